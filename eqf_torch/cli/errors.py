@@ -1,0 +1,40 @@
+"""How the commands report trouble: one clear message, a non-zero exit, and no traceback."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def plain_errors(command: str, *also: type[Exception]) -> Iterator[None]:
+    """Print warnings as single lines, and turn a user's mistake into a message and exit status 1.
+
+    A mistake is a ``ValueError``, an ``OSError``, an ``ArithmeticError`` or one of ``also``. Anything else is
+    a fault of ours and keeps its traceback, as everything does when ``EQF_TRACEBACK=1`` is set.
+    """
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        print(f"{command}: warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        try:
+            yield
+        except KeyboardInterrupt:
+            print(f"{command}: interrupted", file=sys.stderr)
+            raise SystemExit(130) from None
+        except (ValueError, OSError, ArithmeticError, MemoryError, *also) as error:
+            if os.environ.get("EQF_TRACEBACK") == "1":
+                raise
+            print(f"{command}: error: {_describe(error)}", file=sys.stderr)
+            raise SystemExit(1) from None
+
+
+def _describe(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, MemoryError):
+        return "out of memory; use a shorter recording or a smaller batch"
+    return str(error)

@@ -1,0 +1,115 @@
+"""The one type that every simulator and reader gives."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+
+class RecordingError(ValueError):
+    """A file cannot be read as a recording. The message names the place and what to do."""
+
+
+class RecordingWarning(UserWarning):
+    """A file was read, but something in it was dropped or looks wrong."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recording:
+    """One run, ready for ``eqf(times, inputs, outputs, origin=origin, context=context)``.
+
+    ``copies`` is ``()``, or ``(n,)`` for n independent landmarks that share the inputs.
+
+    Attributes:
+        times: ``(T,)`` seconds since ``start_ns``.
+        inputs: ``(T, m)``, all finite.
+        outputs: ``(*copies, T, p)``; NaN means not measured.
+        truth: ``(*copies, T, *shape)`` with NaN in its gaps, if there is ground truth.
+        scored: ``(*copies, T)`` booleans, if only some samples count in a score.
+        context: ``(T, c)`` known values that the output depends on.
+        origin: ``(*copies, *state)``, a first guess of the state.
+        name: A short name for tables and plots.
+        labels: The number by which each landmark is known in the file.
+        start_ns: The file's clock where ``times`` is zero, in exact nanoseconds.
+        true_heading: False if the truth's heading is arbitrary, so that only inclination can be scored.
+        sources: Every file that was read.
+    """
+
+    times: Tensor
+    inputs: Tensor
+    outputs: Tensor
+    truth: Tensor | None = None
+    scored: Tensor | None = None
+    context: Tensor | None = None
+    origin: Tensor | None = None
+    name: str = ""
+    labels: tuple[int, ...] | None = None
+    start_ns: int = 0
+    true_heading: bool = True
+    sources: tuple[Path, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.times.ndim != 1:
+            raise ValueError(f"times has shape {tuple(self.times.shape)}; a recording is one run, (T,)")
+        samples, per_copy = (len(self),), (*self.copies, len(self))
+        for name, leading, ranks in [
+            ("inputs", samples, [1]),
+            ("outputs", per_copy, [1]),
+            ("context", samples, [1]),
+            ("truth", per_copy, range(1, 8)),
+            ("scored", per_copy, range(8)),
+        ]:
+            value = getattr(self, name)
+            if value is not None and (
+                value.shape[: len(leading)] != leading or value.ndim - len(leading) not in ranks
+            ):
+                wanted = ", ".join(map(str, leading))
+                raise ValueError(
+                    f"{name} has shape {tuple(value.shape)}; it must be ({wanted}, ...) to match times"
+                )
+
+    def __len__(self) -> int:
+        return self.times.shape[0]
+
+    def __repr__(self) -> str:
+        shapes = [
+            f"{name}={tuple(value.shape)}" for name, value in vars(self).items() if torch.is_tensor(value)
+        ]
+        return f"Recording({self.name!r}, {', '.join(shapes)})"
+
+    def __getitem__(self, samples: slice) -> "Recording":
+        """A stretch of the run. The first guess is kept only if the stretch starts where the run does."""
+        if not isinstance(samples, slice) or samples.step not in (None, 1):
+            raise TypeError(
+                f"a recording is cut by a slice without a step, such as [100:200], not {samples!r}"
+            )
+        per_copy = (*(slice(None) for _ in self.copies), samples)
+        return replace(
+            self,
+            times=self.times[samples],
+            inputs=self.inputs[samples],
+            outputs=self.outputs[per_copy],
+            truth=None if self.truth is None else self.truth[per_copy],
+            scored=None if self.scored is None else self.scored[per_copy],
+            context=None if self.context is None else self.context[samples],
+            origin=self.origin if samples.indices(len(self))[0] == 0 else None,
+        )
+
+    @property
+    def copies(self) -> tuple[int, ...]:
+        """``(n,)`` for n independent landmarks, otherwise ``()``."""
+        return tuple(self.outputs.shape[:-2])
+
+    def joined(self) -> "Recording":
+        """The layout of a joint filter: outputs ``(T, n·p)``, truth ``(T, n, *shape)``, scored ``(T, n)``."""
+        if len(self.copies) != 1:
+            raise ValueError(
+                f"outputs has shape {tuple(self.outputs.shape)}; only copies (n, T, p) can be joined"
+            )
+        return replace(
+            self,
+            outputs=self.outputs.transpose(0, 1).flatten(1),
+            truth=None if self.truth is None else self.truth.transpose(0, 1),
+            scored=None if self.scored is None else self.scored.transpose(0, 1),
+        )

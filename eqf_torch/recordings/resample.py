@@ -1,0 +1,50 @@
+"""Moving signals from their own clock to a recording's. Clocks are sorted int64 nanoseconds."""
+
+import numpy as np
+from numpy import ndarray
+
+
+def seconds(ticks: ndarray) -> ndarray:
+    """Seconds since the first tick. Subtracting integers first keeps every nanosecond of a Unix time."""
+    return (ticks - ticks[0]) / 1e9
+
+
+def interval_means(ticks: ndarray, source: ndarray, values: ndarray) -> ndarray:
+    """The mean of a held signal, zero before its first sample, over the interval that ends at each tick."""
+    source, values = np.r_[min(ticks[0], source[0]), source], np.r_[np.zeros_like(values[:1]), values]
+    area = np.r_[values[:1], np.cumsum(values[:-1] * np.diff(source)[:, None], axis=0)]
+    last = np.searchsorted(source, ticks, side="right") - 1
+    integral = area[last] + values[last] * (ticks - source[last])[:, None]
+    means, steps = values[last], np.diff(ticks)[:, None]
+    np.divide(np.diff(integral, axis=0), steps, out=means[1:], where=steps > 0)
+    return means
+
+
+def neighbours(ticks: ndarray, source: ndarray, longest_gap: float) -> tuple[ndarray, ndarray, ndarray]:
+    """The samples before and after each tick and the later one's weight, NaN outside or in a longer gap."""
+    before = (np.searchsorted(source, ticks, side="right") - 1).clip(0)
+    after = np.searchsorted(source, ticks, side="left").clip(before, len(source) - 1)
+    gap = source[after] - source[before]
+    weight = (ticks - source[before]) / gap.clip(1)
+    weight[(ticks < source[0]) | (ticks > source[-1]) | (gap > longest_gap * 1e9)] = np.nan
+    return before, after, weight[:, None]
+
+
+def interpolate(ticks: ndarray, source: ndarray, values: ndarray, longest_gap: float) -> ndarray:
+    """Linear interpolation of ``(N, dim)`` values, with NaN where they are not known."""
+    before, after, weight = neighbours(ticks, source, longest_gap)
+    return values[before] + weight * (values[after] - values[before])
+
+
+def interpolate_quaternions(ticks: ndarray, source: ndarray, values: ndarray, longest_gap: float) -> ndarray:
+    """The same for unit quaternions, whose sign may flip from sample to sample."""
+    before, after, weight = neighbours(ticks, source, longest_gap)
+    start, end = values[before], values[after]
+    end = np.where((start * end).sum(-1, keepdims=True) < 0, -end, end)
+    return unit(start + weight * (end - start))
+
+
+def unit(vectors: ndarray) -> ndarray:
+    """Vectors scaled to length one; NaN where there is no direction."""
+    length = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.where(length > 0, length, np.nan)
