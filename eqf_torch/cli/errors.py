@@ -18,6 +18,7 @@ def plain_errors(command: str, *also: type[Exception]) -> Iterator[None]:
     def show(message: Warning | str, *_: object, **__: object) -> None:
         print(f"{command}: warning: {message}", file=sys.stderr)
 
+    mistakes: tuple[type[Exception], ...] = (ValueError, OSError, ArithmeticError, MemoryError, *also)
     with warnings.catch_warnings():
         warnings.showwarning = show
         try:
@@ -25,7 +26,7 @@ def plain_errors(command: str, *also: type[Exception]) -> Iterator[None]:
         except KeyboardInterrupt:
             print(f"{command}: interrupted", file=sys.stderr)
             raise SystemExit(130) from None
-        except (ValueError, OSError, ArithmeticError, MemoryError, *also) as error:
+        except mistakes as error:
             if os.environ.get("EQF_TRACEBACK") == "1":
                 raise
             print(f"{command}: error: {_describe(error)}", file=sys.stderr)

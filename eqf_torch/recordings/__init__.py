@@ -3,6 +3,9 @@
 from .asl import read_asl
 from .bearings import simulate_bearings
 from .broad import read_broad
+from .csv_reader import read_csv
+from .csv_writer import write_csv
+from .formats import find_recordings, read_recording
 from .mrclam import find_mrclam, read_mrclam
 from .recording import Recording, RecordingError, RecordingWarning
 from .starry_night import read_starry_night
@@ -12,9 +15,13 @@ __all__ = [
     "RecordingError",
     "RecordingWarning",
     "find_mrclam",
+    "find_recordings",
     "read_asl",
     "read_broad",
+    "read_csv",
     "read_mrclam",
+    "read_recording",
     "read_starry_night",
     "simulate_bearings",
+    "write_csv",
 ]

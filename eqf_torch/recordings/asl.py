@@ -1,30 +1,67 @@
 """IMU recordings in the ASL layout of EuRoC and TUM-VI."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import torch
 
-from .recording import Recording
-from .resample import interpolate_quaternions, seconds
-from .table import read_series
+from .csv_reader import read_csv
+from .csv_writer import clock_ns
+from .recording import Recording, RecordingError
+from .resample import interpolate_quaternions
+from .tables.columns import Columns
+from .tables.table import Table, fixed_table, warn
+
+_TRUTH_FOLDERS = ("state_groundtruth_estimate0", "mocap0")
+_LONGEST_GAP = 0.05  # seconds of ground truth that are bridged
 
 
-def read_asl(path: str | Path) -> Recording:
-    """One sequence."""
-    path = Path(path).resolve()
-    imu = path if path.is_file() else next(path.glob("**/imu0/data.csv"))
-    ticks, inputs = read_series(imu, 7, 1)
-    truth = None
-    for folder in ("mocap0", "state_groundtruth_estimate0"):
-        if (file := imu.parents[1] / folder / "data.csv").exists():
-            at, poses = read_series(file, 8, 1)
-            truth = torch.from_numpy(interpolate_quaternions(ticks, at, poses[:, 3:], 0.05))
-    return Recording(
-        torch.from_numpy(seconds(ticks)),
-        torch.from_numpy(inputs),
-        torch.full((len(ticks), 3), torch.nan, dtype=torch.float64),
-        truth,
-        name=imu.parents[2].name,
-        start_ns=int(ticks[0]),
-        true_heading=False,
-    )
+def imu_file(path: Path) -> Path | None:
+    """The ``imu0/data.csv`` that a path means, if it is that file or a folder of one sequence."""
+    if path.is_file():
+        return path if (path.resolve().parent.name, path.name.lower()) == ("imu0", "data.csv") else None
+    options = (path / "mav0/imu0/data.csv", path / "imu0/data.csv", path / "data.csv")
+    return next((file for file in options if file.is_file() and imu_file(file)), None)
+
+
+def read_asl(path: str | Path, **options: Any) -> Recording:
+    """One sequence: gyroscope and accelerometer as inputs, and outputs that are all NaN, for no magnetometer.
+
+    Ground truth, if there is any, is interpolated to the IMU's times and is NaN in its gaps. Its heading is
+    arbitrary, so ``true_heading`` is False.
+
+    Args:
+        path: The sequence's folder, its ``mav0``, or its ``mav0/imu0/data.csv``.
+        options: As for ``read_csv``, for an IMU file that differs from the published ones.
+    """
+    path = Path(path)
+    path.stat()
+    imu = path if path.is_file() else imu_file(path)
+    if imu is None:
+        raise RecordingError(f"{path} has no mav0/imu0/data.csv, so it is not a sequence in the ASL layout")
+    if not options and not Table(imu).layout.headers:
+        options = {"columns": "time_ns,gx,gy,gz,ax,ay,az"}
+    recording = read_csv(imu, **options)
+    sensors = imu.resolve().parent.parent
+    name = (sensors.parent if sensors.name == "mav0" else sensors).name
+    recording = replace(recording, name=name, true_heading=False)
+    for file in (sensors / folder / "data.csv" for folder in _TRUTH_FOLDERS):
+        if file.is_file():
+            truth = _truth(file, clock_ns(recording))
+            return replace(recording, truth=torch.from_numpy(truth), sources=(imu, file))
+    return recording
+
+
+def _truth(path: Path, ticks: np.ndarray) -> np.ndarray:
+    table = fixed_table(path, ["time", "x", "y", "z", "qw", "qx", "qy", "qz"], more=True)
+    columns = Columns(table, None)
+    quaternion = columns.axes("quaternion") or [4, 5, 6, 7]
+    rows = table.read(quaternion, time=columns.time() or 0)
+    at = rows.ticks(1.0, ordered=False)
+    order = np.argsort(at, kind="stable")
+    truth = interpolate_quaternions(ticks, at[order], rows.quaternions(quaternion)[order], _LONGEST_GAP)
+    if np.isnan(truth).all():
+        warn(f"{path} covers none of the IMU's times; both clocks must be in nanoseconds")
+    return truth

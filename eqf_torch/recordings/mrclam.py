@@ -1,5 +1,6 @@
 """The UTIAS Multi-Robot Cooperative Localization and Mapping data set, as bearings to landmarks."""
 
+import math
 import re
 from pathlib import Path
 
@@ -7,47 +8,124 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from .recording import Recording
+from . import limits
+from .recording import Recording, RecordingError
 from .resample import interpolate, interval_means, seconds
-from .table import read_series
+from .tables.layout import NoRowsError
+from .tables.table import Rows, fixed_table, warn
+
+MEASUREMENTS = re.compile(r"(Robot\d+)_Measurement(\.\w+)", re.IGNORECASE)
+_ROBOTS = 5  # subjects 1 to 5; the rest are landmarks
+_LONGEST_GAP = 1.0  # seconds of ground truth that are bridged
 
 
 def find_mrclam(root: str | Path) -> list[Path]:
     """Every ``RobotN_Measurement.dat`` under a folder, in order."""
-    return sorted(Path(root).rglob("Robot*_Measurement.dat"))
+    return sorted(path for path in Path(root).rglob("*.[dD][aA][tT]") if MEASUREMENTS.fullmatch(path.name))
 
 
 def read_mrclam(path: str | Path, *, rate: float = 10.0) -> Recording:
-    """One robot's run."""
+    """One robot's run, for ``Bearing2D(turning=True)`` with ``interpolation="backward"``.
+
+    There is a sample at the time of every sighting, and about ``rate`` a second between them. Its input is
+    (v, 0, ω), the mean of the commanded odometry over the interval that ends there. Outputs are ``(n, T, 2)``
+    unit bearings to the landmarks in ``Barcodes.dat``; robots and unknown barcodes are left out, and ranges
+    are never read. If the ground truth files are there, the truth is each landmark in the robot's frame.
+
+    Args:
+        path: A ``RobotN_Measurement.dat``, with the other files of its data set beside it.
+        rate: Samples a second when nothing is in sight.
+    """
     path = Path(path)
-    robot = re.sub("_Measurement.dat", "", path.name)
-    subjects, barcodes = read_series(path.with_name("Barcodes.dat"), 2, None)
-    labels, barcodes = subjects[subjects > 5], barcodes[subjects > 5, 0]
-    seen_at, measured = read_series(path, 4, 10**9)
-    row, landmark = np.nonzero(measured[:, :1] == barcodes)
-    seen_at, bearing = seen_at[row], measured[row, 2]
-    commanded_at, commands = read_series(path.with_name(f"{robot}_Odometry.dat"), 3, 10**9)
+    limits.check_file(path)
+    name = MEASUREMENTS.fullmatch(path.name)
+    if not name:
+        raise RecordingError(f"{path} is not named RobotN_Measurement.dat, so its odometry cannot be found")
+    if not 0 < rate < math.inf:
+        raise RecordingError(f"--rate is {rate}; it must be a positive number of samples a second")
+    robot = name[1]
+    stems = ("Barcodes", f"{robot}_Odometry", f"{robot}_Groundtruth", "Landmark_Groundtruth")
+    barcodes, odometry, poses, places = files = [_beside(path, stem) for stem in stems]
+    for file in (barcodes, odometry):
+        if not file.exists():
+            raise RecordingError(f"{file} is missing; it must be beside {path.name}, as in the published set")
+
+    labels, seen_at, landmark, bearing = _sightings(path, barcodes)
+    commanded_at, commands = _odometry(odometry, seen_at)
+    span = (max(seen_at[-1], commanded_at[-1]) - min(seen_at[0], commanded_at[0])) / 1e9
+    limits.check_span(path, span)
+    limits.check_size(path, int(span * rate) + len(seen_at), 4 * len(labels))
     ticks, sample = _clock(seen_at, landmark, commanded_at, rate)
     outputs = np.full((len(labels), len(ticks), 2), np.nan)
     outputs[landmark, sample] = np.c_[np.cos(bearing), np.sin(bearing)]
-    truth = None
-    if path.with_name(f"{robot}_Groundtruth.dat").exists():
-        at, poses = read_series(path.with_name(f"{robot}_Groundtruth.dat"), 4, 10**9)
-        poses[:, 2] = np.unwrap(poses[:, 2])
-        x, y, heading = interpolate(ticks, at, poses, 1.0).T
-        _, places = read_series(path.with_name("Landmark_Groundtruth.dat"), 3, None)
-        z = ((places[:, :1] - x) + 1j * (places[:, 1:] - y)) * np.exp(-1j * heading)
-        truth = torch.from_numpy(np.stack([z.real, z.imag], -1))
     return Recording(
         torch.from_numpy(seconds(ticks)),
         torch.from_numpy(np.insert(interval_means(ticks, commanded_at, commands), 1, 0.0, axis=1)),
         torch.from_numpy(outputs),
-        truth,
+        _truth(poses, places, ticks, labels),
         scored=torch.from_numpy(np.isfinite(outputs[..., 0])),
-        name=f"{path.resolve().parent.name}/{robot}",
+        name=f"{path.absolute().parent.name}/{robot}",
         labels=tuple(labels.tolist()),
         start_ns=int(ticks[0]),
+        sources=(path, *(file for file in files if file.exists())),
     )
+
+
+def _beside(path: Path, stem: str) -> Path:
+    """A file of the same data set, in any letter case."""
+    names = {file.name.lower(): file for file in sorted(path.parent.iterdir())}
+    found = names.get(f"{stem}{path.suffix}".lower()) or names.get(f"{stem}.dat".lower())
+    return found or path.with_name(f"{stem}.dat")
+
+
+def _series(rows: Rows) -> tuple[ndarray, ndarray]:
+    ticks = rows.ticks(1e9, ordered=False)
+    order = np.argsort(ticks, kind="stable")
+    return ticks[order], rows.values[order]
+
+
+def _require_identifiers(rows: Rows, columns: list[int]) -> None:
+    values = rows.take(columns)
+    rows.refuse((values != values.round()) | (abs(values) > 1e9), columns, "a whole number is needed here")
+
+
+def _sightings(path: Path, barcodes: Path) -> tuple[ndarray, ndarray, ndarray, ndarray]:
+    """The landmarks' subject numbers, and the time, landmark index and bearing of each sighting."""
+    rows = fixed_table(barcodes, ["subject", "barcode"]).read([0, 1])
+    _require_identifiers(rows, [0, 1])
+    owners: dict[int, set[int]] = {}
+    for subject, barcode in rows.values.astype(int).tolist():
+        owners.setdefault(barcode, set()).add(subject)
+    labels = sorted(subject for subject in set().union(*owners.values()) if subject > _ROBOTS)
+    index = {subject: k for k, subject in enumerate(labels)}
+    known = {code: index.get(min(subjects), -1) for code, subjects in owners.items() if len(subjects) == 1}
+
+    rows = fixed_table(path, ["time", "barcode", "range", "bearing"]).read([1, 3], time=0)
+    _require_identifiers(rows, [1])
+    rows.refuse(~(abs(rows.take([3])) <= 2 * math.pi), [3], "a bearing in radians is needed here")
+    ticks, values = _series(rows)
+    codes = values[:, 0].astype(int).tolist()
+    if shared := sorted(owners.keys() & codes - known.keys()):
+        warn(f"{barcodes}: barcode {shared[0]} belongs to several subjects, so its sightings were left out")
+    landmark = np.array([known.get(code, -1) for code in codes])
+    seen = landmark >= 0
+    if not seen.any():
+        raise RecordingError(f"{path} has no sighting of a landmark that {barcodes.name} lists")
+    return np.array(labels), ticks[seen], landmark[seen], values[seen, 1]
+
+
+def _odometry(path: Path, seen_at: ndarray) -> tuple[ndarray, ndarray]:
+    rows = fixed_table(path, ["time", "forward speed", "turn rate"]).read([1, 2], time=0)
+    rows.refuse(np.isnan(rows.values), [1, 2], "a number is needed here")
+    ticks, commands = _series(rows)
+    early, late = (ticks[0] - seen_at[0]) / 1e9, (seen_at[-1] - ticks[-1]) / 1e9
+    if ticks[0] > seen_at[-1] + 5e9 or ticks[-1] < seen_at[0] - 5e9:
+        raise RecordingError(f"{path} covers other times than the sightings do; are the files from one run?")
+    if early > 5:
+        warn(f"{path} starts {early:.0f} s after the first sighting; the robot is taken to stand until then")
+    if late > 5:
+        warn(f"{path} ends {late:.0f} s before the last sighting; its last command is held")
+    return ticks, commands
 
 
 def _clock(
@@ -61,10 +139,29 @@ def _clock(
     repeat = np.empty_like(count)
     repeat[order] = count - np.maximum.accumulate(np.where(fresh, count, 0))
 
-    period = round(1e9 / rate)
+    period = max(round(min(1e9 / rate, 1e17)), 1)
     grid = np.arange(min(seen_at[0], commanded_at[0]), max(seen_at[-1], commanded_at[-1]) + 1, period)
     crowded = np.searchsorted(seen_at, grid - period // 2) < np.searchsorted(seen_at, grid + period // 2)
     grid = grid[~crowded | (grid == grid[0])]
     keys = np.r_[np.c_[seen_at, repeat], np.c_[grid, np.zeros_like(grid)]]
     ticks, index = np.unique(keys, axis=0, return_inverse=True)
     return ticks[:, 0], index[: len(seen_at)]
+
+
+def _truth(poses: Path, places: Path, ticks: ndarray, labels: ndarray) -> torch.Tensor | None:
+    """Each landmark in the robot's frame, ``(n, T, 2)``."""
+    if not all(file.exists() and file.stat().st_size for file in (poses, places)):
+        return None
+    try:
+        at, pose = _series(fixed_table(poses, ["time", "x", "y", "heading"]).read([1, 2, 3], time=0))
+        rows = fixed_table(places, ["subject", "x", "y"], more=True).read([0, 1, 2])
+    except NoRowsError:
+        return None
+    _require_identifiers(rows, [0])
+    surveyed = {int(subject): complex(x, y) for subject, x, y in rows.values}
+    landmarks = np.array([surveyed.get(label, complex(math.nan, math.nan)) for label in labels])
+    x, y, cos, sin = interpolate(
+        ticks, at, np.c_[pose[:, :2], np.cos(pose[:, 2]), np.sin(pose[:, 2])], _LONGEST_GAP
+    ).T
+    relative = (landmarks[:, None] - (x + 1j * y)) * np.exp(-1j * np.arctan2(sin, cos))
+    return torch.from_numpy(np.stack([relative.real, relative.imag], axis=-1))

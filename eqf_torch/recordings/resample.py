@@ -48,3 +48,12 @@ def unit(vectors: ndarray) -> ndarray:
     """Vectors scaled to length one; NaN where there is no direction."""
     length = np.linalg.norm(vectors, axis=-1, keepdims=True)
     return vectors / np.where(length > 0, length, np.nan)
+
+
+def held(values: ndarray) -> ndarray:
+    """``(N, dim)`` values with each NaN replaced by the last value above it."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    last = np.maximum.accumulate(np.where(missing, 0, np.arange(len(values))[:, None]), axis=0)
+    return np.take_along_axis(values, last, axis=0)

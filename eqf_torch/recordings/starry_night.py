@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from . import limits
 from .matlab import MatFile
-from .recording import Recording
+from .recording import Recording, RecordingError
 from .resample import unit
 
 
@@ -21,11 +22,14 @@ def read_starry_night(path: str | Path) -> Recording:
     path = Path(path)
     file = MatFile(path)
     times = file.array("t", -1)
+    if not (np.diff(times) >= 0).all():
+        raise RecordingError(f"{path}: t goes backwards at sample {(np.diff(times) < 0).argmax() + 2}")
+    limits.check_span(path, times[-1] - times[0])
     rate, velocity = (file.array(name, 3, len(times)).T for name in ("w_vk_vk_i", "v_vk_vk_i"))
     to_camera, lever = file.array("C_c_v", 3, 3), file.array("rho_v_c_v", 3)
     inputs = np.c_[rate @ to_camera.T, (velocity + np.cross(rate, lever)) @ to_camera.T]
 
-    u, v = file.array("y_k_j", 4, len(times), -1)[:2].transpose(0, 2, 1)
+    u, v = file.array("y_k_j", 4, len(times), -1, gaps=True)[:2].transpose(0, 2, 1)
     fu, fv, cu, cv = (file.array(name) for name in ("fu", "fv", "cu", "cv"))
     seen = (u != -1) & (v != -1) & np.isfinite(u + v)
     outputs = unit(np.stack([(u - cu) / fu, (v - cv) / fv, np.where(seen, 1.0, np.nan)], axis=-1))

@@ -1,0 +1,99 @@
+"""An IMU log from CSV, in SI units and checked against physics."""
+
+import numpy as np
+from numpy import ndarray
+
+from .csv_log import Log
+from .frames import swap_enu_ned
+from .plausible import doubt_accelerometer, doubt_gyroscope, doubt_truth
+from .recording import Recording, RecordingError
+from .resample import held, seconds
+from .tables.table import Rows, warn
+from .tables.units import given_unit
+
+
+def read_imu(
+    log: Log, gyro_unit: str | float | None, acc_unit: str | float | None, order: str | None, frame: str
+) -> Recording:
+    """Read the sensors. A unit that looks wrong is an error, or a warning if the user gave it."""
+    columns, path = log.columns, log.table.path
+    axes = {role: columns.axes(role) for role in ("gyro", "acc", "mag")}
+    given, sizes = {"gyro": gyro_unit, "acc": acc_unit}, {}
+    for role, stated in given.items():
+        if not axes[role]:
+            raise columns.missing(f"{role} columns", f"name them with --columns {role}=A,B,C")
+        sizes[role] = (
+            columns.unit(role, axes[role]) or [1.0] if stated is None else [given_unit(role, stated)]
+        )
+    quaternion, scored = _quaternion_columns(log, order), columns.indexed("scored").get(None, [])
+    rows, ticks = log.read([*axes["gyro"], *axes["acc"], *axes["mag"], *quaternion, *scored], imu=True)
+
+    inputs = np.hstack([rows.vectors(axes[role]) * sizes[role] for role in given])
+    start = log.first_complete(rows, axes["gyro"] + axes["acc"])
+    _check_clock(rows, ticks, inputs)
+    inputs = held(inputs)
+    gyro, acc = inputs[start:, :3], inputs[start:, 3:]
+    doubts = {
+        "acc": doubt_accelerometer(acc, sizes["acc"][0]),
+        "gyro": doubt_gyroscope(seconds(ticks[start:]), gyro, acc, sizes["gyro"][0]),
+    }
+    if refusals := [doubt for role, doubt in doubts.items() if doubt and given[role] is None]:
+        raise RecordingError(f"{path}: {'. Also, '.join(refusals)}")
+    for complaint in filter(None, doubts.values()):
+        warn(f"{path}: {complaint}")
+
+    mag = np.full((len(ticks), 3), np.nan)
+    if axes["mag"]:
+        scale = np.array(columns.unit("mag", axes["mag"]) or [1.0])
+        mag = rows.vectors(axes["mag"]) * (scale / scale[0])
+        mag[(mag == 0).all(axis=1)] = np.nan  # how many loggers write "no reading"
+    truth = _true_orientation(rows, quaternion, frame) if quaternion else None
+    if truth is not None and np.isfinite(truth[start:]).any() and (doubt := doubt_truth(truth[start:], acc)):
+        warn(f"{path}: {doubt}")
+    counted = np.nan_to_num(rows.take(scored)[:, 0]) != 0 if scored else None
+    return log.recording(ticks, start, {"inputs": inputs, "outputs": mag, "truth": truth, "scored": counted})
+
+
+def _quaternion_columns(log: Log, order: str | None) -> list[int]:
+    """The truth's columns as w, x, y, z. The truth is optional, so doubt about it does not stop a run."""
+    columns = log.columns.axes("quaternion") or log.columns.indexed("truth").get(None, [])
+    if columns and len(columns) != 4:
+        raise RecordingError(
+            f"{log.table.path} has {len(columns)} truth columns; an IMU's truth is a quaternion"
+        )
+    if not columns or log.columns.says_order(columns):
+        return columns
+    if order is None:
+        warn(
+            f"{log.table.place(column=columns[0])}: the names do not say which part of the quaternion is w, "
+            "so it was not read; pass --quaternion-order wxyz or xyzw"
+        )
+        return []
+    return [columns[order.index(axis)] for axis in "wxyz"]
+
+
+def _true_orientation(rows: Rows, columns: list[int], frame: str) -> ndarray | None:
+    truth = rows.quaternions(columns)
+    if np.isnan(truth).all():
+        return None
+    return swap_enu_ned(truth) if frame == "NED" else truth
+
+
+def _check_clock(rows: Rows, ticks: ndarray, inputs: ndarray) -> None:
+    """Complain of a clock that is too coarse for its samples, and of a sensor that falls silent."""
+    for name, values in (("gyroscope", inputs[:, 0]), ("accelerometer", inputs[:, 3])):
+        measured = np.flatnonzero(~np.isnan(values))
+        steps = np.diff(ticks[measured], append=ticks[-1]) / 1e9
+        repeated = (steps[:-1] == 0).sum() / len(steps)
+        message = f"{rows.table.path}: {repeated:.0%} of the {name}'s samples repeat the time before them"
+        if repeated > 0.6:
+            raise RecordingError(f"{message}, so the clock is too coarse; pass --rate in Hz")
+        if repeated > 0.2:
+            return warn(f"{message}; if the clock is too coarse, pass --rate in Hz")
+        if len(steps) > 2 and np.median(steps) > 1:
+            return warn(f"{rows.table.path}: samples are {np.median(steps):.4g} s apart; see --time-unit")
+        if steps.max() > max(1.0, 10 * np.median(steps)):
+            line = rows.lines[measured[steps.argmax()]]
+            return warn(
+                f"{rows.table.place(line)}: the {name} has no sample for the next {steps.max():.4g} s"
+            )

@@ -1,0 +1,69 @@
+"""Physical checks of an IMU log, which catch wrong units and frames. Each gives a complaint, or None."""
+
+import numpy as np
+from numpy import ndarray
+
+from .resample import unit
+from .tables.units import GRAVITY, UNITS
+
+_WINDOW = 0.1  # seconds: long enough to average vibration out, short enough for small angles
+_ENOUGH = 200_000  # samples that a check looks at
+
+
+def doubt_accelerometer(acc: ndarray, size: float) -> str | None:
+    """Gravity should be most of what is measured. ``size`` is the unit that ``acc`` was converted from."""
+    calm, typical = np.quantile(np.linalg.norm(acc[:: len(acc) // _ENOUGH + 1], axis=1), [0.1, 0.5])
+    if typical > 0.5 * GRAVITY and calm < 2.5 * GRAVITY:
+        return None
+    complaint = f"the accelerometer reads about {typical:.3g} m/s², where gravity alone is 9.81"
+    for name, (other, _) in UNITS["acc"].items():
+        if 0.8 < typical / size * other / GRAVITY < 2:
+            return f"{complaint}; if it is in {name}, pass --acc-unit {name}"
+    return f"{complaint}; it must include gravity, and raw counts need --acc-unit with the factor to m/s²"
+
+
+def doubt_gyroscope(times: ndarray, gyro: ndarray, acc: ndarray, size: float) -> str | None:
+    """The gyroscope should turn about as fast as gravity is seen to turn."""
+    speed = np.linalg.norm(gyro[:: len(gyro) // _ENOUGH + 1], axis=1)
+    too_fast = "if it is in degrees per second, pass --gyro-unit deg/s; to insist, --gyro-unit rad/s"
+    if size != 1:
+        too_fast = "check its unit, and state it with --gyro-unit"
+    # Common gyroscopes saturate at 35 rad/s on each axis.
+    if (peak := np.quantile(speed, 0.99)) > 40 or np.median(speed) > 15:
+        return f"the gyroscope reaches {peak:.3g} rad/s, {peak / 2 / np.pi:.0f} turns a second; {too_fast}"
+
+    predicted, seen = _tilt_rates(times, gyro, acc)
+    if len(seen) < 3:
+        return None
+    claimed, actual = (float(np.sqrt((rates**2).sum(axis=1).mean())) for rates in (predicted, seen))
+    rates = f"the gyroscope tilts at {claimed:.2g} rad/s while the accelerometer tilts at {actual:.2g} rad/s"
+    if claimed > max(0.2, 6 * actual):
+        return f"{rates}; {too_fast}"
+    agreement = (predicted * seen).sum(axis=1).mean()
+    if size < 1 and actual > max(0.1, 20 * claimed) and agreement > 0.5 * claimed * actual:
+        return f"{rates}; if it is in radians per second, pass --gyro-unit rad/s"
+    return None
+
+
+def doubt_truth(truth: ndarray, acc: ndarray) -> str | None:
+    """The true orientation should turn the mean specific force upwards."""
+    known = np.flatnonzero(np.isfinite(truth[:, 0]))[:: len(truth) // _ENOUGH + 1]
+    w, axis, force = truth[known, :1], truth[known, 1:], acc[known]
+    force = force + 2 * np.cross(axis, np.cross(axis, force) + w * force)
+    up = force.mean(axis=0)[2] / GRAVITY
+    if up > 0.8:
+        return None
+    flag = "--truth-frame" if up < -0.8 else "--quaternion-order, and that it turns the sensor to the world"
+    return f"by the true orientation, gravity does not point down; check {flag}"
+
+
+def _tilt_rates(times: ndarray, gyro: ndarray, acc: ndarray) -> tuple[ndarray, ndarray]:
+    """How fast the direction of gravity turns from window to window: by the gyroscope, and as measured."""
+    starts = np.flatnonzero(np.diff(times // _WINDOW, prepend=-1))
+    counts = np.diff(starts, append=len(times))[:, None]
+    when, rate, force = (np.add.reduceat(x, starts) / counts for x in (times[:, None], gyro, acc))
+    up, steps = unit(force), np.diff(when, axis=0)
+    turning = np.cross(up, rate)
+    predicted, seen = (turning[1:] + turning[:-1]) / 2, np.diff(up, axis=0) / steps
+    usable = np.isfinite(seen[:, 0]) & (steps[:, 0] < 3 * _WINDOW)
+    return predicted[usable], seen[usable]

@@ -1,0 +1,1 @@
+"""From a text file to columns of numbers: decoding, layout, cells, names and units."""

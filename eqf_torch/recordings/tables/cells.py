@@ -1,0 +1,149 @@
+"""Text cells to numbers and times. A cell that cannot be read raises ``ValueError`` with the reason."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+from functools import lru_cache
+
+import numpy as np
+from numpy import ndarray
+
+MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-"}
+
+_NUMBER = re.compile(r"[-+−]?(?:\d[\d.,'\xa0\u202f]*|[.,]\d+)(?:e[-+−]?\d+)?", re.IGNORECASE)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+_CLOCK = re.compile(r"(?:(.*?)[T _]+)?(\d\d?:\d\d):(\d\d(?:[.,]\d+|:\d{3})?) ?(Z|UTC|[-+]\d\d(?::?\d\d)?)?")
+_DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
+_HAS_CLOCK = re.compile(r"\d:\d\d")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def is_value(cell: str) -> bool:
+    """Whether a trimmed cell looks like a number or a time, as opposed to a name."""
+    return bool(_NUMBER.fullmatch(cell)) or (
+        cell[:1].isdigit() and is_clock(cell) and not re.search("[;\t|]", cell)
+    )
+
+
+def is_clock(cell: str) -> bool:
+    """Whether a cell holds a time of day, with or without a date."""
+    return bool(_HAS_CLOCK.search(cell)) and cell.count(",") <= 1
+
+
+def decimal_mark(cells: Sequence[str]) -> str:
+    """The mark that most numbers use, going first by those where it cannot separate thousands."""
+    numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
+    for group in ([cell for cell in numbers if not _GROUPED.fullmatch(cell)], numbers):
+        if lead := sum(np.sign(cell.rfind(",") - cell.rfind(".")) for cell in group):
+            return "," if lead > 0 else "."
+    return "."
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How a file writes numbers. ``stated`` says that the user gave the decimal mark, so it is no guess."""
+
+    decimal: str = "."
+    stated: bool = False
+    time_format: str | None = None
+
+    def numbers(self, cells: Sequence[str]) -> ndarray | None:
+        """A whole column at once if all of it is plain, otherwise None."""
+        if plain := self._plain(cells):
+            with suppress(ValueError):
+                texts = [cell or "nan" for cell in plain] if "" in plain else plain
+                values = np.fromiter(map(float, texts), np.float64, len(cells))
+                return None if np.isinf(values).any() else values
+        return None
+
+    def number(self, cell: str) -> float:
+        """One cell; NaN if it is empty or says that the value is missing."""
+        text = self._spelled_out(cell)
+        if text in MISSING:
+            return math.nan
+        if text in ("true", "false"):
+            return float(text == "true")
+        try:
+            value = float(text)
+        except ValueError:
+            raise ValueError("is not a number") from None
+        if math.isinf(value):
+            raise ValueError("is not finite; leave the cell empty if nothing was measured")
+        return value
+
+    def counts(self, cells: Sequence[str], first: Decimal) -> ndarray | None:
+        """A whole column of plain times less the first, otherwise None."""
+        values = self.numbers(cells)
+        if values is None or np.isnan(values).any():
+            return None
+        if max(np.abs(values).max(), abs(first)) < 1e5:
+            return values - float(first)
+        # A float64 would round the last digits of a Unix time away.
+        return np.array([float(Decimal(cell) - first) for cell in self._plain(cells)])
+
+    def count(self, cell: str) -> Decimal:
+        """A time written as a number, exactly."""
+        if math.isnan(self.number(cell)):
+            raise ValueError("is not a time; every row needs one")
+        return Decimal(self._spelled_out(cell).replace("true", "1").replace("false", "0"))
+
+    def date(self, cell: str) -> Decimal:
+        """Unix seconds of a date and time, taken as UTC if it names no zone; or seconds of the day."""
+        cell = cell.strip()
+        if self.time_format:
+            try:
+                return Decimal(_microseconds(datetime.strptime(cell, self.time_format))).scaleb(-6)
+            except ValueError:
+                raise ValueError(f"does not match --time-format {self.time_format!r}") from None
+        with suppress(ValueError):
+            if match := _CLOCK.fullmatch(cell):
+                day, minute, second, zone = match.groups()
+                if int(second[:2]) <= 60:
+                    return _minute(day, minute, zone) + Decimal(f"{second[:2]}.{second[3:]}")
+        raise ValueError(
+            "is not an ISO date and time such as 2024-01-31T12:00:00.250; "
+            "describe other forms with --time-format, such as '%d/%m/%Y %H:%M:%S.%f'"
+        )
+
+    def _plain(self, cells: Sequence[str]) -> Sequence[str]:
+        if self.decimal == ".":
+            return cells
+        text = "\0".join(cells)
+        plain = text.replace(",", ".").split("\0")
+        return plain if "." not in text and len(plain) == len(cells) else ()
+
+    def _spelled_out(self, cell: str) -> str:
+        """The cell as Python would write it."""
+        text = unicodedata.normalize("NFKC", cell).replace("−", "-").partition(" #")[0].strip().lower()
+        other = "," if self.decimal == "." else "."
+        grouped = _GROUPED.fullmatch(text)
+        if grouped and (grouped[1] != self.decimal or text.count(self.decimal) > 1 or other in text):
+            if not self.stated and grouped[1] == other and sum(map(text.count, ".,")) == 1:
+                raise ValueError(
+                    f"is ambiguous, as other numbers have the decimal mark {self.decimal!r}; "
+                    f"pass --decimal {self.decimal!r} if {other!r} separates thousands"
+                )
+            if grouped[1] == self.decimal:
+                raise ValueError(f"is not a number with the decimal mark {self.decimal!r}; see --decimal")
+            text = text.replace(grouped[1], "")
+        elif self.stated and other in text:
+            raise ValueError(f"is not a number with --decimal {self.decimal!r}")
+        return text.replace(",", ".")
+
+
+@lru_cache(maxsize=64)
+def _minute(day: str | None, minute: str, zone: str | None) -> int:
+    date = _DATE.fullmatch(day or "1970-01-01")
+    if not date:
+        raise ValueError(day)
+    text = f"{date[1]}-{date[2]:0>2}-{date[3]:0>2}T{minute:0>5}{(zone or '').replace('UTC', 'Z')}"
+    return _microseconds(datetime.fromisoformat(text)) // 10**6
+
+
+def _microseconds(moment: datetime) -> int:
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1)

@@ -1,0 +1,269 @@
+"""Columns of numbers from a text file, with the line of every row. All text readers use this."""
+
+import csv
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from numpy import ndarray
+
+from .. import limits
+from ..recording import RecordingError, RecordingWarning
+from ..resample import unit
+from .cells import Notation, is_clock, is_value
+from .layout import extent, find_layout, split
+from .text import COMMENT, TextFile
+
+_BLOCK_ROWS = 512  # small enough to stay in the processor's cache
+_KEPT_ROWS = 100  # what the last row is compared with
+
+
+class Table:
+    """A text file of one sample a line. ``names`` are the column names that messages use."""
+
+    def __init__(
+        self,
+        path: Path,
+        *,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+        time_format: str | None = None,
+    ) -> None:
+        if decimal not in (None, ".", ","):
+            raise RecordingError(f"--decimal is {decimal!r}; it must be '.' or ','")
+        self.path = path
+        self.names: Sequence[str] = ()
+        self._file = TextFile(path, encoding)
+        self.layout = find_layout(self._file, delimiter)
+        self._notation = Notation(decimal or self.layout.decimal, decimal is not None, time_format)
+
+    def place(self, line: int | None = None, column: int | None = None) -> str:
+        """The file, line and column, as a message starts."""
+        place = f"{self.path}" + ("" if line is None else f", line {line}")
+        if column is None:
+            return place
+        name = self.names[column] if column < len(self.names) else ""
+        return f"{place}, column {column + 1}" + (f" ({shown(name)})" if name else "")
+
+    def read(self, columns: Sequence[int], time: int | None = None) -> "Rows":
+        """The numbers in some columns, NaN where a cell is empty, and the times in another."""
+        self._file.check_size(len(columns))
+        values: list[ndarray] = []
+        lines: list[ndarray] = []
+        offsets: list[ndarray] = []
+        first, dated, parse = Decimal(0), False, self._notation.count
+        for rows, numbers in self._blocks():
+            cells = list(zip(*rows, strict=True))
+            if time is not None:
+                if not lines:
+                    dated = bool(self._notation.time_format) or is_clock(cells[time][0])
+                    parse = self._notation.date if dated else parse
+                    first = self._each(parse, cells[time][:1], numbers, time)[0]
+                block = None if dated else self._notation.counts(cells[time], first)
+                if block is None:
+                    block = np.array(
+                        [float(t - first) for t in self._each(parse, cells[time], numbers, time)]
+                    )
+                offsets.append(block)
+            values.append(np.empty((len(rows), len(columns))))
+            for index, column in enumerate(columns):
+                block = self._notation.numbers(cells[column])
+                if block is None:
+                    block = np.array(self._each(self._notation.number, cells[column], numbers, column))
+                values[-1][:, index] = block
+            lines.append(np.array(numbers))
+        if not lines:
+            raise RecordingError(f"{self.path} has no complete rows")
+        clock = None if time is None else Clock(time, first, np.concatenate(offsets), dated)
+        return Rows(self, list(columns), np.concatenate(values), np.concatenate(lines), clock)
+
+    def _each(self, parse: Callable, cells: Sequence[str], lines: list[int], column: int) -> list:
+        parsed = []
+        for cell, line in zip(cells, lines, strict=False):
+            try:
+                parsed.append(parse(cell))
+            except ValueError as reason:
+                what = shown(cell.strip()) if cell.strip() else "an empty cell"
+                raise RecordingError(f"{self.place(line, column)}: {what} {reason}") from None
+        return parsed
+
+    def _blocks(self) -> Iterator[tuple[list[list[str]], list[int]]]:
+        """Rows of full width and their line numbers, some hundreds at a time."""
+        skip, width = self.layout.skip, self.layout.width
+        below = islice(self._file.lines(), skip, None)
+        text = ("" if line[:1] in "#%/` \t" and COMMENT.match(line) else line for line in below)
+        reader = split(text, self.layout.delimiter, strict=True)
+        rows: list[list[str]] = []
+        lines: list[int] = []
+        line, short = skip, None
+        try:
+            for row in reader:
+                line = skip + reader.line_num
+                if len(row) != width or not row[0][-1:].isdigit() or row[0][0] == "#":
+                    row = self._mended(row, line)
+                    if row is None:
+                        continue
+                if short:
+                    raise self._wrong_length(*short)
+                if len(row) < width:
+                    short = line, len(row)  # damage, unless it is the last row
+                    continue
+                rows.append(row)
+                lines.append(line)
+                if len(rows) == _BLOCK_ROWS + _KEPT_ROWS:
+                    yield rows[:_BLOCK_ROWS], lines[:_BLOCK_ROWS]
+                    del rows[:_BLOCK_ROWS], lines[:_BLOCK_ROWS]
+        except csv.Error as error:
+            if short or self._file.ends_in_newline or skip + reader.line_num > line + 1:
+                raise RecordingError(f"{self.place(line + 1)}: the quotes do not pair up ({error})") from None
+            short = line + 1, 0
+        if not short and not self._file.ends_in_newline and lines[-1:] == [line] and _is_cut(rows):
+            short = lines.pop(), len(rows.pop())
+        if short:
+            warn(f"{self.place(short[0])}: the last line is cut short and was dropped")
+        if rows:
+            yield rows, lines
+
+    def _mended(self, row: list[str], line: int) -> list[str] | None:
+        """An unusual row brought to full width if that is safe, or None if it holds no sample."""
+        width, cells = self.layout.width, [cell.strip() for cell in row]
+        if not any(cells) or COMMENT.match(cells[0]) or cells in self.layout.headers:
+            return None
+        if (
+            self.layout.delimiter == "\t"
+            and len(row) != width
+            and len(words := " ".join(row).split()) == width
+        ):
+            return words
+        if len(row) > width:
+            if extent(row) > width and " #" not in f"{row[width - 1]} {cells[width]}":
+                raise self._wrong_length(line, len(row))
+            return row[:width]
+        return row + [""] * (width - len(row)) if len(row) in self.layout.lengths else row
+
+    def _wrong_length(self, line: int, length: int) -> RecordingError:
+        width = self.layout.width
+        return RecordingError(
+            f"{self.place(line, min(length, width))}: the row has {length} cell{'s' * (length != 1)} "
+            f"where the others have {width}; mend or remove the line"
+        )
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A time column in the file's own unit: its first value exactly, and each value less the first."""
+
+    column: int
+    first: Decimal
+    offsets: ndarray
+    dated: bool
+
+
+@dataclass(frozen=True)
+class Rows:
+    """What was read: ``values`` is ``(rows, columns)``, and ``lines`` says where each row was."""
+
+    table: Table
+    columns: list[int]
+    values: ndarray
+    lines: ndarray
+    clock: Clock | None
+
+    def take(self, columns: Sequence[int]) -> ndarray:
+        """A copy of the values in some of the file's columns."""
+        return self.values.take([self.columns.index(column) for column in columns], axis=1)
+
+    def refuse(self, bad: ndarray, columns: Sequence[int], reason: str) -> None:
+        """Raise an error at the first cell of ``(rows, columns)`` that is marked bad, if any is."""
+        if bad.any():
+            row, index = divmod(int(bad.argmax()), bad.shape[1])
+            raise RecordingError(f"{self.table.place(self.lines[row], columns[index])}: {reason}")
+
+    def vectors(self, columns: Sequence[int]) -> ndarray:
+        """Columns that are measured together, so that a row has all of them or none."""
+        values = self.take(columns)
+        missing = np.isnan(values)
+        partial = missing & ~missing.all(axis=1, keepdims=True)
+        self.refuse(
+            partial, columns, "no value, though the other axes have one; fill it in or empty them all"
+        )
+        return values
+
+    def quaternions(self, columns: Sequence[int]) -> ndarray:
+        """Four columns as unit quaternions. Four zeros are how many trackers write a gap."""
+        values = self.vectors(columns)
+        length = np.linalg.norm(values, axis=1, keepdims=True)
+        self.refuse((abs(length - 1) > 0.05) & (length > 0), columns, "the quaternion does not have length 1")
+        return unit(values)
+
+    def ticks(self, unit_ns: float, *, ordered: bool = True) -> ndarray:
+        """The times in int64 nanoseconds. Unless ``ordered``, a step backwards is only a warning."""
+        assert self.clock is not None
+        offsets, column = self.clock.offsets * unit_ns, self.clock.column
+        if self.clock.dated and 0 <= self.clock.first < 86_400:  # a time of day starts again at midnight
+            offsets[1:] += 86_400e9 * np.cumsum(np.diff(offsets) < -23 * 3600e9)
+        steps = np.diff(offsets, prepend=0.0)
+        limits.check_span(self.table.place(self.lines[np.abs(steps).argmax()], column), np.ptp(offsets) / 1e9)
+        if (steps < 0).any():
+            row = (steps < 0).argmax()
+            message = (
+                f"{self.table.place(self.lines[row], column)}: the time is {-steps[row] / 1e9:.6g} s "
+                f"before that of line {self.lines[row - 1]}"
+            )
+            if ordered:
+                raise RecordingError(
+                    f"{message}; sort the rows by time, or split the file if its clock restarts"
+                )
+            warn(f"{message}; the rows were sorted")
+        start = round(self.clock.first * Decimal(unit_ns))
+        if abs(start) > 9e18:
+            raise RecordingError(
+                f"{self.table.place(self.lines[0], column)}: the time is too large for its unit"
+            )
+        return start + np.rint(offsets).astype(np.int64)
+
+
+def fixed_table(path: Path, names: Sequence[str], *, more: bool = False) -> Table:
+    """A table in a published format, which fixes the order of its columns. ``more`` allows further ones."""
+    table = Table(path)
+    table.names, layout = names, table.layout
+    if layout.width < len(names) or (layout.filled > len(names) and not more):
+        raise RecordingError(
+            f"{table.place(layout.skip + 1)}: found {layout.filled} columns "
+            f"where the format has {len(names)}: {', '.join(names)}"
+        )
+    return table
+
+
+def shown(text: str) -> str:
+    """Text from a file, made short and harmless for a message."""
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def warn(message: str) -> None:
+    """Tell the user that something in a file was dropped or looks wrong."""
+    warnings.warn(message, RecordingWarning, stacklevel=2)
+
+
+def _is_cut(rows: list[list[str]]) -> bool:
+    """Whether the last cell of a file with no final line end is shorter than the cells above it allow."""
+    *above, last = (row[-1].strip() for row in rows[-_KEPT_ROWS:])
+    if not above or not all(map(is_value, filter(None, above))):
+        return False
+    if not last:
+        pattern = [[bool(cell.strip()) for cell in row[-2:]] for row in rows[-_KEPT_ROWS:]]
+        return pattern[-1] not in pattern[:-1]
+    if not is_value(last):
+        return bool(re.fullmatch(r"[-+]?[\d.,]*(e[-+]?)?", last, re.IGNORECASE))
+    *places, own = (len(re.sub(r"^[^.,]*", "", cell)) for cell in (*filter(None, above), last))
+    if not places:
+        return False
+    # Zeros at the end show a fixed number of decimals. Without them, a number may be short by chance.
+    fixed = min(places) == max(places) and any(cell.endswith("0") for cell in above) and min(places) > 2
+    return own < min(places) - (0 if fixed else 2)

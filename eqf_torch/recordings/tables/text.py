@@ -1,0 +1,88 @@
+"""Bytes to lines. Every text reader decodes its files here."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from .. import limits
+from ..recording import RecordingError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or a zip archive; save it as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "a workbook; save it as CSV",
+    b"\x1f\x8b": "compressed with gzip; unpack it",
+    b"MATLAB ": "a MATLAB file; give its name the ending .mat",
+    b"#ROSBAG": "a ROS bag; export the topic as CSV",
+    b"version https://git-lfs": "a Git LFS pointer; fetch the file with git lfs pull",
+}
+# A spreadsheet's #N/A or ##### in the first column is a damaged row, not a comment.
+COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]\s*[-\d])|%|//|```)+")
+
+
+class TextFile:
+    """A text file in any common encoding and with any line ends, read a line at a time."""
+
+    def __init__(self, path: Path, encoding: str | None = None) -> None:
+        self.path = path
+        self.size = limits.check_file(path)
+        self.ends_in_newline = True
+        with path.open("rb") as file:
+            head = file.read(2**16)
+        for signature, what in _NOT_TEXT.items():
+            if head.startswith(signature):
+                raise RecordingError(f"{path} is {what}")
+        self.encoding = encoding or _encoding(head)
+        try:
+            text = head.decode(self.encoding, "replace")
+        except LookupError:
+            raise RecordingError(f"--encoding {encoding} is not known; try utf-8, utf-16 or cp1252") from None
+        if len(re.findall("[\x01-\x08\x0e-\x19]", text)) > len(text) / 50:
+            raise RecordingError(f"{path} is not text; export the recording as CSV")
+
+    def lines(self) -> Iterator[str]:
+        """Each line, with its line end. Once all are read, ``ends_in_newline`` is known."""
+        with self.path.open(encoding=self.encoding, errors="replace") as file:
+            for number, line in enumerate(iter(partial(file.readline, limits.LINE_CHARACTERS), ""), 1):
+                if line[-1] != "\n":
+                    # A logger that dies leaves the rest of its last block as zeros; DOS ends files with ^Z.
+                    line = line.rstrip("\0\x1a")
+                    if len(line) == limits.LINE_CHARACTERS:
+                        raise RecordingError(
+                            f"{self.path}, line {number} reaches the limit of {len(line):,} characters; "
+                            "a recording has one sample on each line"
+                        )
+                    if not line:
+                        continue
+                    self.ends_in_newline = False
+                yield line.lstrip("\ufeff")
+
+    def check_size(self, width: int) -> None:
+        """Refuse a file with too many lines of ``width`` values, without decoding it."""
+        if self.size > min(limits.SAMPLES, limits.VALUES // max(width, 1)):
+            with self.path.open("rb") as file:
+                blocks = iter(partial(file.read, 2**22), b"")
+                lines = sum(block.count(b"\n") or block.count(b"\r") for block in blocks)
+            limits.check_size(self.path, lines, width)
+
+
+def _encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0:400:2], head[1:400:2]
+    if abs(odd.count(0) - even.count(0)) > len(even) / 2:
+        return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"  # digits and separators are the same in every legacy code page
+    return "utf-8"
