@@ -1,0 +1,90 @@
+"""The time loop in plain PyTorch, for any device and any order of derivative."""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from .substitutes import Substitutes
+from .types import Step, Tensors
+
+
+def steps_of(sequences: Tensors, batch: tuple[int, ...]) -> int:
+    return max((values.shape[len(batch)] for values in sequences.values()), default=1)
+
+
+def _flatten(tensors: Tensors, batch: tuple[int, ...]) -> dict[str, Tensor]:
+    """One leading axis in place of the batch axes."""
+    flat = {}
+    for name, values in tensors.items():
+        shape = values.shape[len(batch) :]
+        flat[name] = values.expand((*batch, *shape)).reshape(math.prod(batch), *shape)
+    return flat
+
+
+def _unflatten(tensors: Tensors, batch: tuple[int, ...]) -> dict[str, Tensor]:
+    return {name: values.reshape((*batch, *values.shape[1:])) for name, values in tensors.items()}
+
+
+def vectorised(step: Step) -> Step:
+    """The step for a batch on the first axis."""
+
+    def lane(carry: Tensors, constants: Tensors, sample: Tensors) -> tuple[Tensors, Tensors]:
+        with Substitutes(next(iter({**carry, **constants, **sample}.values()))):
+            carry, results = step(carry, constants, sample)
+        return dict(carry), dict(results)
+
+    return torch.func.vmap(lane, randomness="different")
+
+
+def one_by_one(step: Step) -> Step:
+    """The same without `vmap`, for a step that branches on its values."""
+
+    def each(*groups: Tensors) -> tuple[Tensors, Tensors]:
+        rows = [{name: values.unbind() for name, values in group.items()} for group in groups]
+        size = len(next(values for group in rows for values in group.values()))
+        with Substitutes():
+            done = [
+                step(*({name: values[lane] for name, values in group.items()} for group in rows))
+                for lane in range(size)
+            ]
+        return _stack([carry for carry, _ in done], 0), _stack([results for _, results in done], 0)
+
+    return each
+
+
+def _stack(rows: list[Tensors], axis: int) -> dict[str, Tensor]:
+    return {name: torch.stack([row[name] for row in rows], axis) for name in rows[0]}
+
+
+def run(
+    step: Step,
+    carry: Tensors,
+    constants: Tensors,
+    sequences: Tensors,
+    batch: tuple[int, ...],
+    vectorise: Callable[[Step], Step] = vectorised,
+) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
+    """The final carry and the stacked results."""
+    steps = steps_of(sequences, batch)
+    carry, constants = _flatten(carry, batch), _flatten(constants, batch)
+    # Indexing a sequence at each step would make the backward pass quadratic in its length.
+    columns = {name: values.unbind(1) for name, values in _flatten(sequences, batch).items()}
+    alone = math.prod(batch) == 1 and vectorise is vectorised
+    advance = one_by_one(step) if alone else vectorise(step)
+    rows = []
+    for index in range(steps):
+        sample = {name: values[index % len(values)] for name, values in columns.items()}
+        try:
+            carry, results = advance(carry, constants, sample)
+        except (RuntimeError, AssertionError):
+            if index or alone:
+                raise
+            # A fault of the step itself is raised again here, without vmap in its traceback.
+            advance = None  # type: ignore[assignment]
+        if advance is None:
+            advance = one_by_one(step)
+            carry, results = advance(carry, constants, sample)
+        rows.append(results)
+    return _unflatten(carry, batch), _unflatten(_stack(rows, 1), batch)
