@@ -11,11 +11,12 @@ from .csv_reader import read_csv
 from .csv_writer import clock_ns
 from .recording import Recording, RecordingError
 from .resample import interpolate_quaternions
-from .tables.columns import Columns
-from .tables.table import Table, fixed_table, warn
+from .tables.published import published_table
+from .tables.table import Table, warn
 
 _TRUTH_FOLDERS = ("state_groundtruth_estimate0", "mocap0")
 _LONGEST_GAP = 0.05  # seconds of ground truth that are bridged
+_POSES = {"time": "time(?:stamp)?"} | {x: f"p.*{x}" for x in "xyz"} | {f"q{x}": f"q.*{x}" for x in "wxyz"}
 
 
 def imu_file(path: Path) -> Path | None:
@@ -55,10 +56,9 @@ def read_asl(path: str | Path, **options: Any) -> Recording:
 
 
 def _truth(path: Path, ticks: np.ndarray) -> np.ndarray:
-    table = fixed_table(path, ["time", "x", "y", "z", "qw", "qx", "qy", "qz"], more=True)
-    columns = Columns(table, None)
-    quaternion = columns.axes("quaternion") or [4, 5, 6, 7]
-    rows = table.read(quaternion, time=columns.time() or 0)
+    table, (time, *columns) = published_table(path, _POSES, more=True)
+    quaternion = columns[3:]
+    rows = table.read(quaternion, time)
     at = rows.ticks(1.0, ordered=False)
     order = np.argsort(at, kind="stable")
     truth = interpolate_quaternions(ticks, at[order], rows.quaternions(quaternion)[order], _LONGEST_GAP)

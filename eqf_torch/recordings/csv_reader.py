@@ -41,7 +41,7 @@ def read_csv(
             or by number from 1, such as ``{"time": "t", "gyro": ["p", "q", "r"]}``.
         rate: Samples a second, in place of a time column.
         time_unit: ``s``, ``ms``, ``us``, ``ns`` or ``min``. Each unit can also be the factor to SI.
-        time_format: A ``strptime`` format, for dates that do not start with the year.
+        time_format: A ``strptime`` format, for dates such as 01/02/2024.
         gyro_unit: ``rad/s``, ``deg/s``, ``mrad/s``, ``mdeg/s`` or ``rpm``.
         acc_unit: ``m/s2``, ``g``, ``mg`` or ``ft/s2``.
         quaternion_order: ``wxyz`` or ``xyzw``, if the names of the true quaternion do not say.

@@ -12,11 +12,19 @@ from . import limits
 from .recording import Recording, RecordingError
 from .resample import interpolate, interval_means, seconds
 from .tables.layout import NoRowsError
-from .tables.table import Rows, fixed_table, warn
+from .tables.published import published_table
+from .tables.table import Rows, warn
 
 MEASUREMENTS = re.compile(r"(Robot\d+)_Measurement(\.\w+)", re.IGNORECASE)
 _ROBOTS = 5  # subjects 1 to 5; the rest are landmarks
 _LONGEST_GAP = 1.0  # seconds of ground truth that are bridged
+
+_TIME = {"time": "time|t"}
+_BARCODES = {"subject": "subject", "barcode": "barcode"}
+_SIGHTINGS = _TIME | {"barcode": "subject|barcode", "range": "range", "bearing": "bearing"}
+_COMMANDS = _TIME | {"forward velocity": "forward.*|v", "angular velocity": "angular.*|w|omega"}
+_POSES = _TIME | {"x": "x", "y": "y", "orientation": "orientation|heading"}
+_PLACES = {"subject": "subject", "x": "x", "y": "y"}
 
 
 def find_mrclam(root: str | Path) -> list[Path]:
@@ -91,8 +99,11 @@ def _require_identifiers(rows: Rows, columns: list[int]) -> None:
 
 def _sightings(path: Path, barcodes: Path) -> tuple[ndarray, ndarray, ndarray, ndarray]:
     """The landmarks' subject numbers, and the time, landmark index and bearing of each sighting."""
-    rows = fixed_table(barcodes, ["subject", "barcode"]).read([0, 1])
-    _require_identifiers(rows, [0, 1])
+    table, columns = published_table(barcodes, _BARCODES)
+    rows = table.read(columns)
+    _require_identifiers(rows, columns)
+    if set(rows.values[:, 1]) == set(range(1, len(rows.values) + 1)) != set(rows.values[:, 0]):
+        raise RecordingError(f"{barcodes}: the columns look swapped; the subject comes before its barcode")
     owners: dict[int, set[int]] = {}
     for subject, barcode in rows.values.astype(int).tolist():
         owners.setdefault(barcode, set()).add(subject)
@@ -100,9 +111,10 @@ def _sightings(path: Path, barcodes: Path) -> tuple[ndarray, ndarray, ndarray, n
     index = {subject: k for k, subject in enumerate(labels)}
     known = {code: index.get(min(subjects), -1) for code, subjects in owners.items() if len(subjects) == 1}
 
-    rows = fixed_table(path, ["time", "barcode", "range", "bearing"]).read([1, 3], time=0)
-    _require_identifiers(rows, [1])
-    rows.refuse(~(abs(rows.take([3])) <= 2 * math.pi), [3], "a bearing in radians is needed here")
+    table, (time, code, _, bearing) = published_table(path, _SIGHTINGS)
+    rows = table.read([code, bearing], time)
+    _require_identifiers(rows, [code])
+    rows.refuse(~(abs(rows.take([bearing])) <= 2 * math.pi), [bearing], "a bearing in radians is needed here")
     ticks, values = _series(rows)
     codes = values[:, 0].astype(int).tolist()
     if shared := sorted(owners.keys() & codes - known.keys()):
@@ -115,8 +127,9 @@ def _sightings(path: Path, barcodes: Path) -> tuple[ndarray, ndarray, ndarray, n
 
 
 def _odometry(path: Path, seen_at: ndarray) -> tuple[ndarray, ndarray]:
-    rows = fixed_table(path, ["time", "forward speed", "turn rate"]).read([1, 2], time=0)
-    rows.refuse(np.isnan(rows.values), [1, 2], "a number is needed here")
+    table, (time, *columns) = published_table(path, _COMMANDS)
+    rows = table.read(columns, time)
+    rows.refuse(np.isnan(rows.values), columns, "a number is needed here")
     ticks, commands = _series(rows)
     early, late = (ticks[0] - seen_at[0]) / 1e9, (seen_at[-1] - ticks[-1]) / 1e9
     if ticks[0] > seen_at[-1] + 5e9 or ticks[-1] < seen_at[0] - 5e9:
@@ -153,11 +166,13 @@ def _truth(poses: Path, places: Path, ticks: ndarray, labels: ndarray) -> torch.
     if not all(file.exists() and file.stat().st_size for file in (poses, places)):
         return None
     try:
-        at, pose = _series(fixed_table(poses, ["time", "x", "y", "heading"]).read([1, 2, 3], time=0))
-        rows = fixed_table(places, ["subject", "x", "y"], more=True).read([0, 1, 2])
+        table, (time, *columns) = published_table(poses, _POSES)
+        at, pose = _series(table.read(columns, time))
+        table, columns = published_table(places, _PLACES, more=True)
+        rows = table.read(columns)
     except NoRowsError:
         return None
-    _require_identifiers(rows, [0])
+    _require_identifiers(rows, columns[:1])
     surveyed = {int(subject): complex(x, y) for subject, x, y in rows.values}
     landmarks = np.array([surveyed.get(label, complex(math.nan, math.nan)) for label in labels])
     x, y, cos, sin = interpolate(

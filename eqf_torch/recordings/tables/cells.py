@@ -18,16 +18,16 @@ MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-"}
 _NUMBER = re.compile(r"[-+−]?(?:\d[\d.,'\xa0\u202f]*|[.,]\d+)(?:e[-+−]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _CLOCK = re.compile(r"(?:(.*?)[T _]+)?(\d\d?:\d\d):(\d\d(?:[.,]\d+|:\d{3})?) ?(Z|UTC|[-+]\d\d(?::?\d\d)?)?")
-_DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
+_DAYS = ("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y")  # 01/02/2024 is ambiguous
 _HAS_CLOCK = re.compile(r"\d:\d\d")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def is_value(cell: str) -> bool:
     """Whether a trimmed cell looks like a number or a time, as opposed to a name."""
-    return bool(_NUMBER.fullmatch(cell)) or (
-        cell[:1].isdigit() and is_clock(cell) and not re.search("[;\t|]", cell)
-    )
+    if _NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell):
+        return True
+    return cell[:1].isdigit() and is_clock(cell) and not re.search("[;\t|]", cell)
 
 
 def is_clock(cell: str) -> bool:
@@ -138,11 +138,12 @@ class Notation:
 
 @lru_cache(maxsize=64)
 def _minute(day: str | None, minute: str, zone: str | None) -> int:
-    date = _DATE.fullmatch(day or "1970-01-01")
-    if not date:
-        raise ValueError(day)
-    text = f"{date[1]}-{date[2]:0>2}-{date[3]:0>2}T{minute:0>5}{(zone or '').replace('UTC', 'Z')}"
-    return _microseconds(datetime.fromisoformat(text)) // 10**6
+    for form in _DAYS:
+        with suppress(ValueError):
+            date = datetime.strptime(day or "1970-01-01", form).date()
+            text = f"{date}T{minute:0>5}{(zone or '').replace('UTC', 'Z')}"
+            return _microseconds(datetime.fromisoformat(text)) // 10**6
+    raise ValueError(day)
 
 
 def _microseconds(moment: datetime) -> int:

@@ -56,7 +56,7 @@ def find_layout(file: TextFile, delimiter: str | None = None) -> Layout:
     plain = {number: line for number, line in enumerate(lines) if line.strip() and not COMMENT.match(line)}
     delimiter = _named(delimiter) if delimiter else _likeliest_delimiter(list(plain.values())[-50:])
     rows = {number: _cells(line, delimiter) for number, line in plain.items()}
-    rows = {number: row for number, row in rows.items() if any(row) and not COMMENT.match(row[0])}
+    rows = {number: row for number, row in rows.items() if any(row) and not COMMENT.match(",".join(row))}
     skip = _first_data_line(rows)
     if skip is None:
         where = f" in its first {_HEAD_LINES} lines" if len(lines) == _HEAD_LINES else ""
@@ -68,7 +68,8 @@ def find_layout(file: TextFile, delimiter: str | None = None) -> Layout:
     counts = Counter(map(len, data))
     lengths = {length for length, count in counts.items() if count >= max(3, len(data) / 10)}
     lengths = lengths or {counts.most_common(1)[0][0]}
-    headers = list(_headers(lines[:skip], delimiter, max(lengths)))
+    common = [row for row in data if len(row) in lengths]
+    headers = list(_headers(lines[:skip], delimiter, max(map(extent, common)), max(lengths)))
     lengths |= {len(row) for row in headers[-3:] if len(row) in counts and len(row) > max(lengths)}
     filled = max(extent(row) for row in data if len(row) in lengths)
     decimal = decimal_mark([cell for row in data[:: len(data) // 50 + 1] for cell in row])
@@ -142,14 +143,14 @@ def _first_data_line(rows: dict[int, list[str]]) -> int | None:
     return start
 
 
-def _headers(lines: list[str], delimiter: str, width: int) -> Iterator[list[str]]:
+def _headers(lines: list[str], delimiter: str, filled: int, width: int) -> Iterator[list[str]]:
     for line in lines:
         line = line[mark.end() :] if (mark := COMMENT.match(line)) else line
         row = _cells(line, delimiter)
-        if delimiter in " \t" and len(row) != width:
+        if delimiter in " \t" and not filled <= len(row) <= width:
             # Names may hold spaces: try wider gaps, then keep units and lone axes with the word before.
-            gaps = (r"\s{2,}|\t", r"\s+(?![\[(]|[xyzXYZ]\b)(?![^\[(]*[\])])")
+            gaps = (r"\s{2,}|\t", r"\s+(?![\[(#]|[xyzXYZ]\b)(?![^\[(]*[\])])")
             options = [re.split(gap, line.strip()) for gap in gaps]
-            row = next((option for option in options if len(option) == width), row)
+            row = next((option for option in options if filled <= len(option) <= width), row)
         if any(row):
             yield row

@@ -93,13 +93,13 @@ class Table:
                 raise RecordingError(f"{self.place(line, column)}: {what} {reason}") from None
         return parsed
 
-    def _blocks(self) -> Iterator[tuple[list[list[str]], list[int]]]:
+    def _blocks(self) -> Iterator[tuple[list[tuple[str, ...]], list[int]]]:
         """Rows of full width and their line numbers, some hundreds at a time."""
         skip, width = self.layout.skip, self.layout.width
         below = islice(self._file.lines(), skip, None)
         text = ("" if line[:1] in "#%/` \t" and COMMENT.match(line) else line for line in below)
         reader = split(text, self.layout.delimiter, strict=True)
-        rows: list[list[str]] = []
+        rows: list[tuple[str, ...]] = []
         lines: list[int] = []
         line, short = skip, None
         try:
@@ -114,7 +114,7 @@ class Table:
                 if len(row) < width:
                     short = line, len(row)  # damage, unless it is the last row
                     continue
-                rows.append(row)
+                rows.append(tuple(row))  # the garbage collector soon ignores a tuple of strings
                 lines.append(line)
                 if len(rows) == _BLOCK_ROWS + _KEPT_ROWS:
                     yield rows[:_BLOCK_ROWS], lines[:_BLOCK_ROWS]
@@ -133,7 +133,7 @@ class Table:
     def _mended(self, row: list[str], line: int) -> list[str] | None:
         """An unusual row brought to full width if that is safe, or None if it holds no sample."""
         width, cells = self.layout.width, [cell.strip() for cell in row]
-        if not any(cells) or COMMENT.match(cells[0]) or cells in self.layout.headers:
+        if not any(cells) or COMMENT.match(",".join(cells)) or cells in self.layout.headers:
             return None
         if (
             self.layout.delimiter == "\t"
@@ -229,18 +229,6 @@ class Rows:
         return start + np.rint(offsets).astype(np.int64)
 
 
-def fixed_table(path: Path, names: Sequence[str], *, more: bool = False) -> Table:
-    """A table in a published format, which fixes the order of its columns. ``more`` allows further ones."""
-    table = Table(path)
-    table.names, layout = names, table.layout
-    if layout.width < len(names) or (layout.filled > len(names) and not more):
-        raise RecordingError(
-            f"{table.place(layout.skip + 1)}: found {layout.filled} columns "
-            f"where the format has {len(names)}: {', '.join(names)}"
-        )
-    return table
-
-
 def shown(text: str) -> str:
     """Text from a file, made short and harmless for a message."""
     return repr(text if len(text) <= 40 else text[:37] + "...")
@@ -251,7 +239,7 @@ def warn(message: str) -> None:
     warnings.warn(message, RecordingWarning, stacklevel=2)
 
 
-def _is_cut(rows: list[list[str]]) -> bool:
+def _is_cut(rows: list[tuple[str, ...]]) -> bool:
     """Whether the last cell of a file with no final line end is shorter than the cells above it allow."""
     *above, last = (row[-1].strip() for row in rows[-_KEPT_ROWS:])
     if not above or not all(map(is_value, filter(None, above))):
@@ -265,5 +253,6 @@ def _is_cut(rows: list[list[str]]) -> bool:
     if not places:
         return False
     # Zeros at the end show a fixed number of decimals. Without them, a number may be short by chance.
-    fixed = min(places) == max(places) and any(cell.endswith("0") for cell in above) and min(places) > 2
+    fixed = min(places) == max(places) and any(cell.endswith("0") for cell in above)
+    fixed &= len(places) >= 10 or min(places) > 3  # a few short rows may have been typed by hand
     return own < min(places) - (0 if fixed else 2)
