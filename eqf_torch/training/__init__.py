@@ -1,0 +1,25 @@
+"""Learning a filter from recordings, with Lightning."""
+
+from .batch import Batch
+from .best import KeepBest
+from .data import RecordingData
+from .losses import InnovationNLL, Loss, StateError, TruthNLL, WeightedSum
+from .metrics import ErrorMetric, Metric, evaluate
+from .module import FilterTraining
+from .split import Split
+
+__all__ = [
+    "Batch",
+    "ErrorMetric",
+    "FilterTraining",
+    "InnovationNLL",
+    "KeepBest",
+    "Loss",
+    "Metric",
+    "RecordingData",
+    "Split",
+    "StateError",
+    "TruthNLL",
+    "WeightedSum",
+    "evaluate",
+]

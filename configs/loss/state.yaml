@@ -1,0 +1,3 @@
+_target_: eqf_torch.training.StateError
+kind: rms     # squared, rms, absolute, or log, which is robust like a median
+scale: 1.0

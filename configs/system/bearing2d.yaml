@@ -1,0 +1,4 @@
+_target_: eqf_torch.systems.Bearing2D
+turning: false
+coordinates: euclidean
+depth_range: null

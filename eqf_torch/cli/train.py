@@ -1,0 +1,77 @@
+"""`eqf-train`: the Hydra program that learns a filter. The options are in docs/configuration.md."""
+
+import os
+import sys
+from pathlib import Path
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+
+from .. import __version__
+from ..filter import DivergenceError
+from ..scan import NotFusable
+from .errors import plain_errors
+
+_PATHS = ("data.root", "init", "resume", "hydra.run.dir", "hydra.sweep.dir")
+_MISTAKES = (DivergenceError, NotFusable, NotImplementedError, OmegaConfBaseException)
+
+
+@hydra.main(config_path="pkg://eqf_torch.configs", config_name="train", version_base="1.3")
+def _job(config: DictConfig) -> float:
+    _allow_local_imports()  # again, since a launcher may run this in a fresh process
+    with plain_errors("eqf-train", *_MISTAKES):
+        from .train_config import checked
+
+        job = HydraConfig.get()
+        folder, overrides = Path(job.runtime.output_dir), list(job.overrides.task)
+        settings = checked(config, folder, overrides)
+
+        from .train_run import run
+
+        return run(settings, folder, overrides, in_sweep=job.mode is not None and job.mode.name == "MULTIRUN")
+
+
+def main() -> None:
+    if "--version" in sys.argv[1:]:  # Hydra would give its own
+        print(f"eqf-train {__version__}")
+        return
+    _allow_local_imports()
+    sys.argv[1:] = _prepared(sys.argv[1:])
+    with plain_errors("eqf-train"):
+        _job()
+
+
+def _allow_local_imports() -> None:
+    """Let a `_target_` name a module in the current folder, as it can under `python train.py`."""
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+
+
+def _prepared(arguments: list[str]) -> list[str]:
+    """Quote the paths that Hydra's grammar would refuse or misread, and send `resume=FOLDER` to its folder."""
+    sweeping, prepared = bool({"-m", "--multirun"} & set(arguments)), []
+    for argument in arguments:
+        key, _, value = argument.partition("=")
+        if key in _PATHS and not _reads_as_meant(argument, sweeping):
+            value = "'" + value.replace("'", "\\'") + "'"
+            argument = f"{key}={value}"
+        prepared.append(argument)
+        if key == "resume" and value.lower() not in ("true", "false"):
+            prepared += [f"hydra.run.dir={value}", "hydra.output_subdir=null"]
+    return prepared
+
+
+def _reads_as_meant(argument: str, sweeping: bool) -> bool:
+    try:
+        override = OverridesParser.create().parse_override(argument)
+    except HydraException:
+        return False
+    return sweeping if override.is_sweep_override() else type(override.value()) not in (int, float)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,174 @@
+"""From a composed config to objects, with every key and value checked before any work is done."""
+
+import collections.abc
+import difflib
+import inspect
+import types
+import typing
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from hydra.errors import InstantiationException
+from hydra.utils import get_object, instantiate
+from omegaconf import DictConfig, OmegaConf
+
+Node = dict[str, Any]
+_FREE_ON_RESUME = ("resume", "trainer", "logger", "patience", "plots")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The top level of the config. configs/train.yaml says what each key is for."""
+
+    system: Node
+    data: Node
+    filter: Node
+    loss: Node
+    trainer: Node
+    logger: Node | None
+    optimiser: Node
+    metrics: Node
+    seed: int
+    dtype: str
+    init: str | None
+    init_rate: float
+    resume: bool | str
+    freeze: Sequence[str]
+    rate_factors: Mapping[str, float]
+    final_rate: float
+    monitor: str
+    patience: int | None
+    plots: bool
+
+    def __post_init__(self) -> None:
+        if self.dtype not in ("float32", "float64"):
+            raise ValueError(f"dtype is {self.dtype!r}; use float32 or float64")
+        if not 0 <= self.seed < 2**32:
+            raise ValueError(f"seed is {self.seed}; it must be from 0 to 2³² - 1")
+        if not self.init_rate > 0:
+            raise ValueError(f"init_rate is {self.init_rate}; it must be positive")
+
+
+def checked(config: DictConfig, folder: Path, overrides: Sequence[str]) -> Settings:
+    """The resolved config of this run, which for a resumed one is the config that it started with."""
+    if config.resume and (folder / "config.yaml").is_file():
+        config = _resumed(config, folder, overrides)
+    elif isinstance(config.resume, str):
+        raise FileNotFoundError(
+            f"resume is {config.resume}, which is not the folder of a run: no config.yaml"
+        )
+    if missing := OmegaConf.missing_keys(config):
+        raise ValueError(f"{min(missing)} is not set; add {min(missing)}=... to the command")
+    values: Any = OmegaConf.to_container(config, resolve=True)
+    if absent := {field.name for field in fields(Settings)} - values.keys():
+        raise ValueError(f"the config has no {min(absent)}; set it to null in place of deleting it")
+    _check_arguments(Settings, values, "")
+    return Settings(**values)
+
+
+def _resumed(config: DictConfig, folder: Path, overrides: Sequence[str]) -> DictConfig:
+    saved = OmegaConf.load(folder / "config.yaml")
+    assert isinstance(saved, DictConfig)
+    saved.resume = True
+    for key in (override.partition("=")[0].lstrip("+~") for override in overrides):
+        if key in ("resume", "experiment"):
+            continue
+        asked = OmegaConf.select(config, key)
+        if key.split(".")[0] in _FREE_ON_RESUME:
+            OmegaConf.update(saved, key, asked, merge=False)
+        elif _plain(asked) != _plain(OmegaConf.select(saved, key)):
+            raise ValueError(
+                f"{key} differs from that of the run in {folder}; on resuming only "
+                f"{', '.join(_FREE_ON_RESUME[1:])} may change, so start a new run with init={folder}"
+            )
+    return saved
+
+
+def _plain(value: Any) -> Any:
+    return OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
+
+
+def _check_node(node: Any, place: str) -> None:
+    if isinstance(node, list):
+        node = dict(enumerate(node))
+    if not isinstance(node, dict):
+        return
+    target: Any = None
+    if "_target_" in node:
+        try:
+            target = get_object(node["_target_"])
+        except (ImportError, ValueError, TypeError) as error:
+            reason = error.__cause__ or error
+            raise ValueError(
+                f"{place}_target_ is {node['_target_']}, which cannot be imported: {reason}"
+            ) from error
+    _check_arguments(target, {key: value for key, value in node.items() if str(key)[0] != "_"}, place)
+
+
+def _check_arguments(target: Callable[..., Any] | None, values: Mapping[str, Any], place: str) -> None:
+    """Compare keys with the parameters of `target`, and plain values with their annotations."""
+    parameters, hints = _interface(target)
+    for key, value in values.items():
+        if parameters is not None and key not in parameters:
+            close = difflib.get_close_matches(str(key), parameters, n=1)
+            advice = f"did you mean {place}{close[0]}?" if close else f"there are {', '.join(parameters)}"
+            raise ValueError(f"{place}{key} is not a setting; {advice}")
+        if key in hints and not _fits(value, hints[key]):
+            wanted = (
+                inspect.formatannotation(hints[key]).replace("collections.abc.", "").replace("None", "null")
+            )
+            raise ValueError(f"{place}{key} is {value!r}; it must be {wanted}")
+        _check_node(value, f"{place}{key}.")
+
+
+def _interface(target: Callable[..., Any] | None) -> tuple[list[str] | None, dict[str, Any]]:
+    """The names that `target` takes, or None for any, and their types where they can be found."""
+    try:
+        parameters = inspect.signature(target).parameters  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return None, {}
+    try:
+        hints = typing.get_type_hints(target.__init__ if isinstance(target, type) else target)  # type: ignore[misc]
+    except (NameError, TypeError):
+        hints = {}
+    open_ended = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    return None if open_ended else list(parameters), hints
+
+
+def _fits(value: Any, hint: Any) -> bool:
+    """False only where a value is plainly of the wrong type, such as a misspelt `true`."""
+    kind, inner = typing.get_origin(hint) or hint, typing.get_args(hint)
+    if isinstance(value, dict) and "_target_" in value:
+        return True
+    if kind in (typing.Union, types.UnionType):
+        return any(_fits(value, option) for option in inner)
+    if kind in (bool, int, str, type(None)):
+        return type(value) is kind
+    if kind is float:
+        return type(value) in (int, float) and value == value
+    if kind in (list, tuple, collections.abc.Sequence):
+        return isinstance(value, list) and (len(inner) != 1 or all(_fits(item, inner[0]) for item in value))
+    if kind in (dict, collections.abc.Mapping):
+        return isinstance(value, dict) and (
+            not inner or all(_fits(item, inner[1]) for item in value.values())
+        )
+    if kind is Path:
+        return isinstance(value, str)
+    if kind is typing.Literal:
+        return value in inner or isinstance(value, int)
+    return kind is Any or not isinstance(kind, type) or not (value is None or isinstance(value, str))
+
+
+def build(node: Mapping[str, Any] | None, place: str, **arguments: Any) -> Any:
+    """Make the object that a node describes, with further `arguments`. A failure names the place."""
+    try:
+        if not arguments:
+            return instantiate(node, _convert_="all")
+        return instantiate(node, _convert_="all", _partial_=True)(**arguments)
+    except (InstantiationException, TypeError, ValueError) as error:
+        cause = error.__cause__ or error if isinstance(error, InstantiationException) else error
+        if isinstance(cause, OSError):
+            raise cause from None
+        raise ValueError(f"in {place}: {cause}") from error

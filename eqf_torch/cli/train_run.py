@@ -1,0 +1,218 @@
+"""One training run, from its settings to the files in its folder."""
+
+import copy
+import logging
+import os
+import platform
+import sys
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch import Trainer
+from lightning.pytorch.callbacks import ModelCheckpoint
+from omegaconf import OmegaConf
+
+from .. import __version__
+from ..filter import EqF, load, save
+from ..training import FilterTraining, InnovationNLL, KeepBest, Metric, RecordingData
+from ..training.checkpoints import AtomicCheckpointIO, SeedEachEpoch, read_checkpoint
+from ..training.metrics import score, with_standard
+from ..training.progress import RunProgress
+from ..training.readable import readable_parameters
+from ..training.report import before_and_after, write_json, write_text
+from .train_config import Settings, build
+
+_PACKAGES = ("torch", "torchdiffeq", "llvmlite", "numpy", "scipy", "lightning", "hydra-core")
+_KNOWN_NOISE = (
+    "Checkpoint directory .* exists and is not empty",
+    "Experiment logs directory .* exists and is not empty",
+    "The number of training batches",
+    "It is recommended to use `self.log",
+    ".*LeafSpec",
+)
+
+
+def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_sweep: bool = False) -> float:
+    """Train, and write the results into `folder`. Gives the best validation score, for sweepers."""
+    logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
+    logging.getLogger("lightning.fabric").setLevel(logging.WARNING)
+    for message in _KNOWN_NOISE:
+        warnings.filterwarnings("ignore", message)
+    checkpoint = folder / "checkpoints" / "last.ckpt"
+    best = KeepBest(settings.monitor, settings.patience, checkpoint.with_name("best.pt"))
+    trainer = _trainer(settings, checkpoint, best, in_sweep)
+    metrics = with_standard(build(settings.metrics, "metrics"))
+    eqf = build_filter(settings)
+    data = build(settings.data, "data", seed=settings.seed)
+    module, start = _module(settings, eqf, data, metrics), copy.deepcopy(eqf)
+
+    if trainer.is_global_zero:
+        _open_folder(settings, checkpoint, overrides)
+        sizes = ", ".join(f"{len(part)} {name}" for name, part in data.parts.items())
+        print(f"Training {type(eqf.system).__name__} in {folder}\nRecordings: {sizes}", flush=True)
+    resumed = bool(settings.resume) and checkpoint.is_file()
+    if not (resumed and _restore(checkpoint, best, trainer)):
+        trainer.fit(module, data, ckpt_path=checkpoint if resumed else None)
+    if not trainer.is_global_zero:
+        return 0.0
+    _restore(checkpoint, best, trainer)  # spawned processes leave their results only there
+    eqf.load_state_dict(best.tensors)
+    save(eqf, folder / "filter.pt")
+    _report(settings, folder, start, eqf, data, metrics, best)
+    return best.history[best.best][f"validation/{settings.monitor}"]
+
+
+def build_filter(settings: Settings) -> EqF:
+    torch.manual_seed(settings.seed)
+    if settings.init is None:
+        eqf = build(settings.filter, "filter", system=build(settings.system, "system"))
+    else:
+        # A saved filter holds no code, so the parts that are the user's own come from the config.
+        nodes = {"system": settings.system, **settings.filter}
+        own = {name: build(node, name) for name, node in nodes.items() if _is_foreign(node)}
+        eqf = load(settings.init, **own)
+    return eqf.to(getattr(torch, settings.dtype))
+
+
+def _is_foreign(node: Any) -> bool:
+    if not isinstance(node, dict):
+        return False
+    return not node.get("_target_", "eqf_torch.").startswith("eqf_torch.") or any(
+        map(_is_foreign, node.values())
+    )
+
+
+def _module(settings: Settings, eqf: EqF, data: RecordingData, metrics: dict[str, Metric]) -> FilterTraining:
+    loss = build(settings.loss, "loss")
+    if loss.needs_truth and all(recording.truth is None for recording in data.recordings):
+        warnings.warn("the recordings have no ground truth, so the loss is their likelihood", stacklevel=1)
+        loss = InnovationNLL()
+    if loss.needs_truth and (blind := [r.name for r in data.recordings if r.truth is None]):
+        raise ValueError(
+            f"{blind[0]} has no ground truth, unlike others; leave it out, or use loss=likelihood"
+        )
+    if settings.monitor not in ("loss", *metrics):
+        raise ValueError(f"monitor is {settings.monitor!r}; use one of loss, {', '.join(metrics)}")
+    # Each epoch gets the metrics that need nothing but the state; the others are for the closing table.
+    watched = {name: m for name, m in metrics.items() if m.keep == {"state"} or name == settings.monitor}
+    optimiser = dict(settings.optimiser, _partial_=True)
+    if settings.init is not None:
+        optimiser["lr"] *= settings.init_rate
+    build(optimiser, "optimiser", params=[torch.zeros(())])
+    return FilterTraining(
+        eqf,
+        loss,
+        build(optimiser, "optimiser"),
+        watched,
+        settings.freeze,
+        settings.rate_factors,
+        settings.final_rate,
+    )
+
+
+def _trainer(settings: Settings, checkpoint: Path, best: KeepBest, in_sweep: bool) -> Trainer:
+    options = dict(settings.trainer)
+    if not options.get("max_epochs") or options["max_epochs"] < 1:
+        raise ValueError(f"trainer.max_epochs is {options.get('max_epochs')}; it must be at least 1")
+    if str(options.get("precision", "32")).split("-")[0] not in ("32", "64"):
+        raise ValueError("trainer.precision must not be half, which would round the times; use dtype=float32")
+    if in_sweep and options.get("strategy") == "ddp" and "SLURM_NTASKS" not in os.environ:
+        options["strategy"] = "ddp_spawn"  # "ddp" would start the whole sweep again in each process
+    folder = checkpoint.parent.parent
+    callbacks = [
+        SeedEachEpoch(settings.seed),
+        best,
+        *build({"list": options.pop("callbacks", None) or []}, "trainer.callbacks")["list"],
+        *([RunProgress()] if options.get("enable_progress_bar", True) else []),
+        ModelCheckpoint(
+            checkpoint.parent, checkpoint.stem, enable_version_counter=False, save_on_train_epoch_end=True
+        ),
+    ]
+    try:
+        return build(
+            options,
+            "trainer",
+            default_root_dir=folder,
+            callbacks=callbacks,
+            logger=build(settings.logger, "logger", save_dir=str(folder)) if settings.logger else False,
+            plugins=[AtomicCheckpointIO()],
+            enable_model_summary=False,
+            use_distributed_sampler=False,
+            inference_mode=False,
+        )
+    except (MisconfigurationException, ModuleNotFoundError) as error:
+        raise ValueError(f"in trainer: {error}") from error
+
+
+def _open_folder(settings: Settings, checkpoint: Path, overrides: Sequence[str]) -> None:
+    folder = checkpoint.parent.parent
+    if checkpoint.is_file() and not settings.resume:
+        finished = folder / "metrics.json"
+        if not finished.is_file() or finished.stat().st_mtime < checkpoint.stat().st_mtime:
+            raise FileExistsError(f"{folder} holds an unfinished run; add resume=true, or use another folder")
+        checkpoint.unlink()
+    checkpoint.parent.mkdir(parents=True, exist_ok=True)
+    for leftover in folder.rglob(".partial-*"):
+        leftover.unlink()
+    versions = {"python": platform.python_version(), "eqf-torch": __version__}
+    versions |= {name: metadata.version(name) for name in _PACKAGES}
+    if not (settings.resume and (folder / "run.json").is_file()):
+        about = {"overrides": list(overrides), "folder": os.getcwd(), "platform": platform.platform()}
+        write_json(folder / "run.json", about | {"versions": versions})
+    write_text(folder / "config.yaml", OmegaConf.to_yaml(asdict(settings) | {"resume": False}))
+
+
+def _restore(checkpoint: Path, best: KeepBest, trainer: Trainer) -> bool:
+    """Give `best` its state from the checkpoint, and say whether training had ended there."""
+    if checkpoint.is_file():
+        best.load_state_dict(read_checkpoint(checkpoint)["callbacks"][best.state_key])
+    return best.exhausted or best.history[-1]["epoch"] >= (trainer.max_epochs or 0)
+
+
+def _report(
+    settings: Settings,
+    folder: Path,
+    start: EqF,
+    learned: EqF,
+    data: RecordingData,
+    metrics: dict[str, Metric],
+    best: KeepBest,
+) -> None:
+    part, filters = "test" if data.parts["test"] else "validation", {"baseline": start, "learned": learned}
+    scores = {name: score(eqf, data.parts[part], metrics, data.batch_size) for name, eqf in filters.items()}
+    last = best.history[-1]
+    results = {name: scores[name].overall() for name in filters} | {
+        "scored_on": part,
+        "epochs": last["epoch"],
+        "best_epoch": best.history[best.best]["epoch"],
+        "validation": {
+            name: {
+                key.partition("/")[2]: value for key, value in row.items() if key.startswith("validation/")
+            }
+            for name, row in {"baseline": best.history[0], "learned": best.history[best.best]}.items()
+        },
+        "skipped": {kind: last[f"skipped/{kind}"] for kind in ("sequences", "steps")},
+        "parameters": {name: readable_parameters(eqf) for name, eqf in filters.items()},
+        "split": {name: [stretch.recording.name for stretch in one] for name, one in data.parts.items()},
+        "recordings": {name: scores[name].by_recording() for name in filters},
+    }
+    write_json(folder / "metrics.json", results)
+    print(f"\n{before_and_after(results)}\n", flush=True)
+    if not best.best:
+        warnings.warn("no epoch did better on validation than the start, so that is the result", stacklevel=1)
+    if last["skipped/sequences"] or last["skipped/steps"]:
+        print(
+            f"Skipped as bad: {last['skipped/sequences']} sequences, {last['skipped/steps']} steps",
+            file=sys.stderr,
+        )
+    if settings.plots:
+        from ..training.plots import plot_run
+
+        plot_run(folder, best, filters, data.parts[part][0])
+    print(f"The filter of epoch {results['best_epoch']} of {results['epochs']} is in {folder / 'filter.pt'}")

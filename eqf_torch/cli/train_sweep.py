@@ -1,0 +1,62 @@
+"""The table and the plot that end a sweep."""
+
+import csv
+import io
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig
+
+
+class CompareRuns(Callback):
+    """Hydra calls this once the launcher has finished every run."""
+
+    def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
+        compare(Path(config.hydra.sweep.dir))
+
+
+def compare(folder: Path) -> None:
+    """Print a table of the runs in `folder`, best on validation first, and write sweep.csv and sweep.png."""
+    # Every command makes this callback, so what only a sweep needs is imported late.
+    from ..recordings.csv_writer import as_text
+    from ..training.plots import literal, save_figure, sweep_bars
+    from ..training.report import table, write_text
+
+    runs = {path.parent: json.loads(path.read_text()) for path in sorted(folder.rglob("metrics.json"))}
+    if not runs:
+        return
+    overrides = {run: json.loads((run / "run.json").read_text())["overrides"] for run in runs}
+    shared = set.intersection(*map(set, overrides.values()))
+    found = dict.fromkeys(name for results in runs.values() for name in results["learned"])
+    # Losses of different kinds do not compare, but errors do.
+    main = next((name for name in ("rmse", "log_likelihood") if name in found), next(iter(found)))
+
+    def rank(run: Path) -> float:
+        validation = runs[run]["validation"]["learned"]
+        value = validation.get("rmse", validation["loss"])
+        return math.inf if value is None else value
+
+    header = ["run", "overrides", "best epoch", f"baseline {main}", *found]
+    rows = [
+        [
+            str(run.relative_to(folder)),
+            " ".join(override for override in overrides[run] if override not in shared),
+            runs[run]["best_epoch"],
+            runs[run]["baseline"].get(main),
+            *(runs[run]["learned"].get(name) for name in found),
+        ]
+        for run in sorted(runs, key=rank)
+    ]
+    text = io.StringIO()
+    cells = ([as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in (header, *rows))
+    csv.writer(text, lineterminator="\n").writerows(cells)
+    write_text(folder / "sweep.csv", text.getvalue())
+    labels = [literal(f"{row[0]}: {row[1]}") for row in rows]
+    before, after = (
+        [math.nan if row[k] is None else row[k] for row in rows] for k in (3, header.index(main))
+    )
+    save_figure(sweep_bars(labels, before, after, main), folder / "sweep.png")
+    print(f"\n{table(header, rows)}\n\nBest on validation first. See sweep.csv and sweep.png in {folder}")

@@ -1,0 +1,203 @@
+"""Recordings stacked for one call of the filter."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..filter import Belief, EqF, Estimate
+from ..recordings import Recording
+
+
+class Stretch(NamedTuple):
+    """A recording whose first `warmup` samples are filtered but not scored."""
+
+    recording: Recording
+    warmup: int = 0
+    continues: bool = False
+    """Whether it goes on from the stretch in its place in the batch before."""
+    idle: bool = False
+    """Whether it only holds a place, and is not filtered at all."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """B padded recordings. Independent landmarks are a second batch axis, or the parts of a joint system.
+
+    Attributes:
+        truth: `(*batch, T, *shape)`, with its gaps filled so that no NaN can reach a gradient.
+        scored: where the truth counts: `(*batch, T)`, or `(B, T, parts)` for a joint system.
+        counted: the samples after the warm-up and before the padding, which broadcasts to `(*batch, T)`.
+        true_heading: `(B,)`, False where only the inclination of the truth is known.
+    """
+
+    names: tuple[str, ...]
+    times: Tensor
+    inputs: Tensor
+    outputs: Tensor
+    lengths: Tensor
+    context: Tensor | None
+    origin: Tensor | None
+    truth: Tensor | None
+    scored: Tensor | None
+    counted: Tensor
+    true_heading: Tensor
+    continues: bool
+
+    @classmethod
+    def of(cls, stretches: Sequence[Stretch], eqf: EqF) -> "Batch":
+        """Lay out recordings for this filter. Their first guesses are used only if it has no origin itself."""
+        parts, continues = eqf.system.parts, stretches[0].continues
+        recordings = [_fitted(stretch.recording, eqf) for stretch in stretches]
+        if len({len(recording.copies) for recording in recordings}) > 1:
+            raise ValueError("some recordings hold several landmarks and some do not; train on one kind")
+        shared = (1,) * len(recordings[0].copies)
+
+        def stack(name: str, fill: float) -> Tensor:
+            return _stack([getattr(recording, name) for recording in recordings], name, fill, eqf.device)
+
+        def signal(name: str) -> Tensor:
+            values = stack(name, 0)
+            return values.reshape(len(values), *shared, *values.shape[1:])
+
+        def each(values: list[int]) -> Tensor:
+            return torch.tensor(values, device=eqf.device).reshape(-1, *shared)
+
+        times, outputs = signal("times"), stack("outputs", torch.nan)
+        lengths = each([len(stretch.recording) * (not stretch.idle) for stretch in stretches])
+        index = torch.arange(times.shape[-1], device=eqf.device)
+        counted = (index >= each([s.warmup for s in stretches])[..., None]) & (index < lengths[..., None])
+        truth = scored = origin = None
+        if truths := _truths(recordings):
+            truth, axes = _stack(truths, "truths", torch.nan, eqf.device), outputs.ndim - 1 + (parts > 1)
+            known = truth.isfinite().flatten(axes).all(-1)
+            chosen = _stack([_chosen(r, parts) for r in recordings], "scored", False, eqf.device)
+            scored = known & chosen & widened(counted, known)
+            filler = truth.flatten(0, axes - 1)[known.flatten().byte().argmax()].nan_to_num(1.0)
+            truth = torch.where(widened(known, truth), truth, filler).to(eqf.dtype)
+        if eqf.origin is None and not continues:
+            _require_origins(recordings)
+            origin = stack("origin", torch.nan)
+            origin = torch.where(origin.isnan(), eqf.system.origin, origin).to(eqf.dtype)
+        return cls(
+            tuple(recording.name for recording in recordings),
+            times,
+            signal("inputs").to(eqf.dtype),
+            outputs.to(eqf.dtype),
+            lengths,
+            None if recordings[0].context is None else signal("context").to(eqf.dtype),
+            origin,
+            truth,
+            scored,
+            counted,
+            torch.tensor([recording.true_heading for recording in recordings], device=eqf.device),
+            continues,
+        )
+
+    @property
+    def live(self) -> Tensor:
+        """Which sequences have any samples, `(*batch,)`."""
+        return (self.lengths > 0).expand(self.outputs.shape[:-2])
+
+    def without(self, sequences: Tensor, eqf: EqF) -> "Batch":
+        """The batch with these sequences emptied. Its shape stays, so that a carried belief still fits."""
+        origin, scored = self.origin, self.scored
+        if origin is not None:
+            origin = torch.where(widened(sequences, origin), eqf.system.origin, origin)
+        return replace(
+            self,
+            lengths=torch.where(sequences, 0, self.lengths),
+            origin=origin,
+            scored=None if scored is None else scored & ~widened(sequences, scored),
+            counted=self.counted & ~sequences[..., None],
+        )
+
+    def run(self, eqf: EqF, keep: Collection[str], belief: Belief | None = None) -> tuple[Estimate, "Batch"]:
+        """Filter, and if any sequence diverges, filter again without it. Also gives the batch that is left."""
+
+        def call(batch: Batch, on_divergence: str) -> Estimate:
+            return eqf(
+                *(batch.times, batch.inputs, batch.outputs, batch.origin),
+                belief=belief,
+                lengths=batch.lengths,
+                context=batch.context,
+                keep=keep,
+                on_divergence=on_divergence,
+            )
+
+        estimate = call(self, "flag")
+        if not estimate.diverged.any():
+            return estimate, self
+        # Masking the loss would not do: zero times a NaN slope is still NaN.
+        rest = self.without(estimate.diverged, eqf)
+        return call(rest, "raise"), rest
+
+
+def widened(mask: Tensor, values: Tensor) -> Tensor:
+    """`mask` with trailing axes of size 1, so that it broadcasts over the leading axes of `values`."""
+    return mask.reshape(*mask.shape, *[1] * (values.ndim - mask.ndim))
+
+
+def _fitted(recording: Recording, eqf: EqF) -> Recording:
+    """The recording in the layout of the filter's system, with its sizes checked."""
+    parts, name = eqf.system.parts, recording.name
+    if parts > 1 and recording.copies:
+        spare = parts - recording.copies[0]
+        if spare < 0:
+            raise ValueError(f"{name} has {recording.copies[0]} landmarks, but the system has {parts} copies")
+        fills = {"outputs": torch.nan, "truth": torch.nan, "origin": torch.nan, "scored": False}
+        more = {
+            field: torch.cat([values, values.new_full((spare, *values.shape[1:]), fill)])
+            for field, fill in fills.items()
+            if spare and (values := getattr(recording, field)) is not None
+        }
+        recording = replace(recording, **more).joined()  # type: ignore[arg-type]
+    context = 0 if recording.context is None else recording.context.shape[-1]
+    found = recording.inputs.shape[-1], recording.outputs.shape[-1], context
+    wanted = eqf.signature.input_dim, eqf.signature.output_dim, eqf.signature.context_dim
+    if found != wanted:
+        raise ValueError(
+            f"{name} has {found} inputs, outputs and context values, but this {type(eqf.system).__name__} "
+            f"takes {wanted}; choose the system or the saved filter that suits the data"
+        )
+    return recording
+
+
+def _chosen(recording: Recording, parts: int) -> Tensor:
+    shape = (*recording.copies, len(recording), *[parts] * (parts > 1))
+    everything = torch.ones(shape, dtype=torch.bool)
+    return everything if recording.scored is None else everything & widened(recording.scored, everything)
+
+
+def _require_origins(recordings: Sequence[Recording]) -> None:
+    for recording in recordings:
+        if recording.origin is None:
+            raise ValueError(
+                f"{recording.name} has no first guess here, and the filter has no origin; give the filter "
+                "one, or add origin columns and train on whole recordings or with a carried belief"
+            )
+
+
+def _stack(parts: Sequence[Tensor], name: str, fill: float, device: torch.device) -> Tensor:
+    """Stack, with every axis padded to its largest size."""
+    if len({part.ndim for part in parts}) > 1:
+        raise ValueError(f"the recordings' {name} differ in shape; train on recordings of one system")
+    shape = [max(sizes) for sizes in zip(*(part.shape for part in parts), strict=True)]
+    stacked = parts[0].new_full((len(parts), *shape), fill)
+    for row, part in zip(stacked, parts, strict=True):
+        row[tuple(map(slice, part.shape))] = part
+    return stacked.to(device)
+
+
+def _truths(recordings: Sequence[Recording]) -> list[Tensor]:
+    """Each recording's truth, all NaN where it has none; or nothing, if none has any."""
+    shapes = {r.truth.shape[len(r.copies) + 1 :] for r in recordings if r.truth is not None}
+    if len(shapes) > 1:
+        raise ValueError("the recordings' truths differ in shape; train on recordings of one system")
+    return [
+        r.inputs.new_full((*r.copies, len(r), *shape), torch.nan) if r.truth is None else r.truth
+        for shape in shapes
+        for r in recordings
+    ]

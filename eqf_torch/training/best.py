@@ -1,0 +1,104 @@
+"""Keeping the best filter that validation has seen, and stopping when no better one comes."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch import Callback, LightningModule, Trainer
+from torch import Tensor
+
+from ..filter import DivergenceError, save
+from .module import FilterTraining
+from .readable import readable_parameters
+
+
+class KeepBest(Callback):
+    """Records and logs each validation, stops early, and leaves the filter at its best when training ends.
+
+    The start takes part, as epoch 0, so the result is never worse on validation than it. A filter that loses
+    fewer sequences is the better one, whatever its score on the rest.
+
+    Args:
+        monitor: "loss", or the name of a metric for which less is better.
+        patience: stop after this many validations without a better filter; None never does.
+        path: where to save each better filter.
+    """
+
+    def __init__(
+        self, monitor: str = "loss", patience: int | None = None, path: str | Path | None = None
+    ) -> None:
+        if patience is not None and patience < 1:
+            raise ValueError(f"patience is {patience}; it must be at least 1, or null")
+        self.monitor, self.patience, self.path = monitor, patience, path
+        self.history: list[dict[str, float]] = []
+        self.best = 0
+        self.tensors: dict[str, Tensor] = {}
+
+    @property
+    def exhausted(self) -> bool:
+        return self.patience is not None and len(self.history) - 1 - self.best >= self.patience
+
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        trainer.num_sanity_val_steps = math.inf  # the sanity check is the validation of the start
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # After a resume this gives the loggers, which start afresh, the whole run.
+        for row in self.history:
+            self._log(trainer, row)
+
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        assert isinstance(pl_module, FilterTraining)
+        if trainer.state.fn != "fit":
+            return
+        if self.monitor not in pl_module.validation:
+            raise ValueError(f"monitor is {self.monitor!r}; use one of {', '.join(pl_module.validation)}")
+        row = {
+            "epoch": 0 if trainer.sanity_checking else trainer.current_epoch + 1,
+            "training/loss": pl_module.training_loss,
+            **{f"validation/{name}": value for name, value in pl_module.validation.items()},
+            **{f"skipped/{name}": count for name, count in pl_module.skipped.items()},
+            **{f"filter/{name}": value for name, value in readable_parameters(pl_module.eqf).items()},
+        }
+        if not self.history and not math.isfinite(row[f"validation/{self.monitor}"]):
+            if row["validation/diverged"]:
+                raise DivergenceError(
+                    "before any training the filter diverges on every validation recording; check the units "
+                    "of the data, the origin and the first gains"
+                )
+            raise ValueError(
+                f"the validation {self.monitor} is {row[f'validation/{self.monitor}']} before any training; "
+                "do the validation recordings have anything to score?"
+            )
+        self.history.append(row)
+        if len(self.history) == 1 or self._rank(row) < self._rank(self.history[self.best]):
+            self.best = len(self.history) - 1
+            self.tensors = {
+                name: value.detach().cpu().clone() for name, value in pl_module.eqf.state_dict().items()
+            }
+            if self.path is not None and trainer.is_global_zero:
+                save(pl_module.eqf, self.path)
+        if not trainer.sanity_checking:
+            self._log(trainer, row)
+        trainer.should_stop = trainer.strategy.reduce_boolean_decision(
+            trainer.should_stop or self.exhausted, all=False
+        )
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        assert isinstance(pl_module, FilterTraining)
+        if self.tensors:
+            pl_module.eqf.load_state_dict(self.tensors)
+
+    def _rank(self, row: dict[str, float]) -> tuple[float, float]:
+        value = row[f"validation/{self.monitor}"]
+        return (row["validation/diverged"], value) if math.isfinite(value) else (math.inf, math.inf)
+
+    def _log(self, trainer: Trainer, row: dict[str, float]) -> None:
+        for logger in trainer.loggers:
+            logger.log_metrics({k: v for k, v in row.items() if not math.isnan(v)}, step=int(row["epoch"]))
+            logger.save()
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"history": self.history, "best": self.best, "tensors": self.tensors}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.history, self.best, self.tensors = (state_dict[name] for name in ("history", "best", "tensors"))

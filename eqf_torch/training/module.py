@@ -1,0 +1,182 @@
+"""The Lightning module."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from fnmatch import fnmatchcase
+from functools import partial
+from typing import Any
+
+import torch
+from lightning.pytorch import LightningModule
+from torch import Tensor, nn
+from torch.optim import Optimizer
+
+from ..filter import Belief, DivergenceError, EqF
+from .batch import Batch, Stretch, widened
+from .losses import Loss
+from .metrics import Metric, Scores, with_standard
+
+_PATIENCE_WITH_BAD_STEPS = 8
+"""The steps before a run may be stopped in the middle of an epoch for being mostly bad."""
+
+
+class FilterTraining(LightningModule):
+    """Trains an `EqF` on the batches of a `RecordingData`.
+
+    A sequence that diverges is left out of its step, and a step whose gradient is not finite is not taken.
+    Both are counted in `skipped`, and an epoch in which most are bad raises a `DivergenceError`.
+
+    Args:
+        eqf: the filter, which is changed in place.
+        loss: what to minimise.
+        optimiser: makes the optimiser from groups of parameters; by default Adam at a rate of 0.1.
+        metrics: computed on the validation recordings after each epoch; by default rmse and median.
+        freeze: parameters that stay as they are, by the start of their names, such as "origin".
+        rate_factors: multiply the learning rate of parameters, named likewise.
+        final_rate: the share of the learning rate that is left at the last epoch, along a cosine.
+    """
+
+    def __init__(
+        self,
+        eqf: EqF,
+        loss: Loss,
+        optimiser: Callable[[Any], Optimizer] | None = None,
+        metrics: Mapping[str, Metric] | None = None,
+        freeze: Sequence[str] = (),
+        rate_factors: Mapping[str, float] | None = None,
+        final_rate: float = 0.05,
+    ) -> None:
+        super().__init__()
+        if not 0 <= final_rate <= 1:
+            raise ValueError(f"final_rate is {final_rate}; it is a share of the learning rate, from 0 to 1")
+        self.eqf, self.loss, self.final_rate = eqf, loss, final_rate
+        self.optimiser = optimiser or partial(torch.optim.Adam, lr=0.1)
+        self.metrics = {k: with_standard()[k] for k in ("rmse", "median")} if metrics is None else metrics
+        for name in _matching(eqf, freeze, "freeze"):
+            eqf.get_parameter(name).requires_grad_(False)
+        self.rate_factors = {name: 1.0 for name, value in eqf.named_parameters() if value.requires_grad}
+        for pattern, factor in (rate_factors or {}).items():
+            if not factor >= 0:
+                raise ValueError(f"rate_factors gives {pattern} the factor {factor}; it must not be negative")
+            for name in self.rate_factors.keys() & _matching(eqf, [pattern], "rate_factors"):
+                self.rate_factors[name] = factor
+        if not self.rate_factors:
+            raise ValueError("every parameter of the filter is frozen, so there is nothing to learn")
+        self.skipped = {"sequences": 0, "steps": 0}
+        self.validation: dict[str, float] = {}
+        self._belief: Belief | None = None
+        self._lost: Tensor | None = None
+        self._tally = dict.fromkeys(("sequences", "bad sequences", "steps", "bad steps", "loss", "rows"), 0.0)
+
+    def configure_optimizers(self) -> Any:
+        names = self.rate_factors
+        optimiser = self.optimiser([{"params": [self.eqf.get_parameter(name)]} for name in names])
+        for group, factor in zip(optimiser.param_groups, names.values(), strict=True):
+            group["lr"] *= factor
+        last = max((self.trainer.max_epochs or 0) - 1, 0)
+
+        def share(epoch: int) -> float:
+            fall = (1 - math.cos(math.pi * min(epoch / last, 1))) / 2 if last else 0
+            return 1 - (1 - self.final_rate) * fall
+
+        return [optimiser], [torch.optim.lr_scheduler.LambdaLR(optimiser, share)]
+
+    def transfer_batch_to_device(self, batch: Sequence[Stretch], device: Any, dataloader_idx: int) -> Batch:
+        return Batch.of(batch, self.eqf)
+
+    def on_train_epoch_start(self) -> None:
+        self._tally = dict.fromkeys(self._tally, 0.0)
+
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        losses, rest = self._losses(batch)
+        rows = rest.live.reshape(len(losses), -1).any(1)
+        own = torch.stack(
+            [batch.live.sum(), rest.live.sum(), rows.sum(), losses.detach()[rows].sum()]
+        ).double()
+        given, left, count, total = self.trainer.strategy.reduce(own, reduce_op="sum").tolist()
+        self.skipped["sequences"] += int(given - left)
+        for name, value in {
+            "sequences": given,
+            "bad sequences": given - left,
+            "loss": total,
+            "rows": count,
+        }.items():
+            self._tally[name] += value
+        self._empty = not count
+        # DDP averages over processes, and insists that every parameter is used, even an absent sensor's gain.
+        unused = sum(self.eqf.get_parameter(name).sum() for name in self.rate_factors) * 0
+        return losses[rows].sum() * self.trainer.world_size / max(count, 1) + unused
+
+    def _losses(self, batch: Batch) -> tuple[Tensor, Batch]:
+        """The loss of each recording, and the batch without the sequences that went wrong."""
+        belief, rest = None, batch
+        if batch.continues and self._lost is not None:
+            belief, rest = self._belief, batch.without(self._lost, self.eqf)
+        estimate, rest = rest.run(self.eqf, self.loss.keep, belief)
+        losses = self.loss(estimate, rest)
+        if not losses.isfinite().all():
+            rest = rest.without(widened(~losses.isfinite(), rest.live).expand_as(rest.live), self.eqf)
+            estimate, rest = rest.run(self.eqf, self.loss.keep, belief)
+            losses = self.loss(estimate, rest)
+        lost = batch.live & ~rest.live
+        self._belief = estimate.belief.detach()
+        self._lost = lost if belief is None or self._lost is None else lost | self._lost
+        return losses, rest
+
+    def on_before_optimizer_step(self, optimizer: Optimizer) -> None:
+        # The gradients are already shared, so every process decides alike.
+        size = nn.utils.get_total_norm([p.grad for p in self.parameters() if p.grad is not None])
+        self._tally["steps"] += 1
+        if self._empty or not size.square().isfinite():
+            optimizer.zero_grad(set_to_none=True)  # optimisers pass over a parameter with no gradient
+            self._tally["bad steps"] += 1
+            self.skipped["steps"] += 1
+        if self._tally["steps"] >= _PATIENCE_WITH_BAD_STEPS or self.trainer.is_last_batch:
+            self._stop_if_mostly_bad()
+
+    def _stop_if_mostly_bad(self) -> None:
+        for kind, fault in {"sequences": "diverged", "steps": "had no finite gradient"}.items():
+            if self._tally[f"bad {kind}"] > self._tally[kind] / 2:
+                raise DivergenceError(
+                    f"training stopped in epoch {self.current_epoch + 1}: {self._tally[f'bad {kind}']:.0f} of "
+                    f"{self._tally[kind]:.0f} {kind} {fault}. Check the units of the data, the origin and the "
+                    "first gains, or lower the learning rate"
+                )
+
+    @property
+    def training_loss(self) -> float:
+        """The mean over this epoch so far."""
+        return self._tally["loss"] / self._tally["rows"] if self._tally["rows"] else math.nan
+
+    def on_validation_epoch_start(self) -> None:
+        self._scores = Scores(self.metrics)
+        self._validation_losses: list[Tensor] = []
+
+    def validation_step(self, batch: Batch, batch_idx: int) -> None:
+        # Every process validates on everything, so that all of them stop at the same epoch.
+        estimate, rest = self._scores.add(self.eqf, batch, self.loss.keep)
+        if batch.truth is not None or not self.loss.needs_truth:
+            losses = self.loss(estimate, rest)
+            self._validation_losses.append(losses[losses != 0])
+
+    def on_validation_epoch_end(self) -> None:
+        loss = float(torch.cat(self._validation_losses).mean()) if self._validation_losses else math.nan
+        self.validation = {"loss": loss} | self._scores.overall()
+        self.log_dict({f"validation/{k}": float(v) for k, v in self.validation.items()}, logger=False)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["skipped"] = dict(self.skipped)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.skipped = dict(checkpoint["skipped"])
+
+
+def _matching(eqf: EqF, patterns: Iterable[str], argument: str) -> list[str]:
+    names, found = [name for name, _ in eqf.named_parameters()], []
+    for pattern in patterns:
+        matches = [name for name in names if fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}.*")]
+        if not matches:
+            known = ", ".join(name.removesuffix(".change") for name in names)
+            raise ValueError(f"{argument} names {pattern!r}, but the filter's parameters are {known}")
+        found += matches
+    return found

@@ -1,0 +1,246 @@
+"""The pictures of a run. Figures are made without pyplot, so no display or global state is involved."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse
+from matplotlib.ticker import MaxNLocator
+from numpy import ndarray
+from torch import Tensor
+
+from ..files import atomic_write
+from ..filter import EqF
+from .batch import Batch, Stretch
+from .best import KeepBest
+from .truth import error_covariances, errors, surprise
+
+_COLOURS = {"baseline": "tab:gray", "learned": "tab:blue"}
+_MOST_TRACKS, _MOST_PANELS, _TRACK_SECONDS, _ELLIPSES = 4, 6, 20.0, 8
+
+
+def save_figure(figure: Figure, path: str | Path) -> None:
+    with atomic_write(path) as temporary:
+        figure.savefig(temporary, dpi=110)
+
+
+def literal(text: str) -> str:
+    """Matplotlib reads what stands between dollar signs as mathematics."""
+    return text.replace("$", r"\$")
+
+
+@dataclass(frozen=True)
+class _Run:
+    """A filter's run over one recording. Arrays are `(landmarks, T, ...)`, with NaN where nothing counts."""
+
+    times: ndarray
+    state: ndarray
+    nis: ndarray
+    error: ndarray | None = None
+    covariance: ndarray | None = None
+    nees: ndarray | None = None
+    truth: ndarray | None = None
+
+    @classmethod
+    @torch.no_grad()
+    def of(cls, eqf: EqF, stretch: Stretch) -> "_Run":
+        keep = ("state", "observer", "covariance", "nis", "dof")
+        estimate, batch = Batch.of([stretch], eqf).run(eqf.eval(), keep)
+        length, joint = len(stretch.recording), eqf.system.parts > 1
+
+        def array(values: Tensor, mask: Tensor, parts: bool = joint) -> ndarray:
+            flat = values.reshape(*mask.shape, -1).masked_fill(~mask[..., None], torch.nan)
+            flat = flat[0].transpose(0, 1) if parts else flat.reshape(-1, length, flat.shape[-1])
+            return flat[:, stretch.warmup :].double().cpu().numpy()
+
+        started = estimate.started if joint else estimate.started[..., 0]
+        times = stretch.recording.times[stretch.warmup :].numpy()
+        state, nis = (
+            array(estimate.state, started),
+            array(estimate.nis / estimate.dof, estimate.dof > 0, False),
+        )
+        if batch.truth is None:
+            return cls(times, state, nis[..., 0])
+        error, mask = errors(estimate, batch)
+        size = error.shape[-1]
+        covariance = array(error_covariances(estimate), mask).reshape(len(state), -1, size, size)
+        nees = array(surprise(estimate, batch).nees, mask)[..., 0]
+        return cls(times, state, nis[..., 0], array(error, mask), covariance, nees, array(batch.truth, mask))
+
+
+def plot_run(folder: Path, best: KeepBest, filters: Mapping[str, EqF], stretch: Stretch) -> None:
+    """Write the learning curve, and pictures of the filters on one recording."""
+    save_figure(learning_curve(best.history, best.best), folder / "learning_curve.png")
+    runs = {name: _Run.of(eqf, stretch) for name, eqf in filters.items()}
+    learned = runs["learned"]
+    if learned.error is None or learned.truth is None or np.isnan(learned.error).all():
+        figures = {"tracks": _states(runs), "innovations": _innovations(runs)}
+    else:
+        planar = learned.state.shape[-1] == learned.truth.shape[-1] == learned.error.shape[-1] == 2
+        figures = {"tracks": _tracks(runs) if planar else _components(runs), "lyapunov": _lyapunov(runs)}
+    for name, figure in figures.items():
+        figure.suptitle(literal(stretch.recording.name), fontsize="medium")
+        save_figure(figure, folder / f"{name}.png")
+
+
+def learning_curve(history: Sequence[Mapping[str, float]], best: int) -> Figure:
+    figure = Figure((10, 3.8), layout="constrained")
+    losses, gains = figure.subplots(1, 2)
+    epochs = [row["epoch"] for row in history]
+    for part in ("training", "validation"):
+        losses.plot(epochs, [row[f"{part}/loss"] for row in history], ".-", label=part)
+    losses.plot(epochs[best], history[best]["validation/loss"], "k*", markersize=11, label="kept")
+    losses.set(xlabel="epoch", ylabel="loss")
+    losses.legend()
+    positive = [key for key in history[0] if key.startswith("filter/") and (".sd" in key or ".scale" in key)]
+    moved = sorted(positive, key=lambda key: -abs(math.log(history[-1][key] / history[0][key])))[:10]
+    for key in sorted(moved):
+        gains.semilogy(epochs, [row[key] for row in history], label=key.removeprefix("filter/"))
+    gains.set(xlabel="epoch", ylabel="standard deviation or scale")
+    gains.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    for axes in (losses, gains):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.grid(alpha=0.3)
+    return figure
+
+
+def _most_seen(values: ndarray) -> list[int]:
+    """The landmarks with the most samples."""
+    counts = np.isfinite(values).reshape(len(values), -1).sum(1)
+    return sorted(int(k) for k in np.argsort(-counts, kind="stable")[:_MOST_TRACKS] if counts[k]) or [0]
+
+
+def _line(axes: Axes, times: ndarray, values: ndarray, **style: object) -> None:
+    """A line, or dots where most samples are gaps and a line would not show."""
+    sparse = np.isfinite(values[1:] + values[:-1]).sum() < 0.9 * np.isfinite(values).sum()
+    axes.plot(times, values, "." if sparse else "-", markersize=2, linewidth=0.9, **style)  # type: ignore[arg-type]
+
+
+def _tracks(runs: Mapping[str, _Run]) -> Figure:
+    """Each landmark's path over its first seconds, with two-standard-deviation ellipses."""
+    times, truth = runs["learned"].times, runs["learned"].truth
+    assert truth is not None
+    landmarks = _most_seen(truth)
+    figure = Figure((3 * len(landmarks) + 1, 2.8 * len(runs) + 0.6), layout="constrained")
+    grid = figure.subplots(len(runs), len(landmarks), sharex="col", sharey="col", squeeze=False)
+    for column, k in zip(grid.T, landmarks, strict=True):
+        shown = np.flatnonzero(np.isfinite(truth[k, :, 0]))
+        shown = shown[times[shown] <= times[shown[0]] + _TRACK_SECONDS]
+        # Ellipses shrink fastest at the start, so they are drawn more often there.
+        marks = shown[np.unique(np.geomspace(max(len(shown) / 40, 1), len(shown), _ELLIPSES).astype(int)) - 1]
+        for axes, (name, run) in zip(column, runs.items(), strict=True):
+            assert run.covariance is not None
+            axes.plot(*truth[k, shown].T, "k--", linewidth=1, label="truth", zorder=3)
+            axes.plot(*run.state[k, shown].T, color=_COLOURS[name], linewidth=1, label=f"{name}, 2σ")
+            axes.plot(*run.state[k, shown[0]], "o", color=_COLOURS[name], label="first estimate")
+            for mark in marks[np.isfinite(run.covariance[k, marks]).all((1, 2))]:
+                variances, directions = np.linalg.eigh(run.covariance[k, mark])
+                width, height = 4 * np.sqrt(variances.clip(min=0))
+                angle = math.degrees(math.atan2(directions[1, 0], directions[0, 0]))
+                centre = tuple(run.state[k, mark])
+                # add_artist leaves the limits alone, which the first, huge ellipses would otherwise set.
+                axes.add_artist(Ellipse(centre, width, height, angle=angle, color=_COLOURS[name], alpha=0.2))
+            axes.margins(0.15)
+            axes.set_box_aspect(1)
+        (left, right), (low, high) = column[0].get_xlim(), column[0].get_ylim()
+        x, y, half = (left + right) / 2, (low + high) / 2, max(right - left, high - low) / 2
+        column[0].set(xlim=(x - half, x + half), ylim=(y - half, y + half))
+        column[0].set_title(f"track {k}", fontsize="medium")
+        column[-1].set_xlabel("x")
+    for axes in grid[:, 0]:
+        axes.set_ylabel("y")
+        axes.legend(fontsize="small")
+    return figure
+
+
+def _panels(count: int) -> tuple[Figure, ndarray]:
+    count = min(count, _MOST_PANELS)
+    figure = Figure((9, 1.6 * count + 1), layout="constrained")
+    panels = figure.subplots(count, 1, sharex=True, squeeze=False)[:, 0]
+    panels[-1].set_xlabel("time (s)")
+    return figure, panels
+
+
+def _components(runs: Mapping[str, _Run]) -> Figure:
+    """Each component of the error, inside the learned filter's band of two standard deviations."""
+    learned = runs["learned"]
+    assert learned.error is not None and learned.covariance is not None
+    k = _most_seen(learned.error)[0]
+    figure, panels = _panels(learned.error.shape[-1])
+    for index, axes in enumerate(panels):
+        band = 2 * np.sqrt(learned.covariance[k, :, index, index])
+        axes.fill_between(learned.times, -band, band, alpha=0.2, linewidth=0, label="learned 2σ")
+        shown = [band]
+        for name, run in runs.items():
+            assert run.error is not None
+            _line(axes, run.times, run.error[k, :, index], color=_COLOURS[name], label=name)
+            shown.append(run.error[k, :, index])
+        reach = 1.5 * max(np.nanquantile(abs(values), 0.95) for values in shown if np.isfinite(values).any())
+        axes.set(ylabel=f"error {index}", ylim=(-reach, reach) if reach > 0 else None)
+    panels[0].legend(fontsize="small", ncols=3)
+    return figure
+
+
+def _states(runs: Mapping[str, _Run]) -> Figure:
+    state = runs["learned"].state
+    figure, panels = _panels(state.shape[-1])
+    for index, axes in enumerate(panels):
+        for name, run in runs.items():
+            _line(
+                axes, run.times, run.state[_most_seen(state)[0], :, index], color=_COLOURS[name], label=name
+            )
+        axes.set_ylabel(f"state {index}")
+    panels[0].legend(fontsize="small", ncols=2)
+    return figure
+
+
+def _lyapunov(runs: Mapping[str, _Run]) -> Figure:
+    figure = Figure((10, 5.6), layout="constrained")
+    grid = figure.subplots(2, len(runs), sharex=True, sharey="row", squeeze=False)
+    for (values, sizes), (name, run) in zip(grid.T, runs.items(), strict=True):
+        assert run.nees is not None and run.error is not None
+        for k in _most_seen(run.nees):
+            _line(values, run.times, run.nees[k])
+            _line(sizes, run.times, np.linalg.norm(run.error[k], axis=-1))
+        values.axhline(
+            run.error.shape[-1], color="k", linestyle="--", linewidth=1, label="mean if Σ is honest"
+        )
+        values.set(title=name, yscale="log")
+        sizes.set(xlabel="time (s)", yscale="log")
+    grid[0, 0].set_ylabel(r"Lyapunov value $\varepsilon^\top \Sigma^{-1} \varepsilon$")
+    grid[0, 0].legend(fontsize="small")
+    grid[1, 0].set_ylabel("size of the error")
+    return figure
+
+
+def _innovations(runs: Mapping[str, _Run]) -> Figure:
+    """NIS for each degree of freedom, in a hundred spans of time."""
+    figure = Figure((9, 3.5), layout="constrained")
+    axes = figure.subplots()
+    for name, run in runs.items():
+        landmark, sample = np.nonzero(np.isfinite(run.nis))
+        counts, edges = np.histogram(run.times[sample], 100)
+        totals, _ = np.histogram(run.times[sample], edges, weights=run.nis[landmark, sample])
+        axes.plot(
+            edges[1:][counts > 0], totals[counts > 0] / counts[counts > 0], color=_COLOURS[name], label=name
+        )
+    axes.axhline(1, color="k", linestyle="--", linewidth=1, label="if the gains are right")
+    axes.set(xlabel="time (s)", ylabel="NIS for each degree of freedom", yscale="log")
+    axes.legend(fontsize="small")
+    return figure
+
+
+def sweep_bars(labels: Sequence[str], before: Sequence[float], after: Sequence[float], metric: str) -> Figure:
+    figure = Figure((9, 0.4 * len(labels) + 1.4), layout="constrained")
+    axes = figure.subplots()
+    axes.bar_label(axes.barh(labels, after, 0.6, label="learned"), fmt="%.4g", label_type="center", color="w")
+    axes.plot(before, labels, "D", color=_COLOURS["baseline"], label="baseline")
+    axes.set_xlabel(f"{metric} on data left out")
+    axes.invert_yaxis()
+    figure.legend(loc="outside upper right", ncols=2)
+    return figure
