@@ -1,0 +1,50 @@
+"""The Equivariant Filter as a PyTorch layer."""
+
+from .filter import (
+    Belief,
+    Cauchy,
+    Continuous,
+    DivergenceError,
+    EqF,
+    Estimate,
+    FirstMeasurement,
+    Gain,
+    Huber,
+    LearnedOrigin,
+    MotionNoise,
+    NoiseModel,
+    Sampled,
+    SignalNoise,
+    StepNoise,
+    load,
+    save,
+)
+from .scan import NotFusable
+from .symmetry import Frontend, Sample, Sensor, System
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Belief",
+    "Cauchy",
+    "Continuous",
+    "DivergenceError",
+    "EqF",
+    "Estimate",
+    "FirstMeasurement",
+    "Frontend",
+    "Gain",
+    "Huber",
+    "LearnedOrigin",
+    "MotionNoise",
+    "NoiseModel",
+    "NotFusable",
+    "Sample",
+    "Sampled",
+    "Sensor",
+    "SignalNoise",
+    "StepNoise",
+    "System",
+    "load",
+    "save",
+]

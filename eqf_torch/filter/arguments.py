@@ -1,0 +1,212 @@
+"""From the arguments of a call to the checked tensors that the time loop reads."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor
+
+from ..symmetry.algebra import eye
+from .checks import as_tensor, broadcast, check_finite, check_positive, leading_shape, refuse
+from .clock import Subdivision, intervals, subdivide, take
+from .covariance import restrict
+from .integrators import Sampled
+from .overrides import read_override
+from .sensors import measured_sensors, per_output
+
+if TYPE_CHECKING:
+    from .estimate import Belief
+    from .layer import EqF
+
+MAX_SAMPLES = 2_000_000_000
+"""Sequences times samples in one call."""
+
+
+@dataclass
+class Call:
+    """Every tensor has as many leading axes as `batch`, each of its size or 1."""
+
+    batch: tuple[int, ...]
+    times: Tensor
+    rows: dict[str, Tensor]
+    origin: Tensor | None
+    initial_covariance: Tensor | None
+    grid: Subdivision | None = None
+
+
+def align(values: Tensor, own_axes: int, batch: tuple[int, ...]) -> Tensor:
+    """Add leading axes of size 1 until `values` has one for each batch axis."""
+    missing = len(batch) + own_axes - values.ndim
+    return values.reshape(*[1] * missing, *values.shape) if missing else values
+
+
+def read_call(layer: EqF, given: Mapping[str, Any], gains: Mapping[str, Any], belief: Belief | None) -> Call:
+    """Check the shapes and values of a call's arguments, and lay them out as rows of the time loop."""
+    tensors, shapes = _signals(layer, given)
+    if belief is not None:
+        shapes["belief"] = belief.batch
+    batch, length = broadcast(shapes), tensors["times"].shape[-1]
+    own_axes = {name: tensors[name].ndim - len(shapes[name]) for name in tensors}
+    ranks = {}
+    for name, value in gains.items():
+        timed = name != "initial_covariance"
+        gain = as_tensor(name, value, layer.wide_dtype, layer.device)
+        leading = (*batch, length) if timed else batch
+        tensors[name], ranks[name] = read_override(name, gain, layer.gain_sizes(name), leading)
+        own_axes[name] = ranks[name] + timed
+        shapes[name] = tensors[name].shape[: max(tensors[name].ndim - own_axes[name], 0)]
+        axes = tensors[name].shape[: tensors[name].ndim - ranks[name]]
+        if timed and axes and axes[-1] not in (1, length):
+            raise ValueError(f"{name} has {axes[-1]} samples, but times has {length}")
+    batch = broadcast(shapes)
+    if torch.Size(batch).numel() * length > MAX_SAMPLES:
+        raise ValueError(f"batch {batch} times {length} samples is over {MAX_SAMPLES:,}; run it in chunks")
+
+    def aligned(name: str) -> Tensor:
+        return align(tensors[name], own_axes[name], batch)
+
+    valid = None
+    if "lengths" in tensors:
+        lengths = aligned("lengths")[..., None]
+        index = torch.arange(length, device=layer.device)
+        valid = index < lengths
+        for name in tensors.keys() - {"lengths", "origin", "initial_covariance"}:
+            tensors[name] = _hold_last(name, aligned(name), ranks.get(name, 0), lengths, index, belief)
+        tensors["outputs"] = torch.where(valid[..., None], tensors["outputs"], torch.nan)
+    _check_values(layer, tensors, ranks, aligned)
+
+    steps = align(intervals(tensors["times"], None if belief is None else belief.time), 1, batch)
+    rows = {"interval": steps, "input": aligned("inputs"), "output": aligned("outputs")}
+    rows |= {name: aligned(name) for name in ("context", *gains) if name in tensors}
+    covariance = rows.pop("initial_covariance", None)
+    if valid is not None:
+        rows["valid"] = valid
+    if layer.noise is not None:
+        context = rows.get("context", rows["input"][..., :0])
+        features = layer.noise.features(rows["input"], rows["output"], context)
+        if features is not None:
+            check_finite("the noise model's features", features)
+            rows["features"] = align(features, 2, batch)
+    call = Call(batch, aligned("times"), rows, aligned("origin") if "origin" in tensors else None, covariance)
+    if isinstance(layer.integrator, Sampled):
+        call.grid = subdivide(steps, layer.integrator.max_step, torch.Size(batch).numel())
+    if call.grid is not None:
+        call.rows = _subdivided(rows, call.grid, layer.interpolation, belief)
+    for name in call.rows.keys() & {"interval", "exposure"}:
+        call.rows[name] = call.rows[name].to(layer.wide_dtype)
+    return call
+
+
+def _signals(layer: EqF, given: Mapping[str, Any]) -> tuple[dict[str, Tensor], dict[str, Any]]:
+    """The arguments other than gains as tensors, and the batch shape of each."""
+    signature, device = layer.signature, layer.device
+    times = given["times"]
+    if not hasattr(times, "dtype") and as_tensor("times", times, None, device).is_floating_point():
+        times = as_tensor(
+            "times", times, torch.float64, device
+        )  # Python floats must not pass through float32
+    tensors = {"times": as_tensor("times", times, None, device)}
+    if not tensors["times"].ndim or not (length := tensors["times"].shape[-1]):
+        raise ValueError(
+            f"times has shape {tuple(tensors['times'].shape)}, but it must be (*batch, T), T ≥ 1"
+        )
+    if (given["context"] is None) != (signature.context_dim == 0):
+        state = "missing" if given["context"] is None else "given"
+        raise ValueError(f"context is {state}, but this system has context_dim={signature.context_dim}")
+    wanted = {
+        "inputs": ((length, signature.input_dim), "a row of the system's inputs for each of the times"),
+        "outputs": ((length, signature.output_dim), "a row of the system's outputs for each of the times"),
+        "context": ((length, signature.context_dim), "a row of the system's context for each of the times"),
+        "origin": (layer.system.origin.shape, "a state of the system"),
+    }
+    shapes = {"times": tuple(tensors["times"].shape[:-1])}
+    for name, (trailing, meaning) in wanted.items():
+        if given[name] is not None or name in ("inputs", "outputs"):
+            tensors[name] = as_tensor(name, given[name], layer.dtype, device)
+            shapes[name] = leading_shape(name, tensors[name], trailing, meaning)
+    if given["lengths"] is not None:
+        lengths = as_tensor("lengths", torch.as_tensor(given["lengths"]).to(device), None, device)
+        if lengths.is_floating_point() or lengths.dtype == torch.bool:
+            raise TypeError(
+                f"lengths is {lengths.dtype}; give the number of samples in each sequence as integers"
+            )
+        refuse("lengths", lengths, (lengths < 0) | (lengths > length), f"it must be from 0 to T = {length}")
+        tensors["lengths"], shapes["lengths"] = lengths.long(), tuple(lengths.shape)
+    return tensors, shapes
+
+
+def _hold_last(
+    name: str, values: Tensor, rank: int, lengths: Tensor, index: Tensor, belief: Belief | None
+) -> Tensor:
+    """Repeat the last real sample over the padding, so that nothing there can reach a value or a gradient."""
+    held = take(values, torch.minimum(index, (lengths - 1).clamp(min=0)))
+    if lengths.all():
+        return held
+    filler = eye(values.shape[-1], values) if rank == 2 else values.new_ones(())
+    if name == "times":
+        filler = values.new_zeros(()) if belief is None else belief.time[..., None]
+    return torch.where(lengths.reshape(*lengths.shape, *[1] * (held.ndim - lengths.ndim)) > 0, held, filler)
+
+
+def _check_values(layer: EqF, tensors: dict[str, Tensor], ranks: Mapping[str, int], aligned: Any) -> None:
+    """Also replaces output noise where nothing was measured, since NaN is natural there."""
+    check_finite(
+        "inputs", tensors["inputs"], "only outputs may be missing, so fill the gap or drop the sample"
+    )
+    for name in tensors.keys() & {"context", "origin"}:
+        check_finite(name, tensors[name])
+    _check_outputs(layer, tensors["outputs"].detach())
+    for name, rank in ranks.items():
+        if name.startswith("output") and not tensors[name].isfinite().all() and layer.frontend is None:
+            sensors = layer.signature.sensors
+            seen = per_output(measured_sensors(aligned("outputs"), sensors), sensors)
+            if rank == 0:
+                tensors[name] = torch.where(seen.any(-1), aligned(name), 1)
+            elif tensors[name].shape[-1] == seen.shape[-1]:
+                tensors[name] = (
+                    restrict(aligned(name), seen) if rank == 2 else torch.where(seen, aligned(name), 1)
+                )
+        check_positive(name, tensors[name], rank)
+        if rank == 2:
+            tensors[name] = (tensors[name] + tensors[name].mT) / 2
+
+
+def _check_outputs(layer: EqF, outputs: Tensor) -> None:
+    if not outputs.nansum().isfinite():
+        refuse("outputs", outputs, outputs.isinf(), "mark a missing measurement with NaN")
+    sensors = layer.signature.sensors
+    if not any(sensor.unit for sensor in sensors):
+        return
+    # Noise may leave unit vectors a little off, so this looks for the wrong kind of data, in a sample of it.
+    sample = outputs[..., :: max(1, min(outputs.numel() // 512, outputs.shape[-2] // 2)), :]
+    for sensor, values in zip(sensors, sample.split([sensor.dim for sensor in sensors], -1), strict=True):
+        length = float(torch.linalg.vector_norm(values, dim=-1).nanmedian()) if sensor.unit else 1
+        if abs(length - 1) > 0.25:
+            warnings.warn(
+                f"outputs for the sensor {sensor.name!r} should be unit vectors, but their usual length is "
+                f"{length:.3g}; normalise them",
+                stacklevel=2,
+            )
+
+
+def _subdivided(
+    rows: Mapping[str, Tensor], grid: Subdivision, interpolation: str, belief: Belief | None
+) -> dict[str, Tensor]:
+    """The rows with unmeasured ones added inside long intervals."""
+    new = {name: take(values, grid.source) for name, values in rows.items()}
+    real, valid = grid.remaining == 0, grid.remaining >= 0
+    new["exposure"], new["interval"] = new["interval"], torch.where(valid, new["interval"] / grid.pieces, 0)
+    new["output"] = torch.where(real[..., None], new["output"], torch.nan)
+    if not valid.all():
+        new["valid"] = valid & new["valid"] if "valid" in new else valid
+    if interpolation != "backward":
+        before = take(rows["input"], (grid.source - 1).clamp(min=0))
+        if belief is not None:
+            before = torch.where(grid.source[..., None] == 0, belief.last_input[..., None, :], before)
+        share = grid.remaining.clamp(min=0) / grid.pieces if interpolation == "linear" else grid.remaining > 0
+        new["input"] = new["input"] + share[..., None].to(before.dtype) * (before - new["input"])
+    return new

@@ -1,0 +1,122 @@
+"""Sample times as intervals, and the rows that padding repeats or a long interval adds."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .checks import check_finite, first_true, place
+
+NANOSECOND = 1e-9
+SHORTEST_TICKS = 1000
+"""Integer times closer than this are sample numbers or some other unit, not nanoseconds."""
+MAX_ADDED_ROWS = 50_000_000
+_SLACK = 1e-3  # of a step, so that rounding does not split an interval that equals max_step
+_COARSEST = 0.02  # the largest rounding error of a time, as a share of the usual interval
+
+
+def intervals(times: Tensor, previous: Tensor | None) -> Tensor:
+    """Seconds since the sample before, in float64. `previous` is the time of a carried belief."""
+    integer = not times.is_floating_point()
+    if integer and times.dtype != torch.int64:
+        raise TypeError(f"times is {times.dtype}; give seconds as floats or nanoseconds as int64")
+    exact = times if integer else times.double()
+    if previous is None:
+        previous = exact[..., 0]
+    elif previous.is_floating_point() == integer and previous.any():
+        raise TypeError(f"times is {times.dtype} but the belief's time is {previous.dtype}; keep to one kind")
+    before = previous.to(exact.dtype)[..., None]
+    first, rest = exact[..., :1] - before, exact.diff()
+    steps = torch.cat([first, rest.expand(*first.shape[:-1], -1)], -1)
+    shortest, longest = (float(bound) for bound in steps.detach().aminmax())
+    if not (shortest >= 0 and longest < math.inf):
+        _explain_disorder(times, rest, first)
+    if integer:
+        if 0 < longest < SHORTEST_TICKS:
+            raise ValueError(
+                f"times is int64, which means nanoseconds, yet no two are more than {longest:.0f} apart; "
+                "give seconds as floats"
+            )
+        return steps.double() * NANOSECOND
+    if times.dtype != torch.float64:
+        _check_resolution(times.detach(), steps.detach())
+    return steps
+
+
+def _explain_disorder(times: Tensor, rest: Tensor, first: Tensor) -> None:
+    check_finite("times", times, "times must be finite; mark padding with lengths=")
+    if (rest < 0).any():
+        *sequence, step = first_true(rest < 0)
+        later, earlier = (*sequence, step + 1), (*sequence, step)
+        raise ValueError(
+            f"{place('times', later)} = {times[later].item()} is before {place('times', earlier)} = "
+            f"{times[earlier].item()}; samples must be in time order"
+        )
+    index = first_true(~(first >= 0))
+    raise ValueError(
+        f"{place('times', index)} = {times[..., :1].expand_as(first)[index].item()} is before the belief's "
+        "time; samples must be in time order"
+    )
+
+
+def _check_resolution(times: Tensor, steps: Tensor) -> None:
+    largest = times.abs().amax(-1).double()
+    spacing = torch.finfo(times.dtype).eps * largest.clamp(min=1e-30).log2().floor().exp2()
+    usual = torch.where(steps > 0, steps, torch.nan).nanmedian(-1).values
+    if times.shape[-1] > 1:
+        usual = usual.nan_to_num(
+            0.05
+        )  # all equal: perhaps they really are, unless rounding could have done it
+    coarse = spacing / 2 > _COARSEST * usual
+    if coarse.any():
+        index = first_true(coarse)
+        raise ValueError(
+            f"{place('times', index)} is {times.dtype} and reaches {largest.expand_as(coarse)[index]:.6g} s, where "
+            f"it resolves only {spacing.expand_as(coarse)[index]:.3g} s, too coarse for its steps; keep times in "
+            "float64 seconds or int64 nanoseconds from the start"
+        )
+
+
+def take(values: Tensor, index: Tensor) -> Tensor:
+    """Pick along time. `index` is `(*batch, T)`, and `values` has as many batch axes, and then any others."""
+    axis = index.ndim - 1
+    if values.shape[axis] == 1:
+        return values
+    return torch.take_along_dim(values, index.reshape(*index.shape, *[1] * (values.ndim - index.ndim)), axis)
+
+
+class Subdivision(NamedTuple):
+    """Rows of the time loop. Each tensor is `(*batch, rows)`, except `position`."""
+
+    source: Tensor
+    """The sample at the end of this row's interval."""
+    pieces: Tensor
+    remaining: Tensor
+    """Rows to go before that sample; negative in the padding that evens out the batch."""
+    position: Tensor
+    """The row of each sample, `(*batch, T)`."""
+
+
+def subdivide(steps: Tensor, max_step: float, sequences: int) -> Subdivision | None:
+    """Split each interval into equal pieces of at most `max_step`; None when none is that long."""
+    steps = steps.detach()
+    if fits(float(steps.max()), max_step):
+        return None
+    pieces = (steps / max_step - _SLACK).ceil().clamp(min=1)
+    rows = float(pieces.sum(-1).max())
+    if (rows - steps.shape[-1]) * sequences > MAX_ADDED_ROWS:
+        index = first_true(steps == steps.max())
+        raise ValueError(
+            f"{place('times', index)} comes {steps[index]:.6g} s after the sample before, and pieces of "
+            f"max_step={max_step} s would add over {MAX_ADDED_ROWS:,} steps; check that times are in seconds, "
+            "split the recording, or raise the integrator's max_step"
+        )
+    position = pieces.long().cumsum(-1).contiguous() - 1
+    row = torch.arange(int(rows), device=steps.device).expand(*steps.shape[:-1], -1).contiguous()
+    source = torch.searchsorted(position, row).clamp(max=steps.shape[-1] - 1)
+    return Subdivision(source, pieces.gather(-1, source), position.gather(-1, source) - row, position)
+
+
+def fits(interval: float, max_step: float) -> bool:
+    return interval <= max_step * (1 + _SLACK)

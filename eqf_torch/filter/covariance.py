@@ -1,0 +1,57 @@
+"""Symmetric positive definite matrices: holding them once, masking them, and keeping them definite."""
+
+import torch
+from torch import Tensor
+
+from ..symmetry.algebra import eye
+
+
+def pack(matrix: Tensor) -> Tensor:
+    """The lower triangle, row by row. The fused path never computes the other half."""
+    rows, columns = torch.tril_indices(*matrix.shape[-2:], device=matrix.device)
+    return matrix[..., rows, columns]
+
+
+def unpack(packed: Tensor) -> Tensor:
+    size = int((2 * packed.shape[-1]) ** 0.5)
+    index = torch.arange(size, device=packed.device)
+    row, column = torch.maximum(index[:, None], index), torch.minimum(index[:, None], index)
+    return packed[..., row * (row + 1) // 2 + column]
+
+
+def symmetric(matrix: Tensor) -> Tensor:
+    """The lower triangle, mirrored."""
+    lower = torch.ones(matrix.shape[-2:], dtype=torch.bool, device=matrix.device).tril()
+    return torch.where(lower, matrix, matrix.mT)
+
+
+def transform(matrix: Tensor, covariance: Tensor) -> Tensor:
+    """M Σ Mᵀ."""
+    return symmetric(matrix @ covariance @ matrix.mT)
+
+
+def restrict(covariance: Tensor, kept: Tensor) -> Tensor:
+    """The identity in the rows and columns that are not `kept`, which takes them out of any solve."""
+    return torch.where(kept[..., None] & kept[..., None, :], covariance, eye(kept.shape[-1], covariance))
+
+
+def cushion(covariance: Tensor, dtype: torch.dtype | None = None) -> Tensor:
+    """Raise the diagonal by the most that rounding to `dtype` can take from any eigenvalue.
+
+    An entry's rounding error is at most a few eps of sqrt(Σᵢᵢ Σⱼⱼ), so this keeps Σ definite at any condition
+    number, and it costs far less than a square-root form.
+    """
+    size, dtype = covariance.shape[-1], dtype or covariance.dtype
+    return (covariance * (1 + 4 * size * torch.finfo(dtype).eps * eye(size, covariance))).to(dtype)
+
+
+def narrow(covariance: Tensor, dtype: torch.dtype) -> Tensor:
+    """Cast, and stay definite."""
+    return covariance if covariance.dtype == dtype else cushion(covariance, dtype)
+
+
+def as_matrix(gain: Tensor, size: int) -> Tensor:
+    """One scalar, diagonal or matrix as a `size` by `size` matrix. A smaller one repeats down the diagonal."""
+    if gain.ndim == 2:
+        return torch.block_diag(*[gain] * (size // len(gain)))
+    return torch.diag(gain.repeat(size // gain.numel()))

@@ -1,0 +1,248 @@
+"""What the filter gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..symmetry import System
+from ..symmetry.algebra import cholesky, diagonal_blocks, jacobian, whiten
+from .arguments import align
+from .checks import as_tensor, broadcast, leading_shape, refuse
+from .covariance import narrow, transform, unpack
+from .mapping import Map, Tensors
+
+RESULTS = frozenset(
+    {"state", "covariance", "observer", "innovation", "nis", "dof", "weight", "log_likelihood"}
+)
+
+
+class DivergenceError(RuntimeError):
+    """The belief stopped being finite and positive definite. `sequences` is a mask of where, `(*batch,)`."""
+
+    def __init__(self, message: str, sequences: Tensor | None = None) -> None:
+        super().__init__(message)
+        self.sequences = sequences
+
+
+@dataclass(frozen=True, slots=True)
+class Belief:
+    """All that the filter knows after a sample. Pass it as `belief=` to go on from there."""
+
+    batch: tuple[int, ...]
+    _carry: Tensors
+    _constants: Tensors
+    _time: Tensor | float
+    _owner: int = 0
+    """The id of the filter that made it, which need not check that it fits."""
+
+    @property
+    def time(self) -> Tensor:
+        if isinstance(self._time, Tensor):
+            return self._time
+        dtype = torch.int64 if isinstance(self._time, int) else torch.float64
+        return torch.tensor(self._time, dtype=dtype, device=self.observer.device)
+
+    @property
+    def observer(self) -> Tensor:
+        """X̂, `(*batch, group.size)`."""
+        return self._carry["observer"]
+
+    @property
+    def covariance(self) -> Tensor:
+        """Σ, `(*batch, dim, dim)`."""
+        return narrow(unpack(self._carry["covariance"]), self.observer.dtype)
+
+    @property
+    def origin(self) -> Tensor:
+        """ξ°, with batch axes that broadcast."""
+        return self._carry["origin"] if "origin" in self._carry else self._constants["origin"]
+
+    @property
+    def last_input(self) -> Tensor:
+        return self._carry["raw_input" if "raw_input" in self._carry else "input"]
+
+    def detach(self) -> Belief:
+        """The same belief with no gradient, for truncated backpropagation through time."""
+        return self._map(Tensor.detach)
+
+    def __getitem__(self, index: Any) -> Belief:
+        """The belief of some of the sequences, indexed along the batch axes."""
+        axes = len(self.batch)
+        order = torch.arange(torch.Size(self.batch).numel()).reshape(self.batch)[index]
+
+        def pick(values: Tensor) -> Tensor:
+            own = values.shape[axes:]
+            return values.expand(self.batch + own).reshape(torch.Size(self.batch).numel(), *own)[order]
+
+        return replace(
+            replace(self, _time=align(self.time, 0, self.batch))._map(pick), batch=tuple(order.shape)
+        )
+
+    def _map(self, function: Callable[[Tensor], Tensor]) -> Belief:
+        carry, constants = (
+            {k: function(v) for k, v in part.items()} for part in (self._carry, self._constants)
+        )
+        return Belief(self.batch, carry, constants, function(self.time))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Belief, (self.batch, dict(self._carry), dict(self._constants), self._time)
+
+    def __repr__(self) -> str:
+        return f"Belief(batch={self.batch}, time={self.time})"
+
+
+class Estimate:
+    """The filter's results at each sample. From `step` they have no time axis.
+
+    Over padding the last estimate is held, and innovations, NIS and likelihood are zero.
+    """
+
+    __slots__ = ("_axes", "_results", "belief", "system")
+
+    def __init__(
+        self, system: System, results: Mapping[str, Tensor], belief: Belief, timed: bool = True
+    ) -> None:
+        self.system, self.belief, self._results = system, belief, results
+        self._axes = len(belief.batch) + timed
+
+    def _result(self, name: str) -> Tensor:
+        if name not in self._results:
+            raise AttributeError(f"this estimate has no {name}; add {name!r} to keep= in the call")
+        return self._results[name]
+
+    @property
+    def state(self) -> Tensor:
+        """ξ̂ = φ(X̂, ξ°), `(*batch, T, *state shape)`."""
+        return self._result("state")
+
+    @property
+    def covariance(self) -> Tensor:
+        """Σ, in the chart at the origin, `(*batch, T, dim, dim)`."""
+        return self._result("covariance")
+
+    @property
+    def observer(self) -> Tensor:
+        """The group state X̂, `(*batch, T, group.size)`."""
+        return self._result("observer")
+
+    @property
+    def innovation(self) -> Tensor:
+        """y - ŷ before the correction, `(*batch, T, output_dim)`; zero where nothing was measured."""
+        return self._result("innovation")
+
+    @property
+    def nis(self) -> Tensor:
+        """The normalised innovation squared, `(*batch, T)`. Its mean is `dof` if the gains are right."""
+        return self._result("nis")
+
+    @property
+    def dof(self) -> Tensor:
+        """The degrees of freedom in each sample's NIS and likelihood, `(*batch, T)`."""
+        return self._result("dof")
+
+    @property
+    def weight(self) -> Tensor:
+        """How much each sensor counted, `(*batch, T, sensors)`: 0 if missing or gated, 1 in full."""
+        return self._result("weight")
+
+    @property
+    def sample_log_likelihood(self) -> Tensor:
+        """The Gaussian log-density of each sample's outputs given the earlier ones, `(*batch, T)`."""
+        return self._result("log_likelihood")
+
+    @property
+    def log_likelihood(self) -> Tensor:
+        """Its sum over time, `(*batch,)`."""
+        values = self.sample_log_likelihood
+        return values.sum(-1) if self._axes > len(self.belief.batch) else values
+
+    @property
+    def started(self) -> Tensor:
+        """Whether each part of the system has had its first guess, `(*batch, T, parts)`."""
+        if "started" in self._results:
+            return self._results["started"]
+        values = next(iter(self._results.values()))
+        return values.new_ones((), dtype=torch.bool).expand(*values.shape[: self._axes], self.system.parts)
+
+    @property
+    def diverged(self) -> Tensor:
+        """Which sequences diverged, `(*batch,)`. Any can be True only with `on_divergence="flag"`."""
+        return self.belief._carry["faults"] > 0
+
+    def _each(self, function: Callable[[Tensors], Tensor], **tensors: Tensor) -> Tensor:
+        """Apply a function of one sample's observer, origin and `tensors`."""
+        origin, observer = self.belief.origin, self.observer
+        if self._axes > len(self.belief.batch):
+            origin = origin.unsqueeze(len(self.belief.batch))
+        each = Map(lambda sample: {"value": function(sample)}, self.system)
+        return each(tuple(observer.shape[:-1]), origin=origin, observer=observer, **tensors)["value"]
+
+    def _chart_error(self, truth: Tensor) -> tuple[Tensor, Tensor]:
+        """ε for each part, zero where it is not known, and a mask of where it is."""
+        system, state = self.system, self.state
+        truth = as_tensor("truth", truth, state.dtype, state.device)
+        leading = state.shape[: self._axes]
+        given = leading_shape("truth", truth, system.origin.shape, "a state for each estimate")
+        if broadcast({"the estimate": leading, "truth": given}) != leading:
+            raise ValueError(
+                f"truth has shape {tuple(truth.shape)}, but the estimate's is {tuple(state.shape)}"
+            )
+        parts = (*leading, system.parts, -1)
+        truth = truth.expand_as(state).reshape(parts)
+        known = truth.isfinite().all(-1) & self.started
+        filled = torch.where(known[..., None], truth, state.reshape(parts)).reshape(state.shape)
+
+        def coordinates(sample: Tensors) -> Tensor:
+            error = system.act(system.group.inverse(sample["observer"]), sample["truth"])
+            return system.chart.coordinates(system, sample["origin"], error)
+
+        error = self._each(coordinates, truth=filled).reshape(parts)
+        lost = known & ~error.isfinite().all(-1) & state.reshape(parts).isfinite().all(-1)
+        refuse("truth", truth, lost, "the chart at the estimate does not reach it; is it on the manifold?")
+        return torch.where(known[..., None], error, 0), known
+
+    def chart_error(self, truth: Tensor) -> Tensor:
+        """ε(φ(X̂⁻¹, ξ)), the error that Σ describes, `(*batch, T, dim)`. NaN where the truth is."""
+        error, known = self._chart_error(truth)
+        return torch.where(known[..., None], error, torch.nan).flatten(-2)
+
+    def nees(self, truth: Tensor, per_part: bool = False) -> Tensor:
+        """εᵀ Σ⁻¹ ε, the paper's Lyapunov value, `(*batch, T)`. NaN where the truth is, or before the start.
+
+        With `per_part`, one for each copy in a joint system, `(*batch, T, parts)`.
+        """
+        error, known = self._chart_error(truth)
+        covariance = self.covariance
+        if per_part:
+            covariance = diagonal_blocks(covariance, self.system.parts)
+        else:
+            error, known = error.flatten(-2), known.all(-1)
+        return torch.where(known, whiten(cholesky(covariance), error).square().sum(-1), torch.nan)
+
+    def covariance_of(self, function: Callable[[Tensor], Tensor]) -> Tensor:
+        """Σ carried to first order onto a vector function of one state, `(*batch, T, k, k)`."""
+        return self._pushed(lambda state, _: function(state))
+
+    def error_covariance(self) -> Tensor:
+        """The covariance of the system's `error`; for a landmark, of its position in the camera's frame."""
+        return self._pushed(self.system.error)
+
+    def _pushed(self, function: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
+        def push(sample: Tensors) -> Tensor:
+            def value(error: Tensor) -> Tensor:
+                state = self.system.displaced(sample["origin"], sample["observer"], error)
+                return function(state, self.system.act(sample["observer"], sample["origin"]))
+
+            zero = sample["observer"].new_zeros(self.system.dim)
+            return transform(jacobian(value, zero).reshape(*value(zero).shape, -1), sample["covariance"])
+
+        return self._each(push, covariance=self.covariance)
+
+    def __repr__(self) -> str:
+        shapes = ", ".join(f"{name}={tuple(self._results[name].shape)}" for name in sorted(self._results))
+        return f"Estimate({shapes})"

@@ -1,0 +1,133 @@
+"""Gains that stay positive definite whatever an optimiser does."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from .checks import check_positive
+from .covariance import as_matrix, cushion, narrow
+
+_STRUCTURES = ("scalar", "diagonal", "full")
+_LOG_REACH = 15.0
+
+
+def bounded(log_scale: Tensor) -> Tensor:
+    """The identity near zero, levelling off where exp(2x) is still far from overflow in float32."""
+    return _LOG_REACH * torch.tanh(log_scale / _LOG_REACH)
+
+
+class Scaled(nn.Module):
+    """A module with one positive number to learn, which starts at `scale`."""
+
+    def __init__(self, scale: float = 1.0, learn: bool = True) -> None:
+        super().__init__()
+        if not 0 < scale < math.inf:
+            raise ValueError(f"scale is {scale}; it must be positive")
+        self.scale, self.learn = float(scale), learn
+        self.change = nn.Parameter(torch.zeros(()), requires_grad=learn)
+
+    @property
+    def learned_scale(self) -> Tensor:
+        return self.scale * bounded(self.change).exp()
+
+    def extra_repr(self) -> str:
+        return f"scale={self.learned_scale.item():.3g}, learn={self.learn}"
+
+
+class Gain(nn.Module):
+    """A positive definite scalar, diagonal or matrix. Call it for its value, which is a variance.
+
+    The parameter `change` starts at zero and moves the Cholesky factor relative to its first value, so one
+    learning rate suits gains of any size, and weight decay pulls towards the first value.
+
+    Args:
+        value: the first value.
+        learn: whether an optimiser may change it.
+        structure: "scalar", "diagonal" or "full"; by default the form in which `value` is given.
+        size: the side of the matrix, when `structure` widens a scalar. `EqF` fills it in.
+    """
+
+    first_factor: Tensor
+
+    def __init__(
+        self,
+        value: float | Sequence[float] | Sequence[Sequence[float]] | Tensor,
+        learn: bool = True,
+        structure: str | None = None,
+        size: int | None = None,
+    ) -> None:
+        super().__init__()
+        first = torch.as_tensor(value, dtype=torch.float64).detach().cpu().clone()
+        if first.ndim > 2 or not first.numel() or len(set(first.shape)) > 1:
+            raise ValueError(
+                f"value has shape {tuple(first.shape)}; give a scalar, a diagonal or a square matrix"
+            )
+        check_positive("value", first, first.ndim)
+        structure = structure or _STRUCTURES[first.ndim]
+        if structure not in _STRUCTURES[first.ndim :]:
+            raise ValueError(
+                f"structure is {structure!r}; for this value use one of {_STRUCTURES[first.ndim :]}"
+            )
+        self.value, self.structure, self.size = first.tolist(), structure, len(first) if first.ndim else size
+        rank = _STRUCTURES.index(structure)
+        if rank > first.ndim:
+            first = as_matrix(first, self.size or 1)
+            first = first if rank == 2 else first.diagonal()
+        self.register_buffer("first_factor", torch.linalg.cholesky(first) if rank == 2 else first.sqrt())
+        self.change = nn.Parameter(torch.zeros(first.shape), requires_grad=learn)
+
+    @property
+    def learn(self) -> bool:
+        return self.change.requires_grad
+
+    def precise(self) -> Tensor:
+        """The value in float64."""
+        change = bounded(self.change.double())
+        if change.ndim < 2:
+            return (self.first_factor * change.exp()).square()
+        factor = self.first_factor @ (torch.diag(change.diagonal().exp()) + change.tril(-1))
+        return cushion(factor @ factor.mT)
+
+    def forward(self) -> Tensor:
+        value = self.precise()
+        return narrow(value, self.change.dtype) if value.ndim == 2 else value.to(self.change.dtype)
+
+    def deviations(self) -> Tensor:
+        """The square roots of the diagonal, in the units of the signal."""
+        value = self()
+        return (value.diagonal() if value.ndim == 2 else value).sqrt()
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], *args: Any, **kwargs: Any) -> Self:
+        # The first value keeps float64 through casts, so `EqF(...).double()` has exactly the gains given.
+        exact = self.first_factor
+        super()._apply(fn, *args, **kwargs)
+        if self.first_factor.dtype != exact.dtype:
+            self.first_factor = exact.to(self.first_factor.device)
+        return self
+
+    def extra_repr(self) -> str:
+        deviations = ", ".join(f"{x:.3g}" for x in self.deviations().reshape(-1).tolist())
+        return f"{self.structure}, deviations=[{deviations}], {'learned' if self.learn else 'frozen'}"
+
+
+GainLike = Gain | float | Sequence[float] | Sequence[Sequence[float]] | Tensor
+
+
+def as_gain(name: str, value: GainLike, sizes: tuple[int, int]) -> Gain:
+    """A constructor argument as a `Gain`. `sizes` are those of one part of the system and of the whole."""
+    try:
+        gain = value if isinstance(value, Gain) else Gain(value)
+    except (ValueError, TypeError) as error:
+        message = str(error)
+        raise ValueError(name + (message[5:] if message.startswith("value") else f": {message}")) from None
+    if gain.structure == "scalar":
+        return gain
+    if gain.size is None:
+        gain = Gain(gain.value, gain.learn, gain.structure, sizes[0])
+    if gain.size not in sizes:
+        wanted = " or ".join(map(str, sorted(set(sizes))))
+        raise ValueError(f"{name} has size {gain.size}, but this system needs a scalar or size {wanted}")
+    return gain

@@ -1,0 +1,261 @@
+"""The Equivariant Filter as a module."""
+
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import nullcontext
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ..scan import Loop, NotFusable
+from ..symmetry import Frontend, System
+from . import smoother
+from .arguments import read_call
+from .clock import take
+from .continuous import ContinuousLoop
+from .divergence import count_faults, divergence
+from .estimate import RESULTS, Belief, Estimate
+from .gain import GainLike, as_gain
+from .integrators import Continuous, Sampled
+from .noise import NoiseModel
+from .origin import FirstMeasurement, LearnedOrigin
+from .robust import RobustWeight
+from .settings import check_settings, check_shapes
+from .start import first_belief, resume
+from .step import Step
+from .streaming import quick_step, with_time_axis
+
+
+class EqF(nn.Module):
+    """The Equivariant Filter of van Goor, Hamel and Mahony (CDC 2020), differentiable in everything.
+
+    A gain is a scalar, a diagonal, a matrix or a `Gain`, and is learned unless it is `Gain(..., learn=False)`.
+
+    Args:
+        system: the model and its symmetry.
+        state_gain: P, a spectral density in the chart at the origin.
+        output_gain: Q, a spectral density, so a sample has covariance Q / Δt.
+        initial_covariance: Σ₀.
+        output_covariance: in place of Q, the covariance of each sample, for sensors with their own clocks.
+        input_gain: M, the spectral density of noise on the inputs, which enters as B M Bᵀ.
+        origin: where to start when a call gives no origin: a fixed state, a `LearnedOrigin` or a
+            `FirstMeasurement`.
+        integrator: `Sampled()`, the default, or `Continuous()`.
+        backend: "auto" fuses the time loop on the CPU where it can, "fused" insists, "eager" is plain PyTorch,
+            and "compiled" is the eager step under `torch.compile`.
+        interpolation: inputs between samples are "linear", "hold" the earlier value, or take the later one
+            ("backward"), which suits sensors that report a mean over the interval just ended.
+        equivariant_output: linearise the output with the system's `act_on_output` (EqF*).
+        reset: carry Σ along with each correction of the observer.
+        gate: ignore a sensor whose innovation is more than this many standard deviations.
+        robust: `Huber()` or `Cauchy()`, to weigh down surprising measurements smoothly.
+        noise: a `NoiseModel` that scales the gains at each sample.
+        frontend: a causal stage before the filter; by default the system's own, if it has one.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        state_gain: GainLike,
+        output_gain: GainLike | None = None,
+        initial_covariance: GainLike = 1.0,
+        *,
+        output_covariance: GainLike | None = None,
+        input_gain: GainLike | None = None,
+        origin: LearnedOrigin | FirstMeasurement | Sequence[float] | Tensor | None = None,
+        integrator: Sampled | Continuous | None = None,
+        backend: str = "auto",
+        interpolation: str = "linear",
+        equivariant_output: bool = False,
+        reset: bool = False,
+        gate: float | None = None,
+        robust: RobustWeight | None = None,
+        noise: NoiseModel | None = None,
+        frontend: Frontend | None = None,
+    ) -> None:
+        super().__init__()
+        check_shapes(system)
+        self.system = system
+        self.frontend = system.default_frontend() if frontend is None else frontend
+        self.signature = (
+            system.signature if self.frontend is None else self.frontend.signature(system.signature)
+        )
+
+        def optional(name: str, value: GainLike | None) -> Any:
+            return None if value is None else as_gain(name, value, self.gain_sizes(name))
+
+        self.state_gain = as_gain("state_gain", state_gain, self.gain_sizes("state_gain"))
+        self.output_gain = optional("output_gain", output_gain)
+        self.output_covariance = optional("output_covariance", output_covariance)
+        self.input_gain = optional("input_gain", input_gain)
+        self.initial_covariance = as_gain(
+            "initial_covariance", initial_covariance, self.gain_sizes("state_gain")
+        )
+
+        if origin is not None and not isinstance(origin, LearnedOrigin | FirstMeasurement):
+            origin = LearnedOrigin(origin, learn=False)
+        if isinstance(origin, LearnedOrigin):
+            origin.bind(system)
+        if noise is not None:
+            noise.bind(system, self.signature)
+        self.origin, self.noise, self.robust = origin, noise, robust
+        self.integrator = Sampled() if integrator is None else integrator
+        self.backend, self.interpolation = backend, interpolation
+        self.equivariant_output, self.reset, self.gate = equivariant_output, reset, gate
+        check_settings(self)
+        self._loops: dict[Any, Any] = {}
+
+    def forward(
+        self,
+        times: Tensor,
+        inputs: Tensor,
+        outputs: Tensor,
+        origin: Tensor | None = None,
+        *,
+        belief: Belief | None = None,
+        lengths: Tensor | Sequence[int] | None = None,
+        context: Tensor | None = None,
+        state_gain: Tensor | float | None = None,
+        output_gain: Tensor | float | None = None,
+        output_covariance: Tensor | float | None = None,
+        input_gain: Tensor | float | None = None,
+        initial_covariance: Tensor | float | None = None,
+        smooth: bool = False,
+        keep: Collection[str] | None = None,
+        on_divergence: str = "raise",
+    ) -> Estimate:
+        """Filter sequences. Batch axes broadcast, and estimate k has used samples 0 to k only.
+
+        Args:
+            times: `(*batch, T)`, in seconds, or in nanoseconds as int64.
+            inputs: `(*batch, T, input_dim)`.
+            outputs: `(*batch, T, output_dim)`. NaN means that a sensor was not measured.
+            origin: the first estimate, `(*batch, *state shape)`.
+            belief: go on from the `belief` of an earlier estimate.
+            lengths: `(*batch,)`, the number of real samples in padded sequences.
+            context: `(*batch, T, context_dim)`, for a system whose output takes it.
+            state_gain, output_gain, output_covariance, input_gain: replace a gain for this call. Leading axes
+                `(*batch, T)` let it vary, and entry k applies to the interval that ends at sample k.
+            initial_covariance: likewise, with leading axes `(*batch,)`.
+            smooth: use later samples too, for the state, observer and Σ (Rauch-Tung-Striebel).
+            keep: the results to compute and store, such as `("state",)`; by default all.
+            on_divergence: "raise" a `DivergenceError`, or "flag" the sequence in `Estimate.diverged`.
+        """
+        signals = {"times": times, "inputs": inputs, "outputs": outputs}
+        signals |= {"origin": origin, "lengths": lengths, "context": context}  # type: ignore[dict-item]
+        gains = {"state_gain": state_gain, "output_gain": output_gain, "output_covariance": output_covariance}
+        gains |= {"input_gain": input_gain, "initial_covariance": initial_covariance}
+        run = torch.compiler.disable(self._run) if torch.compiler.is_compiling() else self._run
+        return run(
+            signals, {k: v for k, v in gains.items() if v is not None}, belief, smooth, keep, on_divergence
+        )
+
+    def step(
+        self,
+        time: Tensor | float,
+        input: Tensor,
+        output: Tensor,
+        belief: Belief | None = None,
+        **options: Any,
+    ) -> Estimate:
+        """Take one sample. It is `forward` without the time axis, and has the same options."""
+        if belief is not None and (estimate := quick_step(self, time, input, output, belief, options)):
+            return estimate
+        estimate = self(belief=belief, **with_time_axis(self, time, input, output, belief, options))
+        axis = len(estimate.belief.batch)
+        results = {name: values.squeeze(axis) for name, values in estimate._results.items()}
+        return Estimate(self.system, results, estimate.belief, timed=False)
+
+    def _run(
+        self,
+        signals: Mapping[str, Any],
+        gains: Mapping[str, Any],
+        belief: Belief | None,
+        smooth: bool,
+        keep: Collection[str] | None,
+        on_divergence: str,
+    ) -> Estimate:
+        check_settings(self, gains, belief, smooth, on_divergence)
+        wanted, kind = self._wanted(keep), self.device.type
+        with torch.autocast(kind, enabled=False) if torch.is_autocast_enabled(kind) else nullcontext():
+            call = read_call(self, signals, gains, belief)
+            carry, constants = first_belief(self, call) if belief is None else resume(self, call, belief)
+            loop = self._loop(wanted | smoother.NEEDS if smooth else wanted)
+            carry, results = loop(carry, constants, call.rows, call.batch)
+            smoothed = {}
+            if smooth:
+                origin = {**carry, **constants}["origin"]
+                smoothed = smoother.smooth(self._loop(None), results, origin, call.batch)
+            faults = count_faults(carry, smoothed, call.batch)
+        if on_divergence == "raise" and faults.any():
+            raise divergence(self, call, faults)
+        results = {name: values for name, values in {**results, **smoothed}.items() if name in wanted}
+        if call.grid is not None:
+            results = {name: take(values, call.grid.position) for name, values in results.items()}
+        # Copies, so that the caller may reuse its buffers.
+        constants = {name: values.clone() for name, values in constants.items()}
+        belief = Belief(
+            call.batch, {**carry, "faults": faults}, constants, call.times[..., -1].clone(), id(self)
+        )
+        return Estimate(self.system, results, belief)
+
+    def _wanted(self, keep: Collection[str] | None) -> frozenset[str]:
+        wanted = RESULTS if keep is None else frozenset([keep] if isinstance(keep, str) else keep)
+        if not wanted or not wanted <= RESULTS:
+            raise ValueError(f"keep is {keep}; name one or more of {', '.join(sorted(RESULTS))}")
+        return wanted | {"started"}
+
+    def _loop(self, keep: frozenset[str] | None) -> Any:
+        """The time loop that gives these results, or the smoother's for None. It keeps its compiled kernels."""
+        continuous = isinstance(self.integrator, Continuous)
+        key = (keep, self.backend, continuous)
+        if key not in self._loops or self._loops[key][0] is not self.system:
+            if continuous and self.backend == "fused":
+                raise NotFusable("Continuous has no fused time loop; use Sampled, or backend='auto'")
+            if keep is None:
+                loop: Any = Loop(partial(smoother.smoother_step, self.system), self.system, self.backend)
+            else:
+                loop = (
+                    ContinuousLoop(self, keep) if continuous else Loop(Step(self, keep), self, self.backend)
+                )
+            self._loops[key] = self.system, loop
+        return self._loops[key][1]
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return self.state_gain.change.dtype
+
+    @property
+    def device(self) -> torch.device:
+        return self.state_gain.change.device
+
+    @property
+    def wide_dtype(self) -> torch.dtype:
+        """The dtype in which Σ is computed."""
+        return (
+            self.dtype if isinstance(self.integrator, Sampled) and not self.integrator.wide else torch.float64
+        )
+
+    def gain_sizes(self, name: str) -> tuple[int, int]:
+        """The sizes that a gain may have: for one part of the system, and for the whole."""
+        own = self.system.signature
+        if name == "input_gain":
+            return own.input_dim, own.input_dim
+        whole = own.output_dim if name.startswith("output") else self.system.dim
+        return whole // self.system.parts, whole
+
+    def output_noise_name(self, overrides: Collection[str]) -> str:
+        """Which of "output_gain" and "output_covariance" is in force in a call with these overrides."""
+        if "output_gain" in overrides or (
+            "output_covariance" not in overrides and self.output_gain is not None
+        ):
+            return "output_gain"
+        return "output_covariance"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_loops": {}}
+
+    def extra_repr(self) -> str:
+        options = ("integrator", "backend", "interpolation", "equivariant_output", "reset", "gate")
+        return ", ".join(f"{name}={getattr(self, name)!r}" for name in options if getattr(self, name))

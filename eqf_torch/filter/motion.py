@@ -1,0 +1,98 @@
+"""The filter between two samples: the lifted system, and the linear part of the Riccati equation."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torchdiffeq import odeint
+
+from ..groups import LieGroup
+from ..symmetry import Frame, System
+from ..symmetry.algebra import eye
+from .covariance import pack, transform, unpack
+
+
+class Motion(NamedTuple):
+    """One interval. Its time is rescaled to run from 0 to 1, so each sequence of a batch has its own clock."""
+
+    frame: Frame
+    interval: Tensor
+    first_input: Tensor
+    input_change: Tensor | None
+    """None for a held input."""
+    state_gain: Tensor
+    input_gain: Tensor | None
+    moving: Tensor | None
+    """Which parts of the system have started; None when all always have."""
+
+    def input(self, fraction: Tensor) -> Tensor:
+        if self.input_change is None:
+            return self.first_input
+        return self.first_input + fraction.to(self.first_input.dtype) * self.input_change
+
+
+def per_part(mask: Tensor, values: Tensor, otherwise: Tensor | float = 0) -> Tensor:
+    """`values` in the parts that `mask` picks. Each part is an equal share of the first axis."""
+    rows = mask[:, None].expand(-1, values.numel() // len(mask)).reshape(values.shape)
+    return torch.where(rows, values, otherwise)
+
+
+def rates(
+    system: System, motion: Motion, fraction: Tensor, observer: Tensor, through: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Λ, A and the process noise T (P + BMBᵀ) Tᵀ for the map T `through`, each times the interval."""
+    input = motion.input(fraction)
+    wide = through.dtype
+    lift = system.lift(system.act(observer, motion.frame.origin), input)
+    matrix = system.state_matrix(motion.frame, observer, input)
+    if motion.moving is not None:
+        lift, matrix = per_part(motion.moving, lift), per_part(motion.moving, matrix)
+        through = per_part(motion.moving, through)
+    noise = transform(through, motion.interval * motion.state_gain)
+    if motion.input_gain is not None:
+        spread = through @ system.input_matrix(motion.frame, observer, input).to(wide)
+        noise = noise + transform(spread, motion.interval * motion.input_gain)
+    return motion.interval.to(lift.dtype) * lift, motion.interval * matrix.to(wide), noise
+
+
+def _exponent_rate(group: LieGroup, exponent: Tensor, lift: Tensor) -> Tensor:
+    """u̇ such that X exp(u) moves with body velocity Λ: the Bernoulli series, to fifth order in u."""
+    once = group.bracket(exponent, lift)
+    twice = group.bracket(exponent, once)
+    return lift + once / 2 + twice / 12 - group.bracket(exponent, group.bracket(exponent, twice)) / 720
+
+
+def propagate(system: System, motion: Motion, observer: Tensor, method: str) -> tuple[Tensor, Tensor, Tensor]:
+    """The observer at the end of the interval, and Φ and N with Σ⁻ = Φ (Σ + N) Φᵀ.
+
+    The observer moves in exponential coordinates, so it stays on the group. N = ∫ Φ⁻¹ (P + BMBᵀ) Φ⁻ᵀ is a sum
+    of positive terms under any Runge-Kutta rule with positive weights, so Σ stays positive at any step size.
+    """
+    group, dim = system.group, system.dim
+    identity = eye(dim, motion.state_gain)
+    start = [identity.new_zeros(group.dim), identity.flatten(), identity.flatten(), pack(0 * identity)]
+    sizes = [len(part) for part in start]
+
+    def moved(exponent: Tensor) -> Tensor:
+        return group.compose(observer, group.exp(exponent.to(observer.dtype)))
+
+    def rate(fraction: Tensor, flat: Tensor) -> Tensor:
+        exponent, forward, backward, _ = flat.split(sizes)
+        forward, backward = forward.reshape(dim, dim), backward.reshape(dim, dim)
+        lift, matrix, noise = rates(system, motion, fraction, moved(exponent), backward)
+        exponent_rate = _exponent_rate(group, exponent.to(lift.dtype), lift).to(flat.dtype)
+        return torch.cat(
+            [exponent_rate, (matrix @ forward).flatten(), -(backward @ matrix).flatten(), pack(noise)]
+        )
+
+    # torchdiffeq fills a buffer shaped like the start in place, so under vmap the start must have the batch
+    # axis of everything that the rate depends on.
+    span = torch.arange(2, dtype=identity.dtype, device=identity.device)
+    flat = _batched_like(torch.cat(start), observer, *motion.frame, *motion[1:])
+    exponent, forward, _, noise = odeint(rate, flat, span, method=method)[-1].split(sizes)
+    return moved(exponent), forward.reshape(dim, dim), unpack(noise)
+
+
+def _batched_like(values: Tensor, *others: Tensor | None) -> Tensor:
+    zeros = (other.new_zeros((), dtype=values.dtype) for other in others if other is not None)
+    return values + sum(zeros)

@@ -1,0 +1,127 @@
+"""Noise levels that a network sets, sample by sample."""
+
+import torch
+from torch import Tensor, nn
+
+from ..symmetry import Sample, Signature, System
+from .gain import bounded
+
+
+class NoiseModel(nn.Module):
+    """Scales the constant gains at each sample. Override any of the three hooks.
+
+    The hooks give logarithms of factors on standard deviations, so zero, or None, leaves a gain as it is.
+    `process` and `measurement` take one sample and run inside the step, fused.
+    """
+
+    def bind(self, system: System, signature: Signature) -> None:
+        """Called by `EqF` with its system and the sizes of its raw signals, to build layers of that size."""
+
+    def features(self, inputs: Tensor, outputs: Tensor, context: Tensor) -> Tensor | None:
+        """`(*batch, T, k)` from the raw signals, before the time loop. The other hooks get a row of it."""
+        return None
+
+    def process(self, state: Tensor, sample: Sample, features: Tensor) -> tuple[Tensor | None, Tensor | None]:
+        """For the interval that ends at this sample: P's `(dim,)`, and the input noise's `(input_dim,)`."""
+        return None, None
+
+    def measurement(
+        self, state: Tensor, sample: Sample, innovation: Tensor, features: Tensor
+    ) -> Tensor | None:
+        """Q's, one for each sensor or one for each output. `state` is the prediction."""
+        return None
+
+
+class _NetworkNoise(NoiseModel):
+    """A network, and after it a linear layer that starts at zero and gives the three groups of factors."""
+
+    def __init__(self, network: nn.Module | None = None, width: int = 16) -> None:
+        super().__init__()
+        self.width = width
+        self.network = network
+
+    def _build(self, system: System, reads: int) -> None:
+        self.sizes = (system.dim, system.signature.input_dim, len(system.signature.sensors))
+        if hasattr(self, "head"):
+            return
+        self.hidden = nn.Linear(reads, self.width) if self.network is None else None
+        self.head = nn.Linear(self.width, sum(self.sizes))
+        nn.init.zeros_(self.head.weight)
+        nn.init.zeros_(self.head.bias)
+
+    def _factors(self, signals: Tensor) -> Tensor:
+        if self.hidden is not None:
+            return self.head(torch.tanh(self.hidden(signals)))
+        assert self.network is not None
+        hidden = self.network(signals)
+        hidden = hidden[0] if isinstance(hidden, tuple) else hidden  # recurrent layers add their state
+        if hidden.shape != (*signals.shape[:-1], self.width):
+            raise ValueError(
+                f"the noise network turned shape {tuple(signals.shape)} into {tuple(hidden.shape)}; "
+                f"it must keep the leading axes and end in width={self.width}"
+            )
+        return self.head(hidden)
+
+
+class SignalNoise(_NetworkNoise):
+    """Noise from the signals, by any network, before the time loop. It starts equal to the constant gains.
+
+    Args:
+        network: maps `(N, T, input_dim + output_dim + context_dim)`, with zeros for missing outputs, to
+            `(N, T, width)`; by default one tanh layer. If it looks along time, it alone decides whether the
+            filter is causal, and its memory is not carried between chunks.
+        width: the number of features that `network` gives.
+    """
+
+    def bind(self, system: System, signature: Signature) -> None:
+        self._build(system, signature.input_dim + signature.output_dim + signature.context_dim)
+
+    def features(self, inputs: Tensor, outputs: Tensor, context: Tensor) -> Tensor:
+        parts = inputs, torch.where(outputs.isnan(), 0, outputs), context
+        leading = torch.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        signals = torch.cat([part.expand(*leading, -1) for part in parts], -1)
+        return self._factors(signals.reshape(-1, *signals.shape[-2:])).reshape(*leading, -1)
+
+    def process(self, state: Tensor, sample: Sample, features: Tensor) -> tuple[Tensor, Tensor]:
+        state_factors, input_factors, _ = features.split(self.sizes)
+        return state_factors, input_factors
+
+    def measurement(self, state: Tensor, sample: Sample, innovation: Tensor, features: Tensor) -> Tensor:
+        return features.split(self.sizes)[2]
+
+
+class StepNoise(_NetworkNoise):
+    """Noise from a small network inside the step. It starts equal to the constant gains.
+
+    Args:
+        network: maps the estimate, input, innovation and context, flattened into one vector, to `(width,)`;
+            by default one tanh layer. For P and the input noise, which come first, the innovation is zero.
+        width: the number of features that `network` gives.
+    """
+
+    def bind(self, system: System, signature: Signature) -> None:
+        own = system.signature
+        self._build(system, system.origin.numel() + own.input_dim + own.output_dim + own.context_dim)
+
+    def _split(self, state: Tensor, sample: Sample, innovation: Tensor) -> tuple[Tensor, ...]:
+        seen = torch.cat([state.reshape(-1), sample.input, innovation, sample.context])
+        return self._factors(seen).split(self.sizes)
+
+    def process(self, state: Tensor, sample: Sample, features: Tensor) -> tuple[Tensor, Tensor]:
+        state_factors, input_factors, _ = self._split(state, sample, torch.zeros_like(sample.output))
+        return state_factors, input_factors
+
+    def measurement(self, state: Tensor, sample: Sample, innovation: Tensor, features: Tensor) -> Tensor:
+        return self._split(state, sample, innovation)[2]
+
+
+def rescale(gain: Tensor, log_factors: Tensor | None, name: str) -> Tensor:
+    """The matrix `gain` with each standard deviation multiplied by its factor."""
+    if log_factors is None:
+        return gain
+    if log_factors.shape not in ((), (len(gain),)):
+        raise ValueError(
+            f"the noise model gave shape {tuple(log_factors.shape)} for {name}, not ({len(gain)},)"
+        )
+    factors = bounded(log_factors.to(gain.dtype)).exp().expand(len(gain))
+    return gain * torch.outer(factors, factors)

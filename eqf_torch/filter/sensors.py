@@ -1,0 +1,83 @@
+"""Moving between sensors, their outputs, and the tangent spaces in which outputs are compared."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ..symmetry import Sensor
+from ..symmetry.algebra import eye
+
+
+def spread(values: Tensor, sizes: Sequence[int]) -> Tensor:
+    """Repeat each entry of the last axis as many times as its size."""
+    index = [position for position, size in enumerate(sizes) for _ in range(size)]
+    return values[..., torch.tensor(index, device=values.device)]
+
+
+def per_output(values: Tensor, sensors: Sequence[Sensor]) -> Tensor:
+    return spread(values, [sensor.dim for sensor in sensors])
+
+
+def per_dof(values: Tensor, sensors: Sequence[Sensor]) -> Tensor:
+    return spread(values, [sensor.dof for sensor in sensors])
+
+
+def measured_sensors(output: Tensor, sensors: Sequence[Sensor]) -> Tensor:
+    """One NaN makes its whole sensor missing."""
+    missing = output.isnan().split([sensor.dim for sensor in sensors], -1)
+    return ~torch.stack([part.any(-1) for part in missing], -1)
+
+
+def reach(sensors: Sequence[Sensor], dim: int, device: torch.device) -> Tensor | None:
+    """For each degree of freedom of the output, the coordinates that it may correct; None for all."""
+    if all(sensor.corrects is None for sensor in sensors):
+        return None
+    rows = [
+        [s.corrects is None or index in s.corrects for index in range(dim)]
+        for s in sensors
+        for _ in range(s.dof)
+    ]
+    return torch.tensor(rows, device=device)
+
+
+def _direction(vector: Tensor, fallback: Tensor) -> Tensor:
+    usable = vector.square().sum() > 1e-6
+    vector = torch.where(usable, vector, fallback)
+    return vector * vector.square().sum().rsqrt()
+
+
+def _tangents(unit: Tensor) -> Tensor:
+    """Orthonormal rows perpendicular to a unit vector."""
+    if len(unit) == 2:
+        return torch.stack([-unit[1], unit[0]])[None]
+    # A reflection that swaps the vector with the farther pole of the last axis.
+    pole = torch.where(unit[-1:] < 0, unit[-1:] - 1, unit[-1:] + 1)
+    return eye(len(unit), unit)[:-1] - torch.outer(unit[:-1], torch.cat([unit[:-1], pole])) / pole.abs()
+
+
+def output_bases(
+    sensors: Sequence[Sensor], predicted: Tensor, output: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    """Rows spanning the output space's tangent and normal directions.
+
+    They are taken at ŷ, or, given y too, half way to it, which is where the columns of C* lie.
+    """
+    sizes = [sensor.dim for sensor in sensors]
+    sums = (predicted if output is None else predicted + output).split(sizes)
+    tangents, normals = [], []
+    for sensor, point, total in zip(sensors, predicted.split(sizes), sums, strict=True):
+        if sensor.unit:
+            point = point if output is None else _direction(total, point)
+        tangents.append(_tangents(point) if sensor.unit else eye(sensor.dim, point))
+        normals.append(point[None] if sensor.unit else point.new_zeros(0, sensor.dim))
+    return torch.block_diag(*tangents), torch.block_diag(*normals)
+
+
+def without_radial(noise: Tensor, sensors: Sequence[Sensor]) -> Tensor:
+    """A covariance that is isotropic for each sensor, in any orthonormal basis of the tangent space."""
+    index, first = [], 0
+    for sensor in sensors:
+        index += range(first, first + sensor.dof)
+        first += sensor.dim
+    return torch.diag(noise.diagonal()[torch.tensor(index, device=noise.device)])

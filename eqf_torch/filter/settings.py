@@ -1,0 +1,96 @@
+"""Checks on how a filter is put together, as opposed to the data that it is given."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
+
+import torch
+
+from ..symmetry import System
+from .estimate import Belief
+from .integrators import Continuous, Sampled
+
+if TYPE_CHECKING:
+    from .layer import EqF
+
+MAX_STATE_DIM = 1000
+
+
+def _choose(name: str, value: Any, *choices: str) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} is {value!r}; use one of {', '.join(map(repr, choices))}")
+
+
+def check_shapes(system: System) -> None:
+    """Call the model once, so that a wrong shape is named here and not deep inside a traced step."""
+    if not isinstance(system, System):
+        raise TypeError(f"system is {system!r}; give an instance of a System, such as Bearing2D()")
+    if system.group.dim > MAX_STATE_DIM:
+        raise ValueError(
+            f"system has dimension {system.group.dim}, over the limit of {MAX_STATE_DIM}; put independent parts "
+            "on a batch axis"
+        )
+    own, state = system.signature, system.origin
+    input, context = state.new_ones(own.input_dim), state.new_ones(own.context_dim)
+    calls: dict[str, Any] = {
+        "act": (lambda: system.act(system.group.identity(state.dtype, state.device), state), state.shape),
+        "output": (lambda: system.output(state, context), (own.output_dim,)),
+    }
+    if type(system).lift is System.lift:
+        calls["dynamics"] = (lambda: system.dynamics(state, input), state.shape)
+    else:
+        calls["lift"] = (lambda: system.lift(state, input), (system.group.dim,))
+    for name, (call, shape) in calls.items():
+        if (found := tuple(call().shape)) != tuple(shape):
+            raise ValueError(
+                f"{type(system).__name__}.{name} gave shape {found}, but it must give {tuple(shape)}"
+            )
+    # This also finds the dimension, which cannot be done while the step is traced.
+    allowed = set(range(system.dim))
+    for sensor in own.sensors:
+        corrects = set(range(system.dim) if sensor.corrects is None else sensor.corrects)
+        if not corrects <= allowed:
+            # Whitening mixes each sensor into those after it.
+            raise ValueError(
+                f"sensor {sensor.name!r} corrects {sorted(corrects)}, but may correct only {sorted(allowed)}; "
+                "list sensors so that each corrects no more than the one before"
+            )
+        allowed = corrects
+
+
+def check_settings(
+    layer: EqF,
+    overrides: Collection[str] | None = None,
+    belief: Belief | None = None,
+    smooth: bool = False,
+    on_divergence: str = "raise",
+) -> None:
+    """`overrides` names the gains given in a call, and is None at construction."""
+    _choose("backend", layer.backend, "auto", "eager", "fused", "compiled")
+    _choose("interpolation", layer.interpolation, "linear", "hold", "backward")
+    _choose("on_divergence", on_divergence, "raise", "flag")
+    if not isinstance(layer.integrator, Sampled | Continuous):
+        raise TypeError(f"integrator is {layer.integrator!r}; give Sampled(...) or Continuous(...)")
+    if isinstance(layer.integrator, Continuous) and (layer.reset or smooth):
+        raise ValueError(
+            f"{'reset' if layer.reset else 'smooth'} acts at samples, so it needs integrator=Sampled()"
+        )
+    if isinstance(layer.integrator, Continuous) and any(s.corrects for s in layer.system.signature.sensors):
+        raise ValueError("a sensor with corrects= acts at samples, so it needs integrator=Sampled()")
+    if layer.gate is not None and not layer.gate > 0:
+        raise ValueError(f"gate is {layer.gate}; give a positive number of standard deviations, or None")
+    if belief is not None and not isinstance(belief, Belief):
+        raise TypeError(f"belief is a {type(belief).__name__}; give the .belief of an earlier estimate")
+    if layer.dtype not in (torch.float32, torch.float64):
+        raise TypeError(
+            f"the filter is {layer.dtype}; keep it in float32 or float64, and use autocast around it"
+        )
+    own = (layer.output_gain is not None) + (layer.output_covariance is not None)
+    given = sum(name.startswith("output") for name in overrides or ())
+    if own > 1 or given > 1:
+        raise ValueError(
+            "output_gain and output_covariance are both given; the output noise is one or the other"
+        )
+    if overrides is not None and not own + given:
+        raise ValueError("give output_gain or output_covariance, to the filter or in the call")

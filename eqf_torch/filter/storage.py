@@ -1,0 +1,178 @@
+"""`filter.pt`: a filter's settings and tensors, in a file that runs no code when it is read.
+
+The layout is documented in docs/reference.md. A shipped class is stored as its name and its constructor's
+arguments, which it must keep as attributes of the same names.
+"""
+
+import inspect
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from .. import groups, systems
+from ..files import atomic_write
+from ..symmetry import Frontend, System
+from .gain import Gain
+from .integrators import Continuous, Sampled
+from .layer import EqF
+from .motion_noise import MotionNoise
+from .noise import NoiseModel, SignalNoise, StepNoise
+from .origin import FirstMeasurement, LearnedOrigin
+from .robust import Cauchy, Huber
+
+FORMAT = "eqf-torch filter"
+VERSION = 1
+MAX_BYTES = 2**32
+PRESETS = Path(__file__).parent.parent / "presets"
+
+_OWN = (
+    EqF,
+    Gain,
+    Sampled,
+    Continuous,
+    LearnedOrigin,
+    FirstMeasurement,
+    Huber,
+    Cauchy,
+    MotionNoise,
+    SignalNoise,
+    StepNoise,
+)
+_EXPORTED = (getattr(package, name) for package in (groups, systems) for name in package.__all__)
+_SHIPPED: dict[str, type] = {kind.__name__: kind for kind in (*_OWN, *_EXPORTED) if isinstance(kind, type)}
+
+
+def _describe(value: Any) -> Any:
+    kind = type(value)
+    if value is None or kind in (bool, int, float, str):
+        return value
+    if isinstance(value, Tensor):
+        return value.detach().cpu().clone()
+    if isinstance(value, list | tuple):
+        return [_describe(item) for item in value]
+    if isinstance(value, dict):
+        return {"items": {key: _describe(item) for key, item in value.items()}}
+    names = list(inspect.signature(kind).parameters) if _SHIPPED.get(kind.__name__) is kind else None
+    if names is None or not all(hasattr(value, name) for name in names):
+        return {"own": kind.__name__}
+    return {"class": kind.__name__, "arguments": {name: _describe(getattr(value, name)) for name in names}}
+
+
+def save(layer: EqF, path: str | os.PathLike[str]) -> None:
+    """Write the filter. An earlier file at `path` is replaced only once the new one is whole."""
+    if type(layer) is not EqF:
+        raise TypeError(
+            f"layer is a {type(layer).__name__}; save takes an EqF, so store others by state_dict()"
+        )
+    contents = {
+        "format": FORMAT,
+        "version": VERSION,
+        "dtype": str(layer.dtype).removeprefix("torch."),
+        "settings": _describe(layer),
+        "tensors": {name: _describe(value) for name, value in layer.state_dict().items()},
+        "frozen": [name for name, parameter in layer.named_parameters() if not parameter.requires_grad],
+    }
+    with atomic_write(path) as temporary, temporary.open("wb") as file:
+        torch.save(contents, file)
+
+
+def _build(description: Any, name: str, own: dict[str, Any], argument: str) -> Any:
+    """`argument` is the argument of `EqF` that this lies within. What `own` holds for a name replaces it."""
+    if name in own:
+        return own.pop(name)
+    if isinstance(description, list):
+        return [_build(item, "", own, argument) for item in description]
+    if not isinstance(description, dict):
+        return description
+    if "items" in description:
+        return {key: _build(item, "", own, argument) for key, item in description["items"].items()}
+    if "own" in description:
+        wanted = "network" if name == "network" else argument
+        raise ValueError(
+            f"it was saved with a {description['own']}, which is not part of eqf-torch; build the same "
+            f"{wanted} and pass it as load(..., {wanted}=...)"
+        )
+    if description["class"] not in _SHIPPED:
+        raise ValueError(f"it names the class {description['class']!r}, which this release does not have")
+    arguments = {
+        key: _build(item, key, own, argument or key) for key, item in description["arguments"].items()
+    }
+    return _SHIPPED[description["class"]](**arguments)
+
+
+def _locate(source: str | os.PathLike[str]) -> Path:
+    presets = {preset.stem: preset for preset in PRESETS.glob("*.pt")}
+    path = Path(source)
+    if isinstance(source, str) and source in presets:
+        return presets[source]
+    if path.is_dir():
+        path = path / "filter.pt"
+    if not path.is_file():
+        raise FileNotFoundError(f"{path} is neither a file nor a preset ({', '.join(sorted(presets))})")
+    return path
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+                raise ValueError(f"over {MAX_BYTES >> 30} GiB")
+            if archive.testzip() is not None:  # torch.load does not look at the checksums
+                raise ValueError("wrong checksum")
+        contents = torch.load(path, map_location="cpu", weights_only=True)
+    except PermissionError:
+        raise
+    except Exception as error:  # what a damaged archive raises depends on where the damage is
+        raise ValueError(
+            f"{path} is not a filter file, or is truncated or damaged ({type(error).__name__})"
+        ) from error
+    if (
+        not isinstance(contents, dict)
+        or contents.get("format") != FORMAT
+        or type(contents.get("version")) is not int
+    ):
+        raise ValueError(
+            f"{path} is a PyTorch file but not a saved filter; a training run's is named filter.pt"
+        )
+    if contents["version"] > VERSION:
+        raise ValueError(
+            f"{path} has format version {contents['version']}, from a newer eqf-torch; this one reads up to "
+            f"version {VERSION}, so upgrade it"
+        )
+    return contents
+
+
+def load(
+    source: str | os.PathLike[str],
+    *,
+    system: System | None = None,
+    frontend: Frontend | None = None,
+    noise: NoiseModel | None = None,
+    **parts: nn.Module,
+) -> EqF:
+    """Read a `filter.pt`, a run's folder, or a preset by name.
+
+    A file holds no code, so a part of your own is passed in, freshly built, and gets its stored tensors:
+    `system`, `frontend`, `noise` (or just its `network`), `origin` or `robust`.
+    """
+    path = _locate(source)
+    contents = _read(path)
+    given = {"system": system, "frontend": frontend, "noise": noise, **parts}
+    own = {name: part for name, part in given.items() if part is not None}
+    try:
+        with torch.random.fork_rng(devices=[]):  # networks draw first weights, which are then replaced
+            layer = _build(contents["settings"], "", own, "")
+        if own or not isinstance(layer, EqF):
+            raise ValueError(f"it has no {' or '.join(own) or 'filter'}")
+        layer.to({"float32": torch.float32, "float64": torch.float64}[contents["dtype"]])
+        layer.load_state_dict(contents["tensors"])
+        for name, parameter in layer.named_parameters():
+            parameter.requires_grad_(name not in contents["frozen"])
+    except (KeyError, TypeError, AttributeError, RuntimeError, ValueError) as error:
+        reason = f"its entry {error} is missing or unknown" if isinstance(error, KeyError) else error
+        raise ValueError(f"cannot load {path}: {reason}") from error
+    return layer

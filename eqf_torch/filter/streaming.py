@@ -1,0 +1,100 @@
+"""One sample at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor
+
+from .checks import as_tensor, broadcast
+from .clock import NANOSECOND, SHORTEST_TICKS, fits
+from .estimate import RESULTS, Belief, Estimate
+from .integrators import Sampled
+from .noise import NoiseModel
+from .overrides import read_override
+
+if TYPE_CHECKING:
+    from .layer import EqF
+
+_ALL = RESULTS | {"started"}
+_GAINS = ("state_gain", "output_gain", "output_covariance", "input_gain")
+
+
+def _number(time: Any) -> float | None:
+    """The time as a Python number, if nothing is lost by that."""
+    if not isinstance(time, Tensor):
+        return time if type(time) is int else float(time) if isinstance(time, float) else None
+    if time.ndim or time.requires_grad or time.dtype not in (torch.float64, torch.int64):
+        return None
+    return time.item()
+
+
+def quick_step(
+    layer: EqF, time: Any, input: Any, output: Any, belief: Belief, options: Mapping[str, Any]
+) -> Estimate | None:
+    """The usual sample of a live loop, at the cost of little more than the kernel.
+
+    None for anything else, a fault included: the general path then takes it, and names what is wrong.
+    """
+    integrator, signature = layer.integrator, layer.signature
+    if type(belief) is not Belief or belief.batch or type(integrator) is not Sampled:
+        return None
+    now, before = _number(time), _number(belief._time)
+    if now is None or before is None or type(now) is not type(before):
+        return None
+    interval = now - before
+    if type(now) is int:
+        interval = interval * NANOSECOND if interval >= SHORTEST_TICKS else -1
+    if not (interval >= 0 and fits(interval, integrator.max_step)):
+        return None
+    row, sizes = {"input": input, "output": output}, [signature.input_dim, signature.output_dim]
+    if signature.context_dim:
+        row["context"] = options.get("context")
+        sizes.append(signature.context_dim)
+    if len(options) != len(row) - 2 or belief._owner != id(layer):
+        return None
+    dtype = layer.dtype
+    for values, size in zip(row.values(), sizes, strict=True):
+        if (
+            not isinstance(values, Tensor)
+            or values.shape != (size,)
+            or values.dtype != dtype
+            or not values.is_cpu
+        ):
+            return None
+    noise = layer.noise
+    if (noise is not None and type(noise).features is not NoiseModel.features) or not integrator.wide:
+        return None
+    row["interval"] = interval
+    carry, results = layer._loop(_ALL).once(belief._carry, belief._constants, row, ())
+    if carry["faults"].item():
+        return None
+    return Estimate(layer.system, results, Belief((), carry, belief._constants, now, belief._owner), False)
+
+
+def with_time_axis(
+    layer: EqF, time: Any, input: Any, output: Any, belief: Belief | None, options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The arguments of `step` as those of `forward`."""
+    device, arguments = layer.device, dict(options)
+    times = as_tensor("time", time, torch.float64 if isinstance(time, float) else None, device)
+    shapes = {"time": times.shape, "belief": getattr(belief, "batch", ())}
+    arguments["times"] = times[..., None]
+    for name, value in (("inputs", input), ("outputs", output), ("context", options.get("context"))):
+        if value is not None or name != "context":
+            values = as_tensor(name, value, layer.dtype, device)
+            if not values.ndim:
+                raise ValueError(f"{name} is a single number, but it must be a vector, (*batch, dim)")
+            arguments[name], shapes[name] = values[..., None, :], values.shape[:-1]
+    for name in _GAINS:
+        if options.get(name) is not None:
+            batch = broadcast(shapes)
+            gain = as_tensor(name, options[name], layer.wide_dtype, device)
+            gain, rank = read_override(name, gain, layer.gain_sizes(name), batch)
+            gain = gain.unsqueeze(gain.ndim - rank)
+            # Every leading axis is spelt out, and a matrix's too, so that `forward` reads it the same way.
+            gain = gain.reshape(*[1] * (len(batch) + 1 + rank - gain.ndim), *gain.shape)
+            arguments[name] = gain[..., None, None] if rank == 0 else gain
+    return arguments

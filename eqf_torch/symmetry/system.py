@@ -1,0 +1,176 @@
+"""A kinematic system on a homogeneous space, and everything that the filter derives from it."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from ..groups import LieGroup
+from .algebra import jacobian, least_squares, row_space
+from .charts import Chart, Frame, NormalChart
+from .signals import Frontend, Sample, Sensor, Signature
+
+
+class System(nn.Module):
+    """Subclass this and write `act`, `dynamics` and `output`. The other methods have defaults.
+
+    Methods take one sample, without batch axes, and avoid Python branches on tensor values (use
+    `torch.where`). Parameters and buffers are learned and moved with the filter.
+
+    Args:
+        group: the symmetry group G.
+        origin: any point of the state space M. It fixes the state's shape, and is the default first guess.
+        input_dim: the size of the input v.
+        sensors: the parts of the output y, in order.
+        context_dim: the size of the known per-sample quantities that `output` is given.
+        chart: the coordinates of Σ and P; normal coordinates by default.
+    """
+
+    origin: Tensor
+    parts: int = 1
+    """The number of equal parts of the state, group and sensors that may start at different times."""
+
+    def __init__(
+        self,
+        group: LieGroup,
+        origin: Tensor | Sequence[float],
+        input_dim: int,
+        sensors: Sequence[Sensor],
+        *,
+        context_dim: int = 0,
+        chart: Chart | None = None,
+    ) -> None:
+        super().__init__()
+        if not sensors:
+            raise ValueError("sensors is empty; a system needs at least one Sensor(name, dim)")
+        self.group = group
+        self.signature = Signature(input_dim, tuple(sensors), context_dim)
+        self.chart = NormalChart() if chart is None else chart
+        origin = torch.as_tensor(origin).detach().clone()
+        self.register_buffer("origin", origin if origin.is_floating_point() else origin * 1.0, False)
+        self._dim = 0
+
+    @property
+    def dim(self) -> int:
+        """The dimension of M: the rank of Dφ_ξ(id)."""
+        if not self._dim:
+            with torch.inference_mode(False):
+                matrix = self.action_matrix(self.origin.clone()).detach()
+            if not matrix.isfinite().all() or not matrix.any():
+                raise ValueError(
+                    f"the group does not move {type(self).__name__}'s origin {self.origin.tolist()} "
+                    "smoothly; give a regular point of the state space"
+                )
+            self._dim = int(torch.linalg.matrix_rank(matrix, rtol=1e-6))
+        return self._dim
+
+    # The model.
+
+    def act(self, element: Tensor, state: Tensor) -> Tensor:
+        """The right action φ(X, ξ), with φ(Y, φ(X, ξ)) = φ(XY, ξ)."""
+        raise self._missing("act(element, state)")
+
+    def dynamics(self, state: Tensor, input: Tensor) -> Tensor:
+        """The rate of the state, f_v(ξ), in the state's shape."""
+        raise self._missing("dynamics(state, input)")
+
+    def output(self, state: Tensor, context: Tensor) -> Tensor:
+        """h(ξ): the sensors' readings, one after another."""
+        raise self._missing("output(state, context)")
+
+    def act_on_input(self, element: Tensor, input: Tensor) -> Tensor:
+        """ψ(X, v). The filter does not need it."""
+        raise self._missing("act_on_input(element, input)")
+
+    def act_on_output(self, element: Tensor, output: Tensor) -> Tensor:
+        """ρ(X, y), with h(φ(X, ξ)) = ρ(X, h(ξ)). Only the equivariant output approximation needs it."""
+        raise self._missing("act_on_output(element, output)")
+
+    def _missing(self, method: str) -> NotImplementedError:
+        return NotImplementedError(f"{type(self).__name__} does not define {method}")
+
+    # Derived by autodiff. Override one with a closed form to save work.
+
+    def action_matrix(self, state: Tensor) -> Tensor:
+        """Dφ_ξ(id): a column for each direction of the algebra, a row for each number of the state."""
+        return jacobian(lambda u: self.act(self.group.exp(u), state), state.new_zeros(self.group.dim))
+
+    def lift(self, state: Tensor, input: Tensor) -> Tensor:
+        """Λ(ξ, v), which Dφ_ξ(id) takes to f_v(ξ). By default the shortest such vector."""
+        matrix, rate = self.action_matrix(state), self.dynamics(state, input).reshape(-1)
+        if self.dim == self.group.dim:
+            return least_squares(matrix, rate)
+        directions = row_space(matrix, self.dim)
+        return directions @ least_squares(matrix @ directions, rate)
+
+    def displaced(self, origin: Tensor, observer: Tensor, coordinates: Tensor) -> Tensor:
+        """The state whose error has these coordinates: φ(X̂, ε⁻¹(ε))."""
+        return self.act(observer, self.chart.point(self, origin, coordinates))
+
+    def state_matrix(self, frame: Frame, observer: Tensor, input: Tensor) -> Tensor:
+        """A = D Ad_X̂ ∂_ε Λ(φ(X̂, ε⁻¹(ε)), v), which is the paper's A without the need for ψ."""
+        slope = jacobian(
+            lambda error: self.lift(self.displaced(frame.origin, observer, error), input),
+            observer.new_zeros(self.dim),
+        )
+        return frame.to_chart @ (self.group.adjoint(observer) @ slope)
+
+    def input_matrix(self, frame: Frame, observer: Tensor, input: Tensor) -> Tensor:
+        """B = D Ad_X̂ ∂_v Λ(ξ̂, v)."""
+        state = self.act(observer, frame.origin)
+        slope = jacobian(lambda v: self.lift(state, v), input)
+        return frame.to_chart @ (self.group.adjoint(observer) @ slope)
+
+    def output_matrix(self, frame: Frame, observer: Tensor, context: Tensor) -> Tensor:
+        """C = ∂_ε h(φ(X̂, ε⁻¹(ε)))."""
+        return jacobian(
+            lambda error: self.output(self.displaced(frame.origin, observer, error), context),
+            observer.new_zeros(self.dim),
+        )
+
+    def equivariant_output_matrix(
+        self, frame: Frame, observer: Tensor, output: Tensor, predicted: Tensor
+    ) -> Tensor:
+        """C* = ½ [D_E ρ(E, y) + D_E ρ(E, ŷ)] Ad_X̂⁻¹ D†, whose linearisation error is of third order."""
+
+        def mean_output(vector: Tensor) -> Tensor:
+            element = self.group.exp(vector)
+            return (self.act_on_output(element, output) + self.act_on_output(element, predicted)) / 2
+
+        slope = jacobian(mean_output, observer.new_zeros(self.group.dim))
+        return slope @ (self.group.adjoint(self.group.inverse(observer)) @ frame.to_algebra)
+
+    def reset_matrix(self, frame: Frame, shift: Tensor) -> Tensor:
+        """How error coordinates near `shift` change once the observer has been corrected by that much."""
+        undo = self.group.exp(-(frame.to_algebra @ shift))
+        slope = jacobian(lambda error: self.displaced(frame.origin, undo, error), shift)
+        return least_squares(self.chart.basis(self, frame.origin), slope)
+
+    # Starting, guarding and scoring.
+
+    def first_guess(self, sample: Sample, scale: Tensor) -> Tensor:
+        """A state that explains one sample. `scale` is learned, for what a sample cannot show."""
+        raise self._missing("first_guess(sample, scale)")
+
+    def can_start(self, sample: Sample) -> Tensor:
+        """For each part, whether this sample is enough for `first_guess`."""
+        return sample.measured.reshape(self.parts, -1).all(-1)
+
+    def anchor(self, guess: Tensor) -> tuple[Tensor, Tensor]:
+        """The origin and the observer that a first guess starts from; the guess and the identity by default.
+
+        Override it to keep the origin, and so the frame of the gains, the same for every guess.
+        """
+        return guess, self.group.identity(guess.dtype, guess.device)
+
+    def guard(self, state: Tensor) -> Tensor | None:
+        """A vector u of the algebra such that φ(exp(u), ξ̂) is back where the model holds, or None."""
+        return None
+
+    def default_frontend(self) -> Frontend | None:
+        """The stage that turns raw signals into this system's, if it needs one."""
+        return None
+
+    def error(self, state: Tensor, truth: Tensor) -> Tensor:
+        """A vector whose norm scores `state`, with any leading axes. `truth` may be another state."""
+        return (state - truth).flatten(-self.origin.ndim)

@@ -1,0 +1,20 @@
+"""Bounds on a landmark's distance, which bearings alone can let run to zero or infinity."""
+
+import math
+from collections.abc import Sequence
+
+from torch import Tensor
+
+
+def checked_depth_range(depth_range: Sequence[float] | None) -> tuple[float, float] | None:
+    if depth_range is None:
+        return None
+    if len(depth_range) != 2 or not 0 < depth_range[0] < depth_range[1] < math.inf:
+        raise ValueError(f"depth_range is {depth_range}; give (nearest, farthest), positive and in order")
+    return float(depth_range[0]), float(depth_range[1])
+
+
+def log_depth_excess(landmark: Tensor, depth_range: tuple[float, float]) -> Tensor:
+    """The logarithm of the factor by which the landmark is too far, `(..., 1)`; zero within the range."""
+    log_depth = landmark.square().sum(-1, keepdim=True).log() / 2
+    return log_depth - log_depth.clamp(math.log(depth_range[0]), math.log(depth_range[1]))
