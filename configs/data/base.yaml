@@ -13,3 +13,4 @@ window: null        # seconds; null trains on whole recordings
 warmup: 0.0         # seconds before each window that are filtered but not scored
 carry: false        # in place of a warm-up, carry the belief from one window to the next
 repeats: 1          # passes over the training recordings in an epoch
+augment: null       # a function of a training recording and a random.Random, applied on each pass

@@ -52,7 +52,7 @@ def _allow_local_imports() -> None:
 
 
 def _prepared(arguments: list[str]) -> list[str]:
-    """Quote the paths that Hydra's grammar would refuse or misread, and send `resume=FOLDER` to its folder."""
+    """Quote paths that Hydra's grammar would refuse or misread, and send `resume=FOLDER` to its folder."""
     sweeping, prepared = bool({"-m", "--multirun"} & set(arguments)), []
     for argument in arguments:
         key, _, value = argument.partition("=")

@@ -35,6 +35,7 @@ _KNOWN_NOISE = (
     "The number of training batches",
     "It is recommended to use `self.log",
     ".*LeafSpec",
+    "You have overridden `transfer_batch_to_device`",
 )
 
 
@@ -124,6 +125,8 @@ def _trainer(settings: Settings, checkpoint: Path, best: KeepBest, in_sweep: boo
         raise ValueError("trainer.precision must not be half, which would round the times; use dtype=float32")
     if in_sweep and options.get("strategy") == "ddp" and "SLURM_NTASKS" not in os.environ:
         options["strategy"] = "ddp_spawn"  # "ddp" would start the whole sweep again in each process
+    if options.get("num_nodes", 1) == 1 and sys.platform == "linux":
+        os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")  # processes on one machine need no network
     folder = checkpoint.parent.parent
     callbacks = [
         SeedEachEpoch(settings.seed),

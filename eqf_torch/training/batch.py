@@ -48,7 +48,7 @@ class Batch:
 
     @classmethod
     def of(cls, stretches: Sequence[Stretch], eqf: EqF) -> "Batch":
-        """Lay out recordings for this filter. Their first guesses are used only if it has no origin itself."""
+        """Lay out recordings for this filter. Their first guesses are used only if it has no origin."""
         parts, continues = eqf.system.parts, stretches[0].continues
         recordings = [_fitted(stretch.recording, eqf) for stretch in stretches]
         if len({len(recording.copies) for recording in recordings}) > 1:
@@ -115,7 +115,7 @@ class Batch:
         )
 
     def run(self, eqf: EqF, keep: Collection[str], belief: Belief | None = None) -> tuple[Estimate, "Batch"]:
-        """Filter, and if any sequence diverges, filter again without it. Also gives the batch that is left."""
+        """Filter, and again without any sequence that diverges. Also gives the batch that is left."""
 
         def call(batch: Batch, on_divergence: str) -> Estimate:
             return eqf(

@@ -37,7 +37,7 @@ class AtomicCheckpointIO(TorchCheckpointIO):
 
 
 class SeedEachEpoch(Callback):
-    """Gives a network with dropout the same draws in an epoch, whether or not the run was resumed before it."""
+    """Gives a network with dropout the same draws in an epoch, whether or not the run was resumed."""
 
     def __init__(self, seed: int) -> None:
         self.seed = seed

@@ -27,6 +27,7 @@ class RecordingData(LightningDataModule):
         pattern: which of the file names in a folder to read.
         reader: options for `read_recording`.
         prepare: applied to each recording, for instance to resample it.
+        augment: makes a variant of a training recording, as long as it, on each pass, with the given draws.
         split: by default a fifth each for validation and test.
         batch_size: the recordings or windows in a step, over all processes.
         window: train on stretches of this many seconds, drawn at random, in place of whole recordings.
@@ -45,6 +46,7 @@ class RecordingData(LightningDataModule):
         pattern: str = "*",
         reader: Mapping[str, Any] | None = None,
         prepare: Callable[[Recording], Recording] | None = None,
+        augment: Callable[[Recording, random.Random], Recording] | None = None,
         split: Split | None = None,
         batch_size: int = 16,
         window: float | None = None,
@@ -74,18 +76,23 @@ class RecordingData(LightningDataModule):
         self.parts = (split or Split())(self.recordings)
         self.batch_size, self.repeats, self.seed = batch_size, repeats, seed
         self.window, self.warmup, self.carry = window, warmup, carry
+        self.augment = augment
 
     def batches(self, epoch: int) -> list[list[Stretch]]:
         """The training batches of an epoch. Their number is the same in every epoch."""
         draw = random.Random(f"{self.seed} {epoch}")
         recordings = [stretch.recording for stretch in self.parts["train"]]
+
+        def varied(some: Sequence[Recording]) -> list[Recording]:
+            return [self.augment(recording, draw) if self.augment else recording for recording in some]
+
         if self.carry:
             groups = grouped(sorted(recordings, key=_span), self.batch_size) * self.repeats
             draw.shuffle(groups)
-            return [batch for group in groups for batch in self._in_order(group)]
+            return [batch for group in groups for batch in self._in_order(varied(group))]
         batches = []
         for _ in range(self.repeats):
-            stretches = [window for recording in recordings for window in self._windows(recording, draw)]
+            stretches = [window for one in varied(recordings) for window in self._windows(one, draw)]
             draw.shuffle(stretches)
             batches += grouped(stretches, self.batch_size)
         return batches

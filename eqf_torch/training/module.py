@@ -136,11 +136,12 @@ class FilterTraining(LightningModule):
 
     def _stop_if_mostly_bad(self) -> None:
         for kind, fault in {"sequences": "diverged", "steps": "had no finite gradient"}.items():
-            if self._tally[f"bad {kind}"] > self._tally[kind] / 2:
+            bad, total = self._tally[f"bad {kind}"], self._tally[kind]
+            if bad > total / 2:
                 raise DivergenceError(
-                    f"training stopped in epoch {self.current_epoch + 1}: {self._tally[f'bad {kind}']:.0f} of "
-                    f"{self._tally[kind]:.0f} {kind} {fault}. Check the units of the data, the origin and the "
-                    "first gains, or lower the learning rate"
+                    f"training stopped in epoch {self.current_epoch + 1}: {bad:.0f} of {total:.0f} {kind} "
+                    f"{fault}. Check the units of the data, the origin and the first gains, or lower the "
+                    "learning rate"
                 )
 
     @property

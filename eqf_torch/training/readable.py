@@ -11,7 +11,7 @@ _MOST_ENTRIES = 12
 
 @torch.no_grad()
 def readable_parameters(eqf: EqF) -> dict[str, float]:
-    """Gains as standard deviations, the origin as a state or a depth, and other small parameters as they are."""
+    """Gains as standard deviations, the origin as a state or a depth, and other small parameters raw."""
     values: dict[str, Tensor] = {}
     for name, module in eqf.named_modules():
         if isinstance(module, Gain):
