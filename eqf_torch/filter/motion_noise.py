@@ -33,6 +33,9 @@ class MotionNoise(NoiseModel):
     def learned_scale(self) -> Tensor:
         return self.change.new_tensor(self.scale) * bounded(self.change).exp()
 
+    def readable(self) -> dict[str, Tensor]:
+        return {"scale": self.learned_scale}
+
     def bind(self, system: System, signature: Signature) -> None:
         if len(self.scale) != system.signature.input_dim:
             raise ValueError(
