@@ -1,11 +1,12 @@
 """The time loop in plain PyTorch, for any device and any order of derivative."""
 
+import contextlib
 import math
-from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
+from .lock import LOCK
 from .substitutes import Substitutes
 from .types import Step, Tensors
 
@@ -64,27 +65,34 @@ def run(
     constants: Tensors,
     sequences: Tensors,
     batch: tuple[int, ...],
-    vectorise: Callable[[Step], Step] = vectorised,
+    batched: Step | None = None,
 ) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
-    """The final carry and the stacked results."""
+    """The final carry and the stacked results. `batched` is the step for a whole batch, if there is one."""
     steps = steps_of(sequences, batch)
     carry, constants = _flatten(carry, batch), _flatten(constants, batch)
     # Indexing a sequence at each step would make the backward pass quadratic in its length.
     columns = {name: values.unbind(1) for name, values in _flatten(sequences, batch).items()}
-    alone = math.prod(batch) == 1 and vectorise is vectorised
-    advance = one_by_one(step) if alone else vectorise(step)
-    rows = []
-    for index in range(steps):
-        sample = {name: values[index % len(values)] for name, values in columns.items()}
-        try:
-            carry, results = advance(carry, constants, sample)
-        except (RuntimeError, AssertionError):
-            if index or alone:
-                raise
-            # A fault of the step itself is raised again here, without vmap in its traceback.
-            advance = None  # type: ignore[assignment]
-        if advance is None:
-            advance = one_by_one(step)
-            carry, results = advance(carry, constants, sample)
-        rows.append(results)
-    return _unflatten(carry, batch), _unflatten(_stack(rows, 1), batch)
+    trying = batched is None and math.prod(batch) != 1
+    advance, rows = batched or (vectorised if trying else one_by_one)(step), []
+    with _full_precision([*carry.values(), *sequences.values()]):
+        for index in range(steps):
+            sample = {name: values[index % len(values)] for name, values in columns.items()}
+            with LOCK:
+                done = None
+                if trying and not index:
+                    # A fault of the step itself is raised again below, without vmap in its traceback.
+                    with contextlib.suppress(RuntimeError, AssertionError):
+                        done = advance(carry, constants, sample)
+                    advance = advance if done else one_by_one(step)
+                carry, results = done or advance(carry, constants, sample)
+            rows.append(results)
+        return _unflatten(carry, batch), _unflatten(_stack(rows, 1), batch)
+
+
+def _full_precision(tensors: list[Tensor]) -> contextlib.AbstractContextManager[object]:
+    kind = tensors[0].device.type if tensors else "cpu"
+    return (
+        torch.autocast(kind, enabled=False)
+        if torch.amp.is_autocast_available(kind)
+        else contextlib.nullcontext()
+    )

@@ -1,0 +1,12 @@
+"""One lock around tracing, compiling and eager steps.
+
+PyTorch keeps the level of forward-mode differentiation in a global, so two threads cannot be in `jacfwd` at once.
+"""
+
+import os
+import threading
+
+LOCK = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    # A child must not inherit this lock, or LLVM's, from a thread that it does not have.
+    os.register_at_fork(before=LOCK.acquire, after_in_parent=LOCK.release, after_in_child=LOCK.release)

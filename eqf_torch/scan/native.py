@@ -1,0 +1,121 @@
+"""Machine code for this processor: compiling it, loading it, and running it on several threads."""
+
+import ctypes
+import functools
+import hashlib
+import os
+from array import array
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from . import cache
+from .driver import HEADER, write_kernel
+from .program import Program
+
+_FINISHED = HEADER.index("finished")
+
+
+class Host(NamedTuple):
+    triple: str
+    cpu: str
+    features: str
+
+    @property
+    def vector_bytes(self) -> int:
+        features = self.features.split(",")
+        return 64 if "+avx512f" in features else 32 if "+avx" in features else 16
+
+    @property
+    def fma(self) -> bool:
+        return "+fma" in self.features.split(",") or self.triple.startswith(("aarch64", "arm64"))
+
+    def machine(self) -> Any:
+        target = llvm.Target.from_triple(self.triple)
+        return target.create_target_machine(self.cpu, self.features, opt=2, codemodel="jitdefault", jit=True)
+
+
+@functools.cache
+def host() -> Host:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    return Host(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
+
+
+@functools.cache
+def _compiler_digest() -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return hashlib.sha256(sources + repr((llvmlite.__version__, llvm.llvm_version_info)).encode()).hexdigest()
+
+
+@functools.cache
+def _workers(process: int) -> ThreadPoolExecutor:
+    """A pool for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="eqf-kernel")
+
+
+class Kernel:
+    def __init__(self, code: bytes, width: int) -> None:
+        self.width = width
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), host().machine())
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+        self._function = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._engine.get_function_address("kernel"))
+
+    def __call__(self, entries: list[int], blocks: int = 1, threads: int = 1) -> None:
+        table = array("q", entries)
+        address = table.buffer_info()[0]
+        if threads > 1:
+            self._share(address, threads)
+        else:
+            self._function(address)
+        if table[_FINISHED] != blocks:
+            raise MemoryError("there is no memory left for the fused kernel's workspace")
+
+    def _share(self, address: int, threads: int) -> None:
+        helpers = []
+        try:
+            for _ in range(threads - 1):
+                helpers.append(_workers(os.getpid()).submit(self._function, address))
+        except RuntimeError:  # no thread can be started, so this one does the rest
+            pass
+        try:
+            self._function(address)
+        finally:
+            # The tensors must outlive every thread that writes to them, even after Ctrl-C.
+            interrupt = None
+            for helper in helpers:
+                while not (helper.cancel() or helper.done()):
+                    try:
+                        helper.result()
+                    except KeyboardInterrupt as error:
+                        interrupt = error
+            if interrupt:
+                raise interrupt
+
+
+_loaded: dict[str, Kernel] = {}
+
+
+def kernel(identity: Any, width: int, plan: Callable[[], Program]) -> Kernel:
+    """The kernel from memory, from disk, or from the compiler. `identity` must determine what `plan` gives."""
+    key = hashlib.sha256(repr((identity, width, host(), _compiler_digest())).encode()).hexdigest()
+    if key not in _loaded:
+        code = cache.read(key)
+        if code is None:
+            module = llvm.parse_assembly(write_kernel(plan(), width, host().fma))
+            machine = host().machine()
+            module.triple, module.data_layout = host().triple, str(machine.target_data)
+            module.verify()
+            code = machine.emit_object(module)
+            cache.write(key, code)
+        _loaded[key] = Kernel(code, width)
+    return _loaded[key]

@@ -1,0 +1,227 @@
+"""ATen operators on arrays of scalar nodes. A rule takes the operator's own arguments, with arrays for tensors."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from . import linalg
+from .graph import Graph, Node
+from .linalg import Array
+from .pointwise import POINTWISE, isnan, power, root
+
+Axes = int | Sequence[int] | None
+
+# These only move entries about or fill with zeros, so PyTorch itself can apply them to the nodes' numbers.
+# The names are those of the arguments that hold entries; any other tensor is an index.
+MOVES = frozenset(
+    "cat stack clone repeat flip roll tril triu diag_embed block_diag index index_select gather take "  # noqa: SIM905
+    "index_put _index_put_impl index_copy scatter slice_scatter select_scatter diagonal_scatter masked_select "
+    "slice_backward select_backward diagonal_backward constant_pad_nd embedding "
+    "view_copy permute_copy expand_copy diagonal_copy".split()
+)
+ENTRIES = frozenset({"self", "tensors", "values", "src", "source", "grad_output", "weight"})
+
+
+def each(function: Callable[..., Node], *arrays: Any) -> Array:
+    with np.errstate(all="ignore"):  # NumPy would report the flags that comparing a NaN constant raises
+        return np.asarray(np.frompyfunc(function, len(arrays), 1)(*map(np.asarray, arrays)), dtype=object)
+
+
+def pointwise(graph: Graph, name: str, *args: Any, **kwargs: Any) -> Array:
+    given = {**dict(enumerate(args)), **kwargs}
+    keys = [key for key, value in given.items() if not isinstance(value, str | None)]
+    arrays = [given[key] if isinstance(given[key], np.ndarray) else graph.lift(given[key]) for key in keys]
+    function = POINTWISE[name]
+    if keys == list(given) and not kwargs:
+        return each(function, *arrays)
+
+    def scalar(*nodes: Node) -> Node:
+        values = given | dict(zip(keys, nodes, strict=True))
+        return function(*(values[key] for key in range(len(args))), **{key: values[key] for key in kwargs})
+
+    return each(scalar, *arrays)
+
+
+def _reduce(function: Callable[[list[Node]], Any], x: Array, dim: Axes, keepdim: bool) -> Array:
+    listed = [dim] if isinstance(dim, int) else dim or range(x.ndim)
+    axes = [axis % x.ndim for axis in listed] if x.ndim else []
+    kept = [size for axis, size in enumerate(x.shape) if axis not in axes]
+    rows = np.moveaxis(x, axes, range(len(kept), x.ndim))
+    rows = rows.reshape(math.prod(kept), math.prod(x.shape[axis] for axis in axes))
+    result = np.array([function(row) for row in rows.tolist()], dtype=object).reshape(kept)
+    return np.expand_dims(result, tuple(axes)) if keepdim else result
+
+
+def _reduction(function: Callable[[list[Node]], Any]) -> Callable[..., Array]:
+    return lambda x, dim=None, keepdim=False, dtype=None: _reduce(function, x, dim, keepdim)
+
+
+def _first_largest(row: list[Node]) -> tuple[Node, Node]:
+    best, place = row[0], row[0].graph.zero
+    for index, value in enumerate(row[1:], 1):
+        better = ~(value <= best) & ~isnan(best)
+        best, place = better.where(value, best), better.where(index, place)
+    return best, place
+
+
+def _largest(row: list[Node]) -> Node:
+    """Ties share the gradient."""
+    best = _first_largest(row)[0]
+    ties = [value.equals(best) for value in row]
+    return best.with_gradient_of(sum(tie.where(v, 0) for tie, v in zip(ties, row, strict=True)) / sum(ties))
+
+
+def _max(x: Array, dim: int | None = None, keepdim: bool = False) -> Any:
+    if dim is None:
+        return _reduce(_largest, x, None, False)
+    return tuple(_reduce(lambda row: _first_largest(row)[k], x, dim, keepdim) for k in (0, 1))  # noqa: B023
+
+
+def _min(x: Array, dim: int | None = None, keepdim: bool = False) -> Any:
+    result = _max(each(operator.neg, x), dim, keepdim)
+    return -result if dim is None else (-result[0], result[1])
+
+
+def _norm(x: Array, ord: float = 2, dim: Axes = None, keepdim: bool = False, dtype: Any = None) -> Array:
+    def norm(row: list[Node]) -> Any:
+        if not row:
+            return 0
+        if ord == 2:
+            return abs(row[0]) if len(row) == 1 else root(sum(value * value for value in row))
+        if math.isinf(ord):
+            return _largest([abs(value) * math.copysign(1, ord) for value in row]) * math.copysign(1, ord)
+        if ord == 0:
+            return sum(value.truth() for value in row)
+        lift = row[0].graph.lift
+        total = sum(power(abs(value), lift(ord)) for value in row)
+        return total.equals(0).where(0, power(total.equals(0).where(1, total), lift(1 / ord)))
+
+    return _reduce(norm, x, dim, keepdim)
+
+
+def _variance(x: Array, dim: Axes = None, correction: float | None = None, keepdim: bool = False) -> Array:
+    def variance(row: list[Node]) -> Any:
+        mean = sum(row) / len(row)
+        return sum((v - mean) * (v - mean) for v in row) / (
+            len(row) - (1 if correction is None else correction)
+        )
+
+    return _reduce(variance, x, dim, keepdim)
+
+
+def _log_softmax(x: Array, dim: int, half_to_float: bool = False) -> Array:
+    shifted = x - _reduce(lambda row: _first_largest(row)[0].detach(), x, dim, True)
+    return shifted - _reduce(lambda row: sum(v.apply("exp") for v in row).apply("log"), shifted, dim, True)
+
+
+def _layer_norm(x: Array, shape: Sequence[int], weight: Any, bias: Any, eps: float) -> tuple[Array, ...]:
+    axes = range(-len(shape), 0)
+    mean = RULES["mean"](x, axes, True)
+    scale = each(lambda variance: 1 / (variance + eps).apply("sqrt"), _variance(x, axes, 0, True))
+    normal = (x - mean) * scale * (1 if weight is None else weight) + (0 if bias is None else bias)
+    return normal, each(Node.detach, mean), each(Node.detach, scale)
+
+
+def _cross(x: Array, y: Array, dim: int = -1) -> Array:
+    return np.roll(x, -1, dim) * np.roll(y, 1, dim) - np.roll(x, 1, dim) * np.roll(y, -1, dim)
+
+
+def _add_product(bias: Array, x: Array, y: Array, beta: float = 1, alpha: float = 1) -> Array:
+    return bias * beta + x @ y * alpha
+
+
+def _batched(function: Callable[..., Any], signature: str) -> Callable[..., Any]:
+    """A rule for stacks of matrices from a function of single ones."""
+    inputs, outputs = (side.count("(") for side in signature.split("->"))
+
+    def rule(*args: Any, check_errors: bool = False, **kwargs: Any) -> Any:
+        def single(*matrices: Array) -> Any:
+            return function(*matrices, *args[inputs:], **kwargs)
+
+        return np.vectorize(single, otypes=[object] * outputs, signature=signature)(*args[:inputs])
+
+    return rule
+
+
+def _cholesky_inverse(factor: Array, upper: bool = False) -> Array:
+    return linalg.cholesky_solve(linalg.identity(factor), factor, upper)
+
+
+def pick(options: Sequence[Node], index: Node) -> Node:
+    """`options[index]` for an index that is computed, and NaN when it is out of range."""
+    index, result = (index < 0).where(index + len(options), index), index.graph.lift(math.nan)
+    for number, option in enumerate(options):
+        result = index.equals(number).where(option, result)
+    return result
+
+
+def gather(x: Array, dim: int, index: Array, sparse_grad: bool = False) -> Array:
+    rows, index = np.moveaxis(x, dim, -1), np.moveaxis(index, dim, -1)
+    result = np.empty(index.shape, dtype=object)
+    for place in np.ndindex(index.shape):
+        result[place] = pick(rows[place[:-1]].tolist(), index[place])
+    return np.moveaxis(result, -1, dim)
+
+
+def _index_select(x: Array, dim: int, index: Array) -> Array:
+    dim %= x.ndim
+    shape = (*x.shape[:dim], index.size, *x.shape[dim + 1 :])
+    return gather(x, dim, np.broadcast_to(index.reshape(-1, *[1] * (x.ndim - dim - 1)), shape))
+
+
+def _index(x: Array, indices: Sequence[Array | None]) -> Any:
+    *skipped, index = indices
+    if index is None or any(other is not None for other in skipped):
+        return NotImplemented
+    dim = len(skipped)
+    return _index_select(x, dim, index).reshape((*x.shape[:dim], *index.shape, *x.shape[dim + 1 :]))
+
+
+def accumulate(x: Array, places: Array, values: Array) -> Array:
+    """`x` with `values` added at the flat `places`."""
+    total = x.flatten()
+    np.add.at(total, places.ravel(), np.broadcast_to(values, places.shape).ravel())
+    return total.reshape(x.shape)
+
+
+RULES: dict[str, Callable[..., Any]] = {
+    "sum": _reduction(sum),
+    "nansum": _reduction(lambda row: sum(isnan(value).where(0, value) for value in row)),
+    "mean": _reduction(lambda row: sum(row) / len(row) if row else math.nan),
+    "prod": _reduction(math.prod),
+    "any": _reduction(lambda row: functools.reduce(operator.or_, row) if row else 0),
+    "all": _reduction(lambda row: functools.reduce(operator.and_, row) if row else 1),
+    "amax": _reduction(_largest),
+    "amin": _reduction(lambda row: -_largest([-value for value in row])),
+    "argmax": _reduction(lambda row: _first_largest(row)[1]),
+    "argmin": _reduction(lambda row: _first_largest([-value for value in row])[1]),
+    "max": _max,
+    "min": _min,
+    "var": _variance,
+    "std": lambda *args, **kwargs: each(root, _variance(*args, **kwargs)),
+    "linalg_vector_norm": _norm,
+    "cumsum": lambda x, dim, dtype=None: np.cumsum(x, dim),
+    "cumprod": lambda x, dim, dtype=None: np.cumprod(x, dim),
+    "trace": np.trace,
+    "_log_softmax": _log_softmax,
+    "_softmax": lambda *args: each(lambda value: value.apply("exp"), _log_softmax(*args)),
+    "native_layer_norm": _layer_norm,
+    **dict.fromkeys(("mm", "bmm", "mv", "dot", "vdot"), np.matmul),
+    **dict.fromkeys(("addmm", "addmv", "baddbmm"), _add_product),
+    "linalg_cross": _cross,
+    "linalg_cholesky_ex": _batched(linalg.cholesky, "(n,n)->(n,n),()"),
+    "linalg_solve_triangular": _batched(linalg.solve_triangular, "(n,n),(i,j)->(i,j)"),
+    "cholesky_solve": _batched(linalg.cholesky_solve, "(n,k),(n,n)->(n,k)"),
+    "cholesky_inverse": _batched(_cholesky_inverse, "(n,n)->(n,n)"),
+    "linalg_inv_ex": _batched(linalg.inverse, "(n,n)->(n,n),()"),
+    "_linalg_det": _batched(linalg.determinant, "(n,n)->()"),
+    "_linalg_slogdet": _batched(linalg.log_determinant, "(n,n)->(),()"),
+    "linalg_matrix_exp": _batched(linalg.exponential, "(n,n)->(n,n)"),
+    "gather": gather,
+    "index_select": _index_select,
+    "index": _index,
+}

@@ -1,0 +1,127 @@
+"""Straight-line code as LLVM functions, cut into chunks so that the time to compile it stays linear."""
+
+from collections.abc import Callable
+
+from .assembly import Function, Module, vector
+from .elementary import Elementary
+from .graph import LOGICAL, Node
+from .program import Cell, Section
+
+CHUNK = 1500
+PARAMETERS = (
+    "ptr noalias %work",
+    "ptr noalias %carry",
+    "ptr noalias %adjoint",
+    "ptr noalias %next",
+    "i64 %row",
+)
+
+_ARITHMETIC = {"add": "fadd contract", "sub": "fsub contract", "mul": "fmul contract", "quotient": "fdiv"}
+_COMPARISONS = {"lt": "fcmp olt", "le": "fcmp ole", "eq": "fcmp oeq"}
+_INTRINSICS = {"abs": "fabs", **{name: name for name in ("sqrt", "floor", "ceil", "trunc", "rint")}}
+
+Locate = Callable[[Function, Cell], str]
+
+
+class _Chunk:
+    """One function. A truth value is held as a mask, as a number, or both, as its uses ask."""
+
+    def __init__(self, code: Function, locate: Locate, cells: dict[Node, Cell], fma: bool) -> None:
+        self.code, self.locate, self.cells, self.fma = code, locate, cells, fma
+        self.real, self.type, self.mask_type = code.module.real, code.module.type, vector("i1", code.width)
+        self.values: dict[Node, str] = {}
+
+    def number(self, node: Node) -> str:
+        code, value = self.code, self.values.get(node)
+        if value is not None:
+            return code(f"uitofp {self.mask_type} {value} to {self.type}") if node.op in LOGICAL else value
+        if node in self.cells:
+            return code(f"load {self.type}, ptr {self.locate(code, self.cells[node])}")
+        if node.op == "constant":
+            return code.constant(self.real, node.value)
+        value = self.number(node.args[0])
+        return code(f"fneg {self.type} {value}") if node.op == "neg" else value
+
+    def mask(self, node: Node) -> str:
+        if node.op in LOGICAL and node in self.values:
+            return self.values[node]
+        return self.code(f"fcmp une {self.type} {self.number(node)}, zeroinitializer")
+
+    def store(self, cell: Cell, node: Node) -> None:
+        self.code.do(f"store {self.type} {self.number(node)}, ptr {self.locate(self.code, cell)}")
+
+    def compute(self, node: Node) -> str:
+        code, op, kind = self.code, node.op, self.type
+        if op == "select":
+            condition, then, otherwise = self.mask(node.args[0]), *map(self.number, node.args[1:])
+            return code(f"select {self.mask_type} {condition}, {kind} {then}, {kind} {otherwise}")
+        if op == "not":
+            return code(f"xor {self.mask_type} {self.mask(node.args[0])}, {code.constant('i1', 1)}")
+        if op in ("and", "or"):
+            return code(f"{op} {self.mask_type} {', '.join(map(self.mask, node.args))}")
+        args = [self.number(arg) for arg in node.args]
+        if instruction := _ARITHMETIC.get(op) or _COMPARISONS.get(op):
+            return code(f"{instruction} {kind} {args[0]}, {args[1]}")
+        if op == "reciprocal":
+            return code(f"fdiv {kind} {code.constant(self.real, 1)}, {args[0]}")
+        if op in _INTRINSICS:
+            return code.intrinsic(_INTRINSICS[op], self.real, *args)
+        functions = Elementary(code)
+        if self.real == "float":
+            args = [code(f"fpext {kind} {arg} to {functions.real}") for arg in args]
+        value = (
+            getattr(functions, op)(*args)
+            if self.fma and hasattr(functions, op)
+            else functions.library(op, *args)
+        )
+        return code(f"fptrunc {functions.real} {value} to {kind}") if self.real == "float" else value
+
+
+def write_section(
+    module: Module, name: str, section: Section, locate: Locate, fma: bool
+) -> tuple[list[str], int]:
+    """The functions to call in turn, and how many "spill" cells they use to pass values on."""
+    cells = dict(section.known)
+
+    def source(node: Node) -> Node:
+        """Signs and surrogates cost nothing, so they are applied where they are used."""
+        while node.op in ("neg", "surrogate") and node not in section.known:
+            node = node.args[0]
+        return node
+
+    work = [
+        node
+        for node in section.nodes()
+        if node not in cells and node.op not in ("constant", "neg", "surrogate")
+    ]
+    count = -(-len(work) // CHUNK) or 1
+    chunks = [work[len(work) * k // count : len(work) * (k + 1) // count] for k in range(count)]
+    last_use = {source(arg): k for k, chunk in enumerate(chunks) for node in chunk for arg in node.args}
+    stores: dict[Node | None, list[tuple[Cell, Node]]] = {}
+    for cell, node in section.stores:
+        origin = source(node)
+        stores.setdefault(None if origin in cells or origin.op == "constant" else origin, []).append(
+            (cell, node)
+        )
+
+    free: list[int] = []
+    expiring: list[list[int]] = [[] for _ in chunks]
+    spills = 0
+    for k, nodes in enumerate(chunks):
+        chunk = _Chunk(Function(module, f"{name}.{k}", ", ".join(PARAMETERS)), locate, cells, fma)
+        for cell, stored in stores.pop(None, ()):
+            chunk.store(cell, stored)
+        for node in nodes:
+            chunk.values[node] = chunk.compute(node)
+            for cell, stored in stores.get(node, ()):
+                chunk.store(cell, stored)
+            if last_use.get(node, k) > k:
+                if not free:
+                    free.append(spills)
+                    spills += 1
+                cells[node] = "spill", free.pop()
+                expiring[last_use[node]].append(cells[node][1])
+                chunk.store(cells[node], node)
+        free += expiring[k]
+        chunk.code.finish()
+    return [f"{name}.{k}" for k in range(count)], spills

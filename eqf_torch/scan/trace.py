@@ -1,0 +1,152 @@
+"""From a step function to the scalar expressions of its results."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+from torch.autograd.function import BackwardCFunction
+
+from . import internals
+from .errors import NotFusable
+from .graph import Graph, Node, ancestors
+from .recorder import BRANCH_ADVICE, FLOATS, Recorder
+from .substitutes import Substitutes
+from .types import Step, Tensors
+
+# These reach a tensor's numbers without passing through an operator.
+_READS = {
+    getattr(Tensor, name)
+    for name in "tolist numpy item __array__ __dlpack__ __float__ __int__ __index__ __bool__".split()  # noqa: SIM905
+}
+_CONSTRUCTORS = {torch.tensor, torch.as_tensor, torch.asarray, Tensor.new_tensor, Tensor.new}
+
+
+class Field(NamedTuple):
+    """A tensor that goes into or comes out of one step."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: torch.dtype
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+@dataclass
+class Trace:
+    """Inputs are the carry, constants, sample and captured tensors; outputs are the new carry and the results.
+
+    Entry k of input i is the load of the cell `(i, k)`.
+    """
+
+    graph: Graph
+    inputs: list[Field]
+    counts: tuple[int, ...]
+    """How many inputs belong to the carry, the constants and the sample."""
+    outputs: list[Field]
+    values: list[list[Node]]
+    """The entries of each output."""
+    dtype: torch.dtype
+    """The type of all arithmetic."""
+
+    @cached_property
+    def nodes(self) -> list[Node]:
+        return ancestors((node for row in self.values for node in row), lambda node: node.args)
+
+    def digest(self, gradients: bool) -> str:
+        """Equal for traces that compute the same values and, if asked, the same gradients."""
+        roots = [node for row in self.values for node in row]
+        numbers: dict[Node, int] = {}
+        lines: list[Any] = [[field[1:] for field in self.inputs + self.outputs], self.counts, self.dtype]
+        for node in self.nodes if gradients else ancestors(roots, Node.operands):
+            if node.op == "surrogate" and not gradients:
+                numbers[node] = numbers[node.args[0]]
+            else:
+                numbers[node] = len(lines)
+                lines.append((node.op, node.value, *map(numbers.get, node.args)))
+        return hashlib.sha256(repr((lines, [numbers[node] for node in roots])).encode()).hexdigest()
+
+
+class _Watch(Substitutes):
+    """Refuses to let a value that depends on the inputs escape into Python, where it would be frozen."""
+
+    def __init__(self, recorder: Recorder) -> None:
+        super().__init__()
+        self.recorder = recorder
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        escaping: Sequence[Any] = ()
+        if func in _READS:
+            escaping = args[:1]
+        elif func in _CONSTRUCTORS:
+            escaping = internals.leaves(
+                [x for x in (*args, *(kwargs or {}).values()) if isinstance(x, list | tuple)]
+            )
+        for value in escaping:
+            # Passing it through an operator shows it to the recorder.
+            if isinstance(value, Tensor) and not self.recorder.known(internals.unwrap(value.detach())):
+                advice = "it builds a tensor from a list of tensors; use torch.stack"
+                self.recorder.refuse(BRANCH_ADVICE if func in _READS else advice)
+        return super().__torch_function__(func, types, args, kwargs)
+
+
+def check_derivatives(outputs: list[Tensor]) -> None:
+    pending: list[Any] = [tensor.grad_fn for tensor in outputs]
+    seen = set()
+    while pending:
+        function = pending.pop()
+        if isinstance(function, BackwardCFunction):
+            raise NotFusable(f"it has a custom autograd function ({type(function).__name__})")
+        if function is not None and function not in seen:
+            seen.add(function)
+            pending.extend(parent for parent, _ in function.next_functions)
+
+
+def _check_carry(before: Tensors, after: Tensors) -> None:
+    shapes = [{name: tuple(values.shape) for name, values in carry.items()} for carry in (before, after)]
+    if shapes[0] != shapes[1]:
+        raise NotFusable(f"it takes a carry of shapes {shapes[0]} but returns {shapes[1]}")
+
+
+def trace(step: Step, examples: Sequence[Tensors], differentiable: bool) -> tuple[Trace, Recorder]:
+    """Run the step once, on one unbatched example of its carry, constants and sample."""
+    graph, counts = Graph(), tuple(map(len, examples))
+    recorder = Recorder(graph, sum(counts))
+    with torch.inference_mode(False), torch.enable_grad(), torch.autocast("cpu", enabled=False):
+        groups = [
+            {name: x.detach().clone(memory_format=torch.contiguous_format) for name, x in group.items()}
+            for group in examples
+        ]
+        named = [item for group in groups for item in group.items()]
+        for number, (name, tensor) in enumerate(named):
+            if tensor.dtype not in (*FLOATS, torch.bool):
+                raise NotFusable(f"{name} is {tensor.dtype}; kernels take float32, float64 and bool")
+            recorder.declare(tensor.requires_grad_(differentiable and tensor.dtype in FLOATS), number)
+        with _Watch(recorder), internals.Interceptor(recorder):
+            carry, results = step(*map(dict, groups))
+        if recorder.refusal:
+            raise NotFusable(recorder.refusal)
+        _check_carry(groups[0], carry)
+        returned = [*((name, carry[name]) for name in groups[0]), *results.items()]
+        values = [list(recorder.read(recorder.admit(tensor)).flat) for _, tensor in returned]
+    if differentiable:
+        check_derivatives([tensor for _, tensor in returned])
+
+    dtypes = {tensor.dtype for _, tensor in named if tensor.dtype in FLOATS}
+    dtype = torch.float32 if dtypes == {torch.float32} else torch.float64
+    named += [("", tensor) for tensor, _ in recorder.captured]
+    inputs, outputs = ([Field(n, tuple(x.shape), x.dtype) for n, x in side] for side in (named, returned))
+    result = Trace(graph, inputs, counts, outputs, values, dtype)
+    for field in outputs:
+        if field.dtype not in (*FLOATS, torch.bool, torch.int32, torch.int64):
+            raise NotFusable(f"it returns {field.name} as {field.dtype}")
+    for node in result.nodes:
+        if node.op == "unknown":
+            raise NotFusable(f"it differentiates {node.args[0].value} within the step")
+    return result, recorder
