@@ -1,9 +1,12 @@
 """What the filter needs from a Lie group."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
+
+from .tensors import eye, zeros
 
 
 class LieGroup(ABC):
@@ -46,3 +49,49 @@ class LieGroup(ABC):
     def project(self, element: Tensor) -> Tensor:
         """Bring back onto the group an element that rounding has moved slightly off it."""
         return element
+
+    def ad(self, vector: Tensor) -> Tensor:
+        """The matrix of ad_u, `(..., dim, dim)`."""
+        return self.bracket(vector[..., None, :], eye(self.dim, vector)).mT
+
+    def transport(self, element: Tensor, vector: Tensor) -> Tensor:
+        """Ad_X u, without the matrix where that is cheaper."""
+        return (self.adjoint(element) * vector[..., None, :]).sum(-1)
+
+    def dexp(self, vector: Tensor, change: Tensor) -> Tensor:
+        """The left Jacobian J(u) times w: exp(u + tw) = exp(t J(u) w) exp(u) to first order in t."""
+        undo = self.exp(-vector)
+        return _rate(lambda t: self.log(self.compose(self.exp(vector + t * change), undo)), vector)
+
+    def dlog(self, vector: Tensor, change: Tensor) -> Tensor:
+        """J(u)⁻¹ w, for a `vector` u that `log` can return."""
+        element = self.exp(vector)
+        return _rate(lambda t: self.log(self.compose(self.exp(t * change), element)), vector)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+
+class Abelian(LieGroup):
+    """A group whose elements commute, so that Ad and the Jacobians of exp are the identity."""
+
+    def adjoint(self, element: Tensor) -> Tensor:
+        return eye(self.dim, element).expand(*element.shape[:-1], -1, -1)
+
+    def bracket(self, left: Tensor, right: Tensor) -> Tensor:
+        return zeros(torch.broadcast_tensors(left, right)[0].shape, left)
+
+    def transport(self, element: Tensor, vector: Tensor) -> Tensor:
+        return torch.broadcast_tensors(vector, element[..., :1])[0]
+
+    def dexp(self, vector: Tensor, change: Tensor) -> Tensor:
+        return torch.broadcast_tensors(change, vector)[0]
+
+    def dlog(self, vector: Tensor, change: Tensor) -> Tensor:
+        return self.dexp(vector, change)
+
+
+def _rate(curve: Callable[[Tensor], Tensor], like: Tensor) -> Tensor:
+    """The derivative at t = 0."""
+    start = zeros((1,), like)
+    return torch.func.jvp(curve, (start,), (start + 1,))[1]
