@@ -210,4 +210,4 @@ class Elementary:
         angle = self._where(
             self._integer("icmp slt", self._bits(x), 0), self._op("fsub", math.pi, angle), angle
         )
-        return self._call("copysign", angle, y)
+        return self._where(self._op("fcmp uno", x, y), math.nan, self._call("copysign", angle, y))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .graph import Node
-from .pointwise import clamp, sign
+from .pointwise import clamp
 
 Array = np.ndarray[Any, Any]
 
@@ -73,44 +73,26 @@ def cholesky_solve(values: Array, factor: Array, upper: bool = False) -> Array:
     return solve_triangular(lower.T, solve_triangular(lower, values, upper=False), upper=True)
 
 
-def _eliminate(rows: Array) -> tuple[Array, Node]:
-    """Gaussian elimination with partial pivoting, and the sign of its permutation."""
+def _eliminate(rows: Array) -> Array:
+    """Gaussian elimination with partial pivoting."""
     rows, graph = rows.copy(), rows[0, 0].graph
-    parity = graph.one
     for k in range(len(rows)):
         below = [i for i in range(k + 1, len(rows)) if rows[i, k] is not graph.zero]
         for i in below:
             swap = abs(rows[i, k]) > abs(rows[k, k])
             pivot, other = rows[k, k:].copy(), rows[i, k:].copy()
             rows[k, k:], rows[i, k:] = _choose(swap, other, pivot), _choose(swap, pivot, other)
-            parity = swap.where(-parity, parity)
         for i in below:
-            factor = rows[i, k] / rows[k, k].equals(0).where(1, rows[k, k])
+            factor = rows[i, k] / rows[k, k]
             rows[i, k + 1 :] = rows[i, k + 1 :] - _scaled(rows[k, k + 1 :], factor)
-    return rows, parity
+    return rows
 
 
 def inverse(matrix: Array) -> tuple[Array, Node]:
     size = len(matrix)
-    rows, _ = _eliminate(np.concatenate([matrix, identity(matrix)], 1))
+    rows = _eliminate(np.concatenate([matrix, identity(matrix)], 1))
     info = _first_failure([pivot.truth() for pivot in rows.diagonal()])
     return solve_triangular(rows[:, :size], rows[:, size:], upper=True), info
-
-
-def determinant(matrix: Array) -> Node:
-    if len(matrix) == 1:
-        return matrix[0, 0]
-    if len(matrix) > 4:
-        rows, parity = _eliminate(matrix)
-        return math.prod(rows.diagonal(), start=parity)
-    minors = (determinant(np.delete(matrix[1:], j, 1)) * (-1) ** j for j in range(len(matrix)))
-    return sum(entry * minor for entry, minor in zip(matrix[0], minors, strict=True))
-
-
-def log_determinant(matrix: Array) -> tuple[Node, Node]:
-    rows, parity = _eliminate(matrix)
-    pivots = rows.diagonal()
-    return math.prod(map(sign, pivots), start=parity), sum(abs(pivot).apply("log") for pivot in pivots)
 
 
 def exponential(matrix: Array) -> Array:

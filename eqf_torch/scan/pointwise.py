@@ -192,6 +192,7 @@ POINTWISE: dict[str, Callable[..., Node]] = {
     "hardtanh": _hardtanh,
     "tanh_backward": lambda g, y: g * (1 - y * y),
     "sigmoid_backward": lambda g, y: g * (y * (1 - y)),
+    "log_sigmoid_backward": lambda g, x, buffer: g * sigmoid(-x),
     "threshold_backward": lambda g, x, threshold: (x <= threshold).where(0, g),
     "sign": sign,
     "sgn": sign,

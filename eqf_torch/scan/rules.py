@@ -218,8 +218,6 @@ RULES: dict[str, Callable[..., Any]] = {
     "cholesky_solve": _batched(linalg.cholesky_solve, "(n,k),(n,n)->(n,k)"),
     "cholesky_inverse": _batched(_cholesky_inverse, "(n,n)->(n,n)"),
     "linalg_inv_ex": _batched(linalg.inverse, "(n,n)->(n,n),()"),
-    "_linalg_det": _batched(linalg.determinant, "(n,n)->()"),
-    "_linalg_slogdet": _batched(linalg.log_determinant, "(n,n)->(),()"),
     "linalg_matrix_exp": _batched(linalg.exponential, "(n,n)->(n,n)"),
     "gather": gather,
     "index_select": _index_select,
