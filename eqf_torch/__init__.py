@@ -3,6 +3,7 @@
 from .filter import (
     Belief,
     Cauchy,
+    ContextNoise,
     Continuous,
     DivergenceError,
     EqF,
@@ -27,6 +28,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Belief",
     "Cauchy",
+    "ContextNoise",
     "Continuous",
     "DivergenceError",
     "EqF",

@@ -1,5 +1,6 @@
 """The filter: the module, its gains, origins and integrators, and its file format."""
 
+from .context_noise import ContextNoise
 from .estimate import Belief, DivergenceError, Estimate
 from .gain import Gain
 from .integrators import Continuous, Sampled
@@ -13,6 +14,7 @@ from .storage import load, save
 __all__ = [
     "Belief",
     "Cauchy",
+    "ContextNoise",
     "Continuous",
     "DivergenceError",
     "EqF",

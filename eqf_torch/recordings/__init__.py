@@ -6,14 +6,18 @@ from .broad import read_broad
 from .csv_reader import read_csv
 from .csv_writer import write_csv
 from .formats import find_recordings, read_recording
+from .imu import simulate_imu
+from .imu_variants import ImuVariants, average_imu
 from .mrclam import find_mrclam, read_mrclam
 from .recording import Recording, RecordingError, RecordingWarning
 from .starry_night import read_starry_night
 
 __all__ = [
+    "ImuVariants",
     "Recording",
     "RecordingError",
     "RecordingWarning",
+    "average_imu",
     "find_mrclam",
     "find_recordings",
     "read_asl",
@@ -23,5 +27,6 @@ __all__ = [
     "read_recording",
     "read_starry_night",
     "simulate_bearings",
+    "simulate_imu",
     "write_csv",
 ]

@@ -1,5 +1,6 @@
 """Learning a filter from recordings, with Lightning."""
 
+from .attitude import AttitudeCoverage, AttitudeLoss, AttitudeMetric
 from .batch import Batch
 from .best import KeepBest
 from .data import RecordingData
@@ -9,6 +10,9 @@ from .module import FilterTraining
 from .split import Split
 
 __all__ = [
+    "AttitudeCoverage",
+    "AttitudeLoss",
+    "AttitudeMetric",
     "Batch",
     "ErrorMetric",
     "FilterTraining",

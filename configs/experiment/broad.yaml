@@ -1,0 +1,8 @@
+# @package _global_
+# The preset `attitude`: eqf-train experiment=broad data.root=FOLDER
+defaults:
+  - attitude
+  - override /data: broad
+
+trainer: {max_epochs: 25}
+patience: null

@@ -1,0 +1,92 @@
+"""Noise that is a learned sum of named causes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ..symmetry import Sample, Signature, System
+from .gain import bounded
+from .noise import NoiseModel
+
+_CONSTANT = "constant"
+
+
+class ContextNoise(NoiseModel):
+    """Multiplies variances by w₀ + Σ wⱼ cⱼ, for values cⱼ of the context and positive learned weights.
+
+    Independent causes of error add their variances, so this extrapolates where a wider network would guess.
+    The system names its context in `context_names`, and the values that are used must not be negative.
+
+    Args:
+        groups: by name, `{"state": [coordinates], ...}` for a part of P or `{"sensor": name, ...}` for a part
+            of Q. The other entries are first weights, by the name of a context value; "constant" is w₀, and
+            1 unless it is given. A group shares one factor, so it keeps any symmetry that the gain has.
+    """
+
+    def __init__(self, groups: Mapping[str, Mapping[str, Any]]) -> None:
+        super().__init__()
+        self.groups: dict[str, dict[str, Any]] = {}
+        self._terms: list[tuple[str, str, float]] = []
+        for name, group in groups.items():
+            if ("state" in group) == ("sensor" in group):
+                raise ValueError(
+                    f"groups[{name!r}] must have either 'state' or 'sensor'; it has {list(group)}"
+                )
+            self.groups[name] = {
+                key: list(value) if key == "state" else value for key, value in group.items()
+            }
+            for cause, weight in {_CONSTANT: 1.0, **group}.items():
+                if cause in ("state", "sensor"):
+                    continue
+                if not isinstance(weight, int | float) or not 0 < weight < math.inf:
+                    raise ValueError(f"groups[{name!r}][{cause!r}] is {weight!r}; give a positive weight")
+                self._terms.append((name, cause, float(weight)))
+        if not self.groups:
+            raise ValueError("groups is empty; name a part of P or Q, or use no noise model")
+        self.change = nn.Parameter(torch.zeros(len(self._terms)))
+
+    def bind(self, system: System, signature: Signature) -> None:
+        self._causes = [_CONSTANT, *getattr(system, "context_names", ())]
+        for name, cause, _ in self._terms:
+            if cause not in self._causes:
+                raise ValueError(f"groups[{name!r}] names {cause!r}; use one of {', '.join(self._causes)}")
+        self._coordinates = self._owners("state", range(system.dim))
+        self._sensors = self._owners("sensor", [sensor.name for sensor in system.signature.sensors])
+
+    def _owners(self, kind: str, places: Sequence[Any]) -> list[str | None]:
+        """The group, if any, that scales each coordinate or sensor."""
+        owners: dict[Any, str | None] = dict.fromkeys(places)
+        for name, group in self.groups.items():
+            for place in [group[kind]] if kind in group.keys() & {"sensor"} else group.get(kind, ()):
+                if place not in owners or owners[place] is not None:
+                    raise ValueError(
+                        f"groups[{name!r}] has the {kind} {place!r}; use each of {list(places)} at most once"
+                    )
+                owners[place] = name
+        return list(owners.values())
+
+    def readable(self) -> dict[str, Tensor]:
+        """The learned weights, as "group.cause"."""
+        factors = bounded(self.change).exp()
+        return {f"{name}.{cause}": first * factors[k] for k, (name, cause, first) in enumerate(self._terms)}
+
+    def _log_factors(self, owners: Sequence[str | None], context: Tensor) -> Tensor:
+        values = torch.cat([context.new_ones(1), context])
+        variances = dict.fromkeys(filter(None, owners), context.new_zeros(()))
+        for (name, cause, _), weight in zip(self._terms, self.readable().values(), strict=True):
+            if name in variances:
+                variances[name] = variances[name] + weight * values[self._causes.index(cause)]
+        logs = {name: variance.log() / 2 for name, variance in variances.items()}
+        return torch.stack([context.new_zeros(()) if name is None else logs[name] for name in owners])
+
+    def process(self, state: Tensor, sample: Sample, features: Tensor) -> tuple[Tensor, None]:
+        return self._log_factors(self._coordinates, sample.context), None
+
+    def measurement(self, state: Tensor, sample: Sample, innovation: Tensor, features: Tensor) -> Tensor:
+        return self._log_factors(self._sensors, sample.context)
+
+    def extra_repr(self) -> str:
+        return ", ".join(f"{name}={weight.item():.3g}" for name, weight in self.readable().items())

@@ -1,0 +1,96 @@
+"""The stage that turns an IMU's raw samples into the signals of `Attitude`."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from ..symmetry import Frontend, Sample, Sensor, Signature
+from .attitude_field import FIELD_SHAPES, FieldMemory, track_field
+from .attitude_motion import MOTION_SHAPES, MotionMemory, track_motion
+from .attitude_signals import ratio, seen_after, upward
+
+FEATURES = ("turn", "turning", "speed", "settling", "lost", "disturbance", "strong_disturbance", "new_field")
+
+_SHAPES = ((6,), *MOTION_SHAPES, *FIELD_SHAPES)
+_SIZES = [math.prod(shape) for shape in _SHAPES]
+_LATENCY_UNIT = 0.002  # s for each unit of the parameter, so that it learns at the rate of the gains
+
+
+class ImuFrontend(Frontend):
+    """Takes inputs (gyroscope in rad/s, accelerometer in m/s²) and outputs (magnetometer, in any unit).
+
+    A sample is taken for the mean over the interval that it ends, so use `interpolation="backward"`. The
+    features in its context are never negative, and do not depend on the mounting, the units or the rate:
+
+    - turn: the squared turn rate. turning: from 0 at rest to 1 in a turn.
+    - speed: the recent mean of the squared horizontal velocity.
+    - settling: 1 at the start and after a gap, falling to 0 within seconds.
+    - lost: about the variance in rad² that the orientation gains each second in a gap, or while it is far off.
+    - disturbance: the field's squared relative distance from the local one. strong_disturbance: its square.
+    - new_field: an impulse of that size when another field is accepted as the local one.
+
+    Args:
+        latency: the seconds by which gyroscope and accelerometer lag the motion; where learning starts.
+        fading: the rate in 1/s at which a turning sensor leaves its compass's deviation behind; likewise.
+    """
+
+    def __init__(self, latency: float = 0.0, fading: float = 0.02) -> None:
+        super().__init__()
+        if not abs(latency) <= 0.1:
+            raise ValueError(f"latency is {latency}; give seconds, from -0.1 to 0.1")
+        if not 0 < fading <= 1:
+            raise ValueError(f"fading is {fading}; give a rate above 0 and at most 1 per second")
+        self.latency, self.fading = latency, fading
+        self.latency_change = nn.Parameter(torch.zeros(()))
+        self.fading_change = nn.Parameter(torch.zeros(()))
+
+    def readable(self) -> dict[str, Tensor]:
+        """The learned latency and fading rate."""
+        fading = (self.fading * self.fading_change.exp()).clamp(max=1)
+        return {"latency": self.latency + _LATENCY_UNIT * self.latency_change, "fading": fading}
+
+    def signature(self, system: Signature) -> Signature:
+        return Signature(6, (Sensor("magnetometer", 3),))
+
+    def initial_memory(self) -> Tensor:
+        return torch.zeros(sum(_SIZES))
+
+    def forward(self, memory: Tensor, sample: Sample, state: Tensor) -> tuple[Tensor, Sample]:
+        previous, *parts = (
+            part.reshape(shape) for part, shape in zip(memory.split(_SIZES), _SHAPES, strict=True)
+        )
+        motion, compass = (
+            MotionMemory(*parts[: len(MOTION_SHAPES)]),
+            FieldMemory(*parts[len(MOTION_SHAPES) :]),
+        )
+        interval, bias, learned = sample.interval, state[7:10], self.readable()
+        input = _held_input(previous, sample.input, interval, learned["latency"])
+        previous = torch.where((interval > 0) | (motion.count == 0), sample.input, previous)
+
+        rate = input[:3] - bias
+        up = seen_after(rate * interval, upward(state[:4]))
+        motion, activity = track_motion(motion, sample.input, interval, up, state[4:7], bias)
+        compass, field = track_field(compass, sample.output, interval, rate, up, activity.turning)
+
+        features = *activity[1:], field.disturbance, field.disturbance.square(), field.change
+        context = torch.cat([field.direction, torch.stack([field.horizontal_share, *features])])
+        input = torch.cat([input, (learned["fading"] * activity.turning)[None]])
+        zeros = input.new_zeros(3)
+        output = torch.cat([zeros, torch.where(activity.resting, motion.fast[:3], 0), zeros[:1]])
+        measured = torch.stack([torch.ones_like(field.present), activity.resting, field.present])
+        memory = torch.cat([part.reshape(-1) for part in (previous, *motion, *compass)])
+        return memory, Sample(interval, input, output, measured, context)
+
+    def extra_repr(self) -> str:
+        return ", ".join(f"{name}={value.item():.3g}" for name, value in self.readable().items())
+
+
+def _held_input(previous: Tensor, input: Tensor, interval: Tensor, latency: Tensor) -> Tensor:
+    """The constant input that moves the sensor as one changing at this slope does, `latency` later."""
+    (rate_before, force_before), (rate, force) = previous.split(3), input.split(3)
+    coning = torch.linalg.cross(rate_before, rate)
+    sculling = torch.linalg.cross(rate_before, force) + torch.linalg.cross(force_before, rate)
+    return (
+        input + ratio(latency, interval) * (input - previous) + interval / 12 * torch.cat([coning, sculling])
+    )
