@@ -119,6 +119,8 @@ def _sightings(path: Path, barcodes: Path) -> tuple[ndarray, ndarray, ndarray, n
     codes = values[:, 0].astype(int).tolist()
     if shared := sorted(owners.keys() & codes - known.keys()):
         warn(f"{barcodes}: barcode {shared[0]} belongs to several subjects, so its sightings were left out")
+    if sum(code not in owners for code in codes) > len(codes) / 2:
+        warn(f"{path}: most of its barcodes are not in {barcodes.name}; are the files from one data set?")
     landmark = np.array([known.get(code, -1) for code in codes])
     seen = landmark >= 0
     if not seen.any():

@@ -1,0 +1,173 @@
+"""Loading a filter for ``eqf-run``, fitting a recording to it, and running it a chunk at a time."""
+
+import importlib
+import re
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ..filter.estimate import DivergenceError, Estimate
+from ..filter.layer import EqF
+from ..filter.storage import load, locate
+from ..recordings import Recording
+
+_CHUNK_VALUES = 2_000_000  # entries of Σ in one chunk
+_SMOOTHED_VALUES = 300_000_000  # entries of Σ that the smoother may hold
+
+
+def load_filter(source: str, own: Mapping[str, str]) -> tuple[EqF, list[Path]]:
+    """The filter in float64, and the files that it came from. Only modules that the caller names are imported."""
+    files = [locate(source)]
+    parts: dict[str, Any] = {}
+    for role, name in own.items():
+        parts[role], file = _build(name)
+        files += file
+    try:
+        return load(source, **parts).double(), files
+    except ValueError as error:
+        message = re.sub(r"load\(\.\.\., (\w+)=\.\.\.\)", r"--part \1=MODULE:NAME", str(error))
+        raise ValueError(message.replace("--part system=", "--system ")) from error
+
+
+def _build(name: str) -> tuple[nn.Module, list[Path]]:
+    where, _, attribute = name.rpartition(":")
+    if not where or not attribute:
+        raise ValueError(f"{name!r} does not name a part; write MODULE:NAME, such as my_model:Pendulum")
+    folder, module_name = (Path(where).parent, Path(where).stem) if where.endswith(".py") else (Path(), where)
+    sys.path.insert(0, str(folder.absolute()))
+    try:
+        module = importlib.import_module(module_name)
+        part = getattr(module, attribute)
+        part = part if isinstance(part, nn.Module) else part()
+    except Exception as error:  # the user's code can raise anything
+        advice = "; name a function without arguments that builds it" if isinstance(error, TypeError) else ""
+        raise ValueError(f"cannot build {name}: {type(error).__name__}: {error}{advice}") from error
+    finally:
+        sys.path.remove(str(folder.absolute()))
+    if not isinstance(part, nn.Module):
+        raise ValueError(
+            f"{name} gave a {type(part).__name__}; it must give a system or another torch module"
+        )
+    return part, [Path(module.__file__)] if module.__file__ else []
+
+
+def fitted(recording: Recording, layer: EqF, origin: Sequence[float] | None) -> Recording:
+    """The recording with the shapes that the filter takes, its landmarks still on a leading axis."""
+    system, wanted = layer.system, layer.signature
+    shape = system.origin.shape[system.parts > 1 :]
+    if system.parts > 1 and not recording.copies:
+        recording = _as_copies(recording, wanted.output_dim // system.parts, shape.numel())
+    context = 0 if recording.context is None else recording.context.shape[-1]
+    found = (recording.inputs.shape[-1], recording.outputs.shape[-1], context)
+    needed = (wanted.input_dim, wanted.output_dim // system.parts, wanted.context_dim)
+    if found != needed:
+        raise ValueError(
+            f"{recording.sources[0]} has {_sizes(*found)}, but this filter of "
+            f"{type(getattr(system, 'part', system)).__name__} takes {_sizes(*needed)}; is it the right filter?"
+        )
+
+    # The filter's own origin was learned with its gains, so it goes before a first guess in the file.
+    guess = recording.origin if layer.origin is None else None
+    if origin is not None:
+        guess = torch.tensor(origin, dtype=torch.float64)
+    if guess is not None:
+        if guess.numel() not in (shape.numel(), shape.numel() * sum(recording.copies)) or not guess.numel():
+            raise ValueError(f"the origin has {guess.numel()} numbers, but a state has {shape.numel()}")
+        guess = (
+            guess.reshape(-1, *shape)
+            .expand(sum(recording.copies) or 1, *shape)
+            .reshape(*recording.copies, *shape)
+        )
+    elif layer.origin is None:
+        raise ValueError(
+            "this filter holds no first estimate; pass --origin, or add origin_K columns to the file"
+        )
+    truth = recording.truth
+    if truth is not None and truth.shape[recording.outputs.ndim - 1 :].numel() == shape.numel():
+        truth = truth.reshape(*recording.outputs.shape[:-1], *shape)
+    recording = replace(recording, origin=guess, truth=truth)
+    return _sighted(recording, system.parts) if sum(recording.copies) > system.parts > 1 else recording
+
+
+def _sizes(inputs: int, outputs: int, context: int) -> str:
+    return f"{inputs} inputs and {outputs} outputs" + (f" with {context} of context" if context else "")
+
+
+def _as_copies(recording: Recording, outputs: int, state: int) -> Recording:
+    """Columns that hold the landmarks one after another, split up."""
+    count, rest = divmod(recording.outputs.shape[-1], outputs)
+    if rest or (recording.truth is not None and recording.truth[0].numel() != count * state):
+        return recording
+
+    def split(values: Tensor) -> Tensor:
+        return values.reshape(len(recording), count, -1).transpose(0, 1)
+
+    return replace(
+        recording,
+        outputs=split(recording.outputs),
+        truth=None if recording.truth is None else split(recording.truth),
+        scored=None if recording.scored is None else recording.scored.expand(count, -1),
+    )
+
+
+def _sighted(recording: Recording, room: int) -> Recording:
+    """Without the landmarks that are never seen, to fit a joint filter."""
+    keep = recording.outputs.isfinite().flatten(1).any(1).nonzero()[:, 0]
+    if len(keep) > room:
+        raise ValueError(
+            f"{recording.sources[0]} has sightings of {len(keep)} landmarks, but this joint filter holds {room}; "
+            "train one with more copies"
+        )
+    labels = recording.labels or range(len(recording.outputs))
+    fields = {name: getattr(recording, name) for name in ("outputs", "truth", "scored", "origin")}
+    kept: dict[str, Any] = {name: values[keep] for name, values in fields.items() if values is not None}
+    return replace(recording, labels=tuple(labels[k] for k in keep), **kept)
+
+
+def filter_in_chunks(
+    layer: EqF, recording: Recording, *, smooth: bool
+) -> Iterator[tuple[Recording, Estimate]]:
+    """Each stretch of the recording with its estimate. Smoothing needs the whole run as one."""
+    system = layer.system
+    values = system.dim**2 * (1 if system.parts > 1 else sum(recording.copies) or 1)
+    if smooth and len(recording) * values > _SMOOTHED_VALUES:
+        raise ValueError(
+            f"--smooth takes up to {_SMOOTHED_VALUES // values:,} samples with this filter, "
+            f"and there are {len(recording):,}; split the recording"
+        )
+    length = len(recording) if smooth else max(_CHUNK_VALUES // values, 1)
+    belief = None
+    for start in range(0, len(recording), length):
+        part = recording[start : start + length]
+        call = _joined(part, system.origin) if system.parts > 1 else part
+        try:
+            with torch.no_grad():
+                estimate = layer(
+                    call.times,
+                    call.inputs,
+                    call.outputs,
+                    call.origin,
+                    belief=belief,
+                    context=call.context,
+                    smooth=smooth,
+                    keep=("state", "covariance", "observer"),
+                )
+        except (DivergenceError, ValueError) as error:
+            where = f", counting samples from {start:,}" if start else ""
+            raise ValueError(f"{recording.sources[0]}{where}: {error}") from error
+        belief = estimate.belief
+        yield part, estimate
+
+
+def _joined(recording: Recording, idle: Tensor) -> Recording:
+    """The joint layout, with the copies that the recording does not need never measured."""
+    count, samples, size = recording.outputs.shape
+    unused = recording.outputs.new_full((len(idle) - count, samples, size), torch.nan)
+    origin = None if recording.origin is None else torch.cat([recording.origin, idle[count:]])
+    outputs = torch.cat([recording.outputs, unused])
+    return replace(recording, outputs=outputs, origin=origin, truth=None, scored=None).joined()

@@ -1,0 +1,64 @@
+"""The plot of ``eqf-run``: each estimate against time, with two standard deviations and the truth."""
+
+import math
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from numpy import ndarray
+
+from ..files import atomic_write
+from .run_report import Table
+
+_POINTS = 5000  # on one curve
+_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+
+
+class Plot:
+    """Gathers a thinned copy of the curves while the filter runs."""
+
+    def __init__(self, path: Path) -> None:
+        if path.suffix.lower() not in _FORMATS:
+            raise ValueError(f"--plot is {path}; its name must end in one of {', '.join(_FORMATS)}")
+        self._path = path
+        self._panels: dict[str, dict[str, list[ndarray]]] = defaultdict(lambda: defaultdict(list))
+
+    def add(self, table: Table, share: float) -> None:
+        """Keep the curves of one chunk, which is this share of the run."""
+        for curve in table.curves():
+            step = math.ceil(len(curve.times) / (_POINTS * share)) or 1
+            lines = np.broadcast_arrays(curve.times, curve.value, curve.spread, curve.truth)
+            self._panels[curve.panel][curve.label].append(np.stack(lines)[:, ::step].copy())
+
+    def save(self, title: str) -> None:
+        """Draw and write the figure."""
+        from matplotlib import colormaps  # slow to import, and needed only here
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(10, 1 + 2.2 * len(self._panels)), layout="constrained")
+        panels = figure.subplots(len(self._panels), sharex=True, squeeze=False)[:, 0]
+        for axes, (name, curves) in zip(panels, self._panels.items(), strict=True):
+            colours = colormaps["tab10" if len(curves) <= 10 else "tab20"]
+            bands = []
+            for index, (label, pieces) in enumerate(curves.items()):
+                times, value, spread, truth = np.concatenate(pieces, axis=1)
+                colour = colours(index % colours.N)
+                style = {"linestyle": "", "marker": ".", "markersize": 2} if len(curves) > 10 else {}
+                axes.plot(times, value, color=colour, linewidth=1, label=label, **style)
+                if not style:
+                    axes.plot(times, truth, color="black", linewidth=0.6, linestyle="--")
+                    bands.append((times, value - 2 * spread, value + 2 * spread, colour))
+            # The first deviations are huge, and must not set the scale.
+            axes.set_ylim(axes.get_ylim())
+            for times, low, high, colour in bands:
+                axes.fill_between(times, low, high, color=colour, alpha=0.2, linewidth=0)
+            axes.set_ylabel(name)
+            axes.grid(alpha=0.3)
+            if 1 < len(curves) <= 20:
+                axes.legend(
+                    loc="upper left", bbox_to_anchor=(1, 1), fontsize="x-small", ncols=1 + (len(curves) > 8)
+                )
+        panels[-1].set_xlabel("seconds from the start (bands: two standard deviations; dashes: truth)")
+        figure.suptitle("".join(filter(str.isprintable, title)), parse_math=False)
+        with atomic_write(self._path) as temporary:
+            figure.savefig(temporary, dpi=130)
