@@ -24,6 +24,7 @@ from .scan import NotFusable
 from .symmetry import Frontend, Sample, Sensor, System
 
 __version__ = "0.1.0"
+from .symmetry import check_system
 
 __all__ = [
     "Belief",
@@ -47,6 +48,7 @@ __all__ = [
     "SignalNoise",
     "StepNoise",
     "System",
+    "check_system",
     "load",
     "save",
 ]

@@ -129,7 +129,7 @@ def _signals(layer: EqF, given: Mapping[str, Any]) -> tuple[dict[str, Tensor], d
             tensors[name] = as_tensor(name, given[name], layer.dtype, device)
             shapes[name] = leading_shape(name, tensors[name], trailing, meaning)
     if given["lengths"] is not None:
-        lengths = as_tensor("lengths", torch.as_tensor(given["lengths"]).to(device), None, device)
+        lengths = torch.as_tensor(given["lengths"], device=device)  # often kept on the CPU
         if lengths.is_floating_point() or lengths.dtype == torch.bool:
             raise TypeError(
                 f"lengths is {lengths.dtype}; give the number of samples in each sequence as integers"

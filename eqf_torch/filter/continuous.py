@@ -146,7 +146,9 @@ class ContinuousLoop:
         covariance = torch.where(flowed, unpack(known["solved.covariance"]), correction.covariance)
         usable = sample.measured & ((correction.statistics["weight"] > 0) | (row["interval"] == 0))
         opening.carry.update(output=sample.output, measured=usable, context=sample.context)
-        carry, results = self.step.close(carry, opening, row, observer, covariance, correction.statistics)
+        carry, results = self.step.close(
+            carry, opening, row, observer, covariance, correction.statistics, torch.zeros_like(flowed)
+        )
         return _prefixed("carry.", carry) | _prefixed("result.", results)
 
     # The solver, for the whole batch.
@@ -178,6 +180,7 @@ class ContinuousLoop:
         elif integrator.method != "scipy_solver":
             # The default RMS norm would let idle sequences dilute the error of a busy one.
             options = {"norm": lambda error: error.abs().max(), "max_num_steps": _MAX_SOLVER_STEPS}
+            options["step_t"] = flat.new_tensor([0.0, 1.0])  # land on the sample, not beyond it
         settings = {"method": integrator.method, "rtol": integrator.rtol, "atol": integrator.atol}
         settings["options"] = options | integrator.options
         span = flat.new_tensor([0.0, 1.0])

@@ -22,6 +22,8 @@ class Residual(NamedTuple):
     """CΣ."""
     covariance: Tensor
     """S = CΣCᵀ + R."""
+    own_variance: Tensor | None = None
+    """The diagonal of CΣCᵀ."""
 
 
 def condition(residual: Residual, reach: Tensor | None = None) -> tuple[Tensor, Tensor]:
@@ -57,13 +59,45 @@ def residuals(
     cross = matrix @ covariance
     spread = symmetric(cross @ matrix.mT)
     flat_noise = without_radial(noise, sensors) if isotropic else transform(tangent, noise)
-    scored = Residual(tangent @ innovation, cross, cushion(spread + flat_noise))
+    scored = Residual(tangent @ innovation, cross, cushion(spread + flat_noise), spread.diagonal())
     if isotropic or not len(normal):
         return scored, scored
     shift, explained = condition(
         Residual(normal @ innovation, normal @ noise @ tangent.mT, transform(normal, noise))
     )
-    return scored, Residual(scored.value - shift, cross, symmetric(scored.covariance - explained))
+    return scored, scored._replace(
+        value=scored.value - shift, covariance=symmetric(scored.covariance - explained)
+    )
+
+
+def along_arcs(sensors: Sequence[Sensor], residual: Residual, output: Tensor, predicted: Tensor) -> Residual:
+    """Stretch each geodesic sensor's residual, sin θ, so that the update ends where the nonlinear flow does.
+
+    Under a held output the flow shrinks tan(θ/2) by 1 - k, with k the Kalman gain on the angle. The linear
+    update takes only k sin θ off the angle, and the next sample would blame the rest on what is least known,
+    such as depth. The stretch tends to 1 with θ and with k, and so with Δt.
+    """
+    assert residual.own_variance is not None
+    dofs = [sensor.dof for sensor in sensors]
+    products = (output * predicted).split([sensor.dim for sensor in sensors])
+    variances = residual.own_variance.split(dofs), residual.covariance.diagonal().split(dofs)
+    values = []
+    for sensor, value, product, own, total in zip(
+        sensors, residual.value.split(dofs), products, *variances, strict=True
+    ):
+        if sensor.geodesic:
+            gain = own.sum() / total.sum()
+            stretch = 1 / (1 - gain * (1 - product.sum()) / 2).clamp(min=1e-6)
+            value = value * stretch * _atan_ratio((gain * stretch / 2).square() * value.square().sum())
+        values.append(value)
+    return residual._replace(value=torch.cat(values))
+
+
+def _atan_ratio(square: Tensor) -> Tensor:
+    """atan(z) / z from z², by its series where the quotient has no derivative."""
+    small = square < 1e-5
+    root = torch.where(small, 1, square).sqrt()
+    return torch.where(small, 1 - square / 3 + square.square() / 5, root.atan() / root)
 
 
 def only(residual: Residual, rows: Tensor) -> Residual:

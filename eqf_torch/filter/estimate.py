@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
 
 from ..symmetry import System
-from ..symmetry.algebra import cholesky, diagonal_blocks, jacobian, whiten
+from . import uncertainty
 from .arguments import align
 from .checks import as_tensor, broadcast, leading_shape, refuse
-from .covariance import narrow, transform, unpack
+from .covariance import narrow, unpack
 from .mapping import Map, Tensors
 
+if TYPE_CHECKING:
+    from .layer import EqF
+
+_FEW_SAMPLES = 20_000
 RESULTS = frozenset(
     {"state", "covariance", "observer", "innovation", "nis", "dof", "weight", "log_likelihood"}
 )
@@ -102,13 +107,15 @@ class Estimate:
     Over padding the last estimate is held, and innovations, NIS and likelihood are zero.
     """
 
-    __slots__ = ("_axes", "_results", "belief", "system")
+    __slots__ = ("_axes", "_layer", "_results", "belief")
 
-    def __init__(
-        self, system: System, results: Mapping[str, Tensor], belief: Belief, timed: bool = True
-    ) -> None:
-        self.system, self.belief, self._results = system, belief, results
+    def __init__(self, layer: EqF, results: Mapping[str, Tensor], belief: Belief, timed: bool = True) -> None:
+        self._layer, self.belief, self._results = layer, belief, results
         self._axes = len(belief.batch) + timed
+
+    @property
+    def system(self) -> System:
+        return self._layer.system
 
     def _result(self, name: str) -> Tensor:
         if name not in self._results:
@@ -172,15 +179,23 @@ class Estimate:
     @property
     def diverged(self) -> Tensor:
         """Which sequences diverged, `(*batch,)`. Any can be True only with `on_divergence="flag"`."""
-        return self.belief._carry["faults"] > 0
+        return self.belief._carry["faults"][..., 0] > 0
 
-    def _each(self, function: Callable[[Tensors], Tensor], **tensors: Tensor) -> Tensor:
+    def _each(
+        self, function: Callable[[System, Tensors], Tensor], fuse: bool = True, **tensors: Tensor
+    ) -> Tensor:
         """Apply a function of one sample's observer, origin and `tensors`."""
         origin, observer = self.belief.origin, self.observer
         if self._axes > len(self.belief.batch):
             origin = origin.unsqueeze(len(self.belief.batch))
-        each = Map(lambda sample: {"value": function(sample)}, self.system)
-        return each(tuple(observer.shape[:-1]), origin=origin, observer=observer, **tensors)["value"]
+        batch, system = tuple(observer.shape[:-1]), self.system
+
+        def build(backend: str) -> Map:
+            return Map(lambda sample: {"value": function(system, sample)}, system, backend)
+
+        worth_compiling = fuse and self._layer.backend != "eager" and torch.Size(batch).numel() > _FEW_SAMPLES
+        each = self._layer._kept(function, lambda: build("auto")) if worth_compiling else build("eager")
+        return each(batch, origin=origin, observer=observer, **tensors)["value"]
 
     def _chart_error(self, truth: Tensor) -> tuple[Tensor, Tensor]:
         """ε for each part, zero where it is not known, and a mask of where it is."""
@@ -197,11 +212,7 @@ class Estimate:
         known = truth.isfinite().all(-1) & self.started
         filled = torch.where(known[..., None], truth, state.reshape(parts)).reshape(state.shape)
 
-        def coordinates(sample: Tensors) -> Tensor:
-            error = system.act(system.group.inverse(sample["observer"]), sample["truth"])
-            return system.chart.coordinates(system, sample["origin"], error)
-
-        error = self._each(coordinates, truth=filled).reshape(parts)
+        error = self._each(uncertainty.chart_error, truth=filled).reshape(parts)
         lost = known & ~error.isfinite().all(-1) & state.reshape(parts).isfinite().all(-1)
         refuse("truth", truth, lost, "the chart at the estimate does not reach it; is it on the manifold?")
         return torch.where(known[..., None], error, 0), known
@@ -217,31 +228,21 @@ class Estimate:
         With `per_part`, one for each copy in a joint system, `(*batch, T, parts)`.
         """
         error, known = self._chart_error(truth)
-        covariance = self.covariance
-        if per_part:
-            covariance = diagonal_blocks(covariance, self.system.parts)
-        else:
-            error, known = error.flatten(-2), known.all(-1)
-        return torch.where(known, whiten(cholesky(covariance), error).square().sum(-1), torch.nan)
+        if not per_part:
+            error, known = error.flatten(-2)[..., None, :], known.all(-1, keepdim=True)
+        values = torch.where(
+            known, self._each(uncertainty.nees, error=error, covariance=self.covariance), torch.nan
+        )
+        return values if per_part else values[..., 0]
 
     def covariance_of(self, function: Callable[[Tensor], Tensor]) -> Tensor:
         """Σ carried to first order onto a vector function of one state, `(*batch, T, k, k)`."""
-        return self._pushed(lambda state, _: function(state))
+        pushed = partial(uncertainty.pushed_covariance, function=function)
+        return self._each(pushed, fuse=False, covariance=self.covariance)
 
     def error_covariance(self) -> Tensor:
         """The covariance of the system's `error`; for a landmark, of its position in the camera's frame."""
-        return self._pushed(self.system.error)
-
-    def _pushed(self, function: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
-        def push(sample: Tensors) -> Tensor:
-            def value(error: Tensor) -> Tensor:
-                state = self.system.displaced(sample["origin"], sample["observer"], error)
-                return function(state, self.system.act(sample["observer"], sample["origin"]))
-
-            zero = sample["observer"].new_zeros(self.system.dim)
-            return transform(jacobian(value, zero).reshape(*value(zero).shape, -1), sample["covariance"])
-
-        return self._each(push, covariance=self.covariance)
+        return self._each(uncertainty.error_covariance, covariance=self.covariance)
 
     def __repr__(self) -> str:
         shapes = ", ".join(f"{name}={tuple(self._results[name].shape)}" for name in sorted(self._results))

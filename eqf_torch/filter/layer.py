@@ -1,6 +1,6 @@
 """The Equivariant Filter as a module."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from . import smoother
 from .arguments import read_call
 from .clock import take
 from .continuous import ContinuousLoop
-from .divergence import count_faults, divergence
+from .divergence import review
 from .estimate import RESULTS, Belief, Estimate
 from .gain import GainLike, as_gain
 from .integrators import Continuous, Sampled
@@ -165,7 +165,7 @@ class EqF(nn.Module):
         estimate = self(belief=belief, **with_time_axis(self, time, input, output, belief, options))
         axis = len(estimate.belief.batch)
         results = {name: values.squeeze(axis) for name, values in estimate._results.items()}
-        return Estimate(self.system, results, estimate.belief, timed=False)
+        return Estimate(self, results, estimate.belief, timed=False)
 
     def _run(
         self,
@@ -187,9 +187,7 @@ class EqF(nn.Module):
             if smooth:
                 origin = {**carry, **constants}["origin"]
                 smoothed = smoother.smooth(self._loop(None), results, origin, call.batch)
-            faults = count_faults(carry, smoothed, call.batch)
-        if on_divergence == "raise" and faults.any():
-            raise divergence(self, call, faults)
+        faults = review(self, call, carry, smoothed, on_divergence)
         results = {name: values for name, values in {**results, **smoothed}.items() if name in wanted}
         if call.grid is not None:
             results = {name: take(values, call.grid.position) for name, values in results.items()}
@@ -198,7 +196,7 @@ class EqF(nn.Module):
         belief = Belief(
             call.batch, {**carry, "faults": faults}, constants, call.times[..., -1].clone(), id(self)
         )
-        return Estimate(self.system, results, belief)
+        return Estimate(self, results, belief)
 
     def _wanted(self, keep: Collection[str] | None) -> frozenset[str]:
         wanted = RESULTS if keep is None else frozenset([keep] if isinstance(keep, str) else keep)
@@ -207,19 +205,23 @@ class EqF(nn.Module):
         return wanted | {"started"}
 
     def _loop(self, keep: frozenset[str] | None) -> Any:
-        """The time loop that gives these results, or the smoother's for None. It keeps its compiled kernels."""
+        """The time loop that gives these results, or the smoother's for None."""
         continuous = isinstance(self.integrator, Continuous)
-        key = (keep, self.backend, continuous)
-        if key not in self._loops or self._loops[key][0] is not self.system:
+
+        def build() -> Any:
             if continuous and self.backend == "fused":
                 raise NotFusable("Continuous has no fused time loop; use Sampled, or backend='auto'")
             if keep is None:
-                loop: Any = Loop(partial(smoother.smoother_step, self.system), self.system, self.backend)
-            else:
-                loop = (
-                    ContinuousLoop(self, keep) if continuous else Loop(Step(self, keep), self, self.backend)
-                )
-            self._loops[key] = self.system, loop
+                return Loop(partial(smoother.smoother_step, self.system), self.system, self.backend)
+            return ContinuousLoop(self, keep) if continuous else Loop(Step(self, keep), self, self.backend)
+
+        return self._kept((keep, self.backend, continuous), build)
+
+    def _kept(self, key: Hashable, build: Callable[[], Any]) -> Any:
+        """Build a loop once, since it holds its compiled kernels."""
+        system = self._modules["system"]
+        if key not in self._loops or self._loops[key][0] is not system:
+            self._loops[key] = system, build()
         return self._loops[key][1]
 
     @property

@@ -62,8 +62,18 @@ def _exponent_rate(group: LieGroup, exponent: Tensor, lift: Tensor) -> Tensor:
     return lift + once / 2 + twice / 12 - group.bracket(exponent, group.bracket(exponent, twice)) / 720
 
 
-def propagate(system: System, motion: Motion, observer: Tensor, method: str) -> tuple[Tensor, Tensor, Tensor]:
-    """The observer at the end of the interval, and Φ and N with Σ⁻ = Φ (Σ + N) Φᵀ.
+class Prediction(NamedTuple):
+    observer: Tensor
+    transition: Tensor
+    """Φ."""
+    noise: Tensor
+    """N, with Σ⁻ = Φ (Σ + N) Φᵀ."""
+    coarse: Tensor
+    """Whether the step was too long for the motion."""
+
+
+def propagate(system: System, motion: Motion, observer: Tensor, method: str) -> Prediction:
+    """Integrate over the interval.
 
     The observer moves in exponential coordinates, so it stays on the group. N = ∫ Φ⁻¹ (P + BMBᵀ) Φ⁻ᵀ is a sum
     of positive terms under any Runge-Kutta rule with positive weights, so Σ stays positive at any step size.
@@ -89,8 +99,12 @@ def propagate(system: System, motion: Motion, observer: Tensor, method: str) -> 
     # axis of everything that the rate depends on.
     span = torch.arange(2, dtype=identity.dtype, device=identity.device)
     flat = _batched_like(torch.cat(start), observer, *motion.frame, *motion[1:])
-    exponent, forward, _, noise = odeint(rate, flat, span, method=method)[-1].split(sizes)
-    return moved(exponent), forward.reshape(dim, dim), unpack(noise)
+    exponent, forward, backward, noise = odeint(rate, flat, span, method=method)[-1].split(sizes)
+    forward, backward = forward.reshape(dim, dim), backward.reshape(dim, dim)
+    # Φ and Φ⁻¹ were integrated apart, so their product measures the solver's error, in any units. Euler's
+    # is the square of the step's angle even where its observer is exact.
+    coarse = ((forward * backward.mT).sum() - dim).abs() > (0.5 if method == "euler" else 0.02)
+    return Prediction(moved(exponent), forward, unpack(noise), coarse)
 
 
 def _batched_like(values: Tensor, *others: Tensor | None) -> Tensor:

@@ -44,7 +44,19 @@ class FirstMeasurement(Scaled):
 
     For a landmark that is its first bearing times the learned `scale`, when it is first seen. Until then
     the filter waits, and `Estimate.started` is False. Override `forward` for another function of the sample.
+
+    Args:
+        scale: what one sample cannot show, such as a landmark's depth.
+        learn: whether an optimiser may change it.
+        patience: once the `gate` has refused this many of a part's samples in a row, the fault is taken to be
+            the estimate's, and the part starts afresh from its next sample, with the filter's own Σ₀.
     """
+
+    def __init__(self, scale: float = 1.0, learn: bool = True, patience: int | None = None) -> None:
+        super().__init__(scale, learn)
+        if patience is not None and not (isinstance(patience, int) and patience > 0):
+            raise ValueError(f"patience is {patience!r}; give a positive number of samples, or None")
+        self.patience = patience
 
     def forward(self, system: System, sample: Sample) -> Tensor:
         return system.first_guess(sample, self.learned_scale)

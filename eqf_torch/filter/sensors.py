@@ -76,7 +76,8 @@ def output_bases(
 
 def without_radial(noise: Tensor, sensors: Sequence[Sensor]) -> Tensor:
     """A covariance that is isotropic for each sensor, in any orthonormal basis of the tangent space."""
-    index, first = [], 0
+    index: list[int] = []
+    first = 0
     for sensor in sensors:
         index += range(first, first + sensor.dof)
         first += sensor.dim

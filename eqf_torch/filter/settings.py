@@ -80,6 +80,10 @@ def check_settings(
         raise ValueError("a sensor with corrects= acts at samples, so it needs integrator=Sampled()")
     if layer.gate is not None and not layer.gate > 0:
         raise ValueError(f"gate is {layer.gate}; give a positive number of standard deviations, or None")
+    if getattr(layer.origin, "patience", None) and (
+        layer.gate is None or isinstance(layer.integrator, Continuous)
+    ):
+        raise ValueError("patience counts the samples that a gate refuses, so it needs gate= and Sampled()")
     if belief is not None and not isinstance(belief, Belief):
         raise TypeError(f"belief is a {type(belief).__name__}; give the .belief of an earlier estimate")
     if layer.dtype not in (torch.float32, torch.float64):

@@ -65,10 +65,12 @@ def _blank(layer: EqF, waiting: bool) -> dict[str, Tensor]:
     carry = {
         "observer": identity,
         "input": identity.new_zeros(own.input_dim),
-        "faults": identity.new_zeros(()),
+        "faults": identity.new_zeros(2),
     }
     if waiting:
         carry["started"] = identity.new_zeros(system.parts, dtype=torch.bool)
+        if getattr(layer.origin, "patience", None):
+            carry["refusals"] = identity.new_zeros(system.parts)
     if layer.frontend is not None:
         carry["memory"] = layer.frontend.initial_memory().to(identity)
         carry["raw_input"] = identity.new_zeros(layer.signature.input_dim)

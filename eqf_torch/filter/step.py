@@ -9,11 +9,12 @@ import torch
 from torch import Tensor
 
 from ..symmetry import Frame, Sample
-from .correction import condition, only, residuals, score, temper
+from .correction import along_arcs, condition, only, residuals, score, temper
 from .covariance import as_matrix, cushion, narrow, pack, restrict, symmetric, transform, unpack
 from .motion import Motion, per_part, propagate
 from .noise import rescale
 from .origin import FirstMeasurement
+from .restart import count_refusals, forget
 from .sensors import measured_sensors, output_bases, per_dof, per_output, reach
 
 if TYPE_CHECKING:
@@ -30,6 +31,8 @@ class Opening(NamedTuple):
     motion: Motion
     starting: Tensor | None
     """For each sensor, whether this sample was used to make the first guess."""
+    lost: Tensor | None = None
+    """For each part, whether it starts afresh at this sample."""
 
 
 class Correction(NamedTuple):
@@ -52,10 +55,13 @@ class Step:
         layer, system = self.layer, self.layer.system
         opening = self.open(carry, constants, row)
         frame = opening.motion.frame
-        observer, transition, noise = propagate(
+        observer, transition, noise, coarse = propagate(
             system, opening.motion, opening.carry["observer"], layer.integrator.method
         )
-        covariance = transform(transition, unpack(carry["covariance"]) + noise)
+        covariance = unpack(carry["covariance"])
+        if opening.lost is not None:
+            covariance, noise = forget(opening.lost, covariance, noise, layer.initial_covariance.precise())
+        covariance = transform(transition, covariance + noise)
         observer, covariance, shift, _, results = self.correct(opening, row, observer, covariance)
         if layer.reset:
             reset = system.reset_matrix(frame, shift.to(observer.dtype)).to(shift.dtype)
@@ -63,7 +69,13 @@ class Step:
         if "transition" in self.keep:
             results |= {"transition": transition, "shift": shift, "posterior": pack(covariance)}
             results["process_noise"] = pack(transform(transition, noise))
-        return self.close(carry, opening, row, observer, covariance, results)
+            if opening.lost is not None:
+                results["transition"] = per_part(~opening.lost, transition.mT).mT
+        if opening.lost is not None:
+            opening.carry["refusals"] = count_refusals(
+                carry["refusals"], opening.sample.measured, results["weight"]
+            )
+        return self.close(carry, opening, row, observer, covariance, results, coarse)
 
     def gain(self, name: str, row: Tensors) -> Tensor | None:
         """A scalar, diagonal or matrix: the call's override if there is one, and otherwise the layer's."""
@@ -86,7 +98,7 @@ class Step:
             new["raw_input"] = row["input"]
         new["input"] = sample.input
 
-        starting = None
+        starting = lost = None
         if "started" in carry:
             assert isinstance(layer.origin, FirstMeasurement)
             fresh = system.can_start(sample) & ~carry["started"]
@@ -96,11 +108,16 @@ class Step:
             origin = new["origin"] = per_part(fresh, first_origin, origin)
             new["observer"] = per_part(fresh, first_observer, carry["observer"])
             new["started"] = carry["started"] | fresh
+            if "refusals" in carry and layer.origin.patience:
+                # The origin stays, since the earlier samples' observers are relative to it.
+                lost = system.can_start(sample) & (carry["refusals"] >= layer.origin.patience)
+                new["observer"] = per_part(lost, system.reach(origin, guess), new["observer"])
+                carry, fresh = {**carry, "started": carry["started"] & ~lost}, fresh | lost
             starting = per_part(fresh, sample.measured, False)
             sample = sample._replace(measured=per_part(new["started"], sample.measured, False))
             state = system.act(new["observer"], origin)
         motion = self._motion(carry, row, sample, system.chart.frame(system, origin), state)
-        return Opening(new, sample, motion, starting)
+        return Opening(new, sample, motion, starting, lost)
 
     def _completed(self, sample: Sample, predicted: Tensor) -> Sample:
         seen = per_output(sample.measured, self.layer.system.signature.sensors)
@@ -112,7 +129,7 @@ class Step:
         if layer.interpolation != "backward":
             first = torch.where(row["interval"] > 0, carry["input"], first)
         change = sample.input - first if layer.interpolation == "linear" else None
-        factors = (None, None)
+        factors: tuple[Tensor | None, Tensor | None] = (None, None)
         if layer.noise is not None:
             factors = layer.noise.process(state, sample, row.get("features", state.new_zeros(0)))
         state_gain, input_gain = self.gain("state_gain", row), self.gain("input_gain", row)
@@ -176,6 +193,8 @@ class Step:
         if layer.gate is not None or layer.robust is not None:
             applied, weight = temper(sensors, applied, layer.gate, layer.robust, dtype)
             used, weight = used & (weight > 0), torch.where(used, weight, 0)
+        if any(sensor.geodesic for sensor in sensors) and not layer.equivariant_output:
+            applied = along_arcs(sensors, applied, output.to(wide), predicted.to(wide))
         shift, explained = condition(
             only(applied, per_dof(used, sensors)), reach(sensors, system.dim, used.device)
         )
@@ -199,6 +218,7 @@ class Step:
         observer: Tensor,
         covariance: Tensor,
         results: Tensors,
+        coarse: Tensor,
     ) -> tuple[Tensors, Tensors]:
         """Guard and check the new belief, hold the old one over padding, and report."""
         system, group, new = self.layer.system, self.layer.system.group, dict(opening.carry)
@@ -213,10 +233,9 @@ class Step:
             covariance = unpack(new["covariance"])
         state = system.act(new["observer"], new.get("origin", origin))
 
-        # Counting the rows from the first fault on tells the caller where it was, with no pass over results.
         total = state.sum() + covariance.diagonal().sum() + row["input"].sum() + opening.sample.context.sum()
-        sound = total.isfinite() & (covariance.diagonal() > 0).all() & (carry["faults"] == 0)
-        new["faults"] = carry["faults"].detach() + ~sound
+        sound = total.isfinite() & (covariance.diagonal() > 0).all()
+        new["faults"] = carry["faults"].detach() + (torch.stack([~sound, coarse]) | (carry["faults"] > 0))
 
         results = {**results, "state": state, "observer": new["observer"]}
         results["covariance"] = narrow(covariance, state.dtype)

@@ -5,6 +5,7 @@ arguments, which it must keep as attributes of the same names.
 """
 
 import inspect
+import io
 import os
 import zipfile
 from pathlib import Path
@@ -16,6 +17,7 @@ from torch import Tensor, nn
 from .. import groups, systems
 from ..files import atomic_write
 from ..symmetry import Frontend, System
+from .context_noise import ContextNoise
 from .gain import Gain
 from .integrators import Continuous, Sampled
 from .layer import EqF
@@ -30,6 +32,7 @@ MAX_BYTES = 2**32
 PRESETS = Path(__file__).parent.parent / "presets"
 
 _OWN = (
+    ContextNoise,
     EqF,
     Gain,
     Sampled,
@@ -76,8 +79,10 @@ def save(layer: EqF, path: str | os.PathLike[str]) -> None:
         "tensors": {name: _describe(value) for name, value in layer.state_dict().items()},
         "frozen": [name for name, parameter in layer.named_parameters() if not parameter.requires_grad],
     }
-    with atomic_write(path) as temporary, temporary.open("wb") as file:
-        torch.save(contents, file)
+    buffer = io.BytesIO()  # writing straight to a full disk, torch.save raises an error that does not say so
+    torch.save(contents, buffer)
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(buffer.getvalue())
 
 
 def _build(description: Any, name: str, own: dict[str, Any], argument: str) -> Any:
@@ -104,7 +109,7 @@ def _build(description: Any, name: str, own: dict[str, Any], argument: str) -> A
     return _SHIPPED[description["class"]](**arguments)
 
 
-def _locate(source: str | os.PathLike[str]) -> Path:
+def locate(source: str | os.PathLike[str]) -> Path:
     presets = {preset.stem: preset for preset in PRESETS.glob("*.pt")}
     path = Path(source)
     if isinstance(source, str) and source in presets:
@@ -159,7 +164,7 @@ def load(
     A file holds no code, so a part of your own is passed in, freshly built, and gets its stored tensors:
     `system`, `frontend`, `noise` (or just its `network`), `origin` or `robust`.
     """
-    path = _locate(source)
+    path = locate(source)
     contents = _read(path)
     given = {"system": system, "frontend": frontend, "noise": noise, **parts}
     own = {name: part for name, part in given.items() if part is not None}

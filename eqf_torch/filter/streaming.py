@@ -69,9 +69,9 @@ def quick_step(
         return None
     row["interval"] = interval
     carry, results = layer._loop(_ALL).once(belief._carry, belief._constants, row, ())
-    if carry["faults"].item():
+    if any(carry["faults"].tolist()):
         return None
-    return Estimate(layer.system, results, Belief((), carry, belief._constants, now, belief._owner), False)
+    return Estimate(layer, results, Belief((), carry, belief._constants, now, belief._owner), False)
 
 
 def with_time_axis(

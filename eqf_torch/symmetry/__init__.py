@@ -1,6 +1,11 @@
 """The paper's theory: systems with a symmetry, their charts, and what follows from them."""
 
+from .actions import act_on_field, left_action
 from .charts import Chart, EuclideanChart, Frame, GroupChart, NormalChart
+from .check import check_system
+from .extension import velocity_extension
+from .lifted import error_dynamics, global_error, lifted_trajectory, lifted_velocity, origin_velocity
+from .observability import observability_gramian
 from .signals import Frontend, Sample, Sensor, Signature
 from .system import System
 
@@ -15,4 +20,14 @@ __all__ = [
     "Sensor",
     "Signature",
     "System",
+    "act_on_field",
+    "check_system",
+    "error_dynamics",
+    "global_error",
+    "left_action",
+    "lifted_trajectory",
+    "lifted_velocity",
+    "observability_gramian",
+    "origin_velocity",
+    "velocity_extension",
 ]

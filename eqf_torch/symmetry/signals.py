@@ -12,6 +12,8 @@ class Sensor:
     """A run of `dim` outputs that are measured, missing and weighted together.
 
     A `unit` sensor gives unit vectors, which have one degree of freedom fewer than they have numbers.
+    Mark it `geodesic` if the group turns it rigidly: a large error is then corrected along the arc, as the
+    continuous filter would, and not only to first order.
     `corrects` lists the only chart coordinates that the sensor may change (a Schmidt update), so that one that
     is often disturbed cannot harm the rest. Σ stays the covariance of that filter's error.
     """
@@ -19,9 +21,12 @@ class Sensor:
     name: str
     dim: int
     unit: bool = False
+    geodesic: bool = False
     corrects: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
+        if self.geodesic and not self.unit:
+            raise ValueError(f"sensor {self.name!r} is geodesic, so it must be unit too")
         if self.dof < 1:
             raise ValueError(f"sensor {self.name!r} has dim={self.dim}, which leaves nothing to measure")
 

@@ -163,6 +163,11 @@ class System(nn.Module):
         """
         return guess, self.group.identity(guess.dtype, guess.device)
 
+    def reach(self, origin: Tensor, state: Tensor) -> Tensor:
+        """An element X with φ(X, origin) = state, for a restart. A closed form saves a long iteration."""
+        chart = NormalChart()
+        return self.group.exp(chart.directions(self, origin) @ chart.coordinates(self, origin, state))
+
     def guard(self, state: Tensor) -> Tensor | None:
         """A vector u of the algebra such that φ(exp(u), ξ̂) is back where the model holds, or None."""
         return None

@@ -49,7 +49,7 @@ class Bearing2D(System):
             Product(_ROTATIONS, Positive()),
             origin=(0.0, 1.0),
             input_dim=3 if turning else 2,
-            sensors=[Sensor("bearing", 2, unit=True)],
+            sensors=[Sensor("bearing", 2, unit=True, geodesic=True)],
             chart=EuclideanChart() if coordinates == "euclidean" else _PolarChart(),
         )
         self.turning = turning
@@ -82,6 +82,11 @@ class Bearing2D(System):
 
     def first_guess(self, sample: Sample, scale: Tensor) -> Tensor:
         return scale * sample.output
+
+    def reach(self, origin: Tensor, state: Tensor) -> Tensor:
+        turn = torch.cat([_dot(state, origin), _dot(_quarter_turn(state), origin)], -1)
+        ratio = (_dot(origin, origin) / _dot(state, state)).sqrt()
+        return torch.cat([turn * ratio / _dot(origin, origin), ratio], -1)
 
     def guard(self, state: Tensor) -> Tensor | None:
         if self.depth_range is None:

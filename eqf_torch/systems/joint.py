@@ -119,6 +119,9 @@ class Joint(System):
         origin, observer = vmap(self.part.anchor)(guess)
         return origin, observer.reshape(-1)
 
+    def reach(self, origin: Tensor, state: Tensor) -> Tensor:
+        return vmap(self.part.reach)(origin, state).reshape(-1)
+
     def guard(self, state: Tensor) -> Tensor | None:
         def each(copy: Tensor) -> Tensor:
             vector = self.part.guard(copy)

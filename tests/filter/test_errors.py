@@ -126,3 +126,15 @@ def test_a_step_checks_as_forward_does():
             layer.step(now + 0.01, good * torch.nan, good, belief)
         with pytest.raises(ValueError, match="belief comes from a filter with another"):
             paper_filter(dtype=torch.float32)(**cut(scene, 11, 12), belief=belief)
+
+
+@pytest.mark.parametrize("depth", [1e-2, 3e-3, 1e-3, 1e-6, 1e-12])
+def test_a_landmark_almost_at_the_camera_is_right_or_reported(depth, recwarn):
+    inputs, unseen = double([[2.0, 0]] * 2), torch.full((2, 2), torch.nan)
+    try:
+        state = paper_filter()(double([0, 0.01]), inputs, unseen, double([0, depth])).state[-1]
+    except DivergenceError as error:
+        assert "landmark at the camera" in str(error)
+    else:
+        warned = any("landmark at the camera" in str(warning.message) for warning in recwarn)
+        assert warned or (state - double([-0.02, depth])).norm() < 1e-3

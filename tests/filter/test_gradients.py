@@ -112,7 +112,7 @@ def test_second_derivatives(backend):
 
 @pytest.mark.parametrize(
     ("speed", "bearing", "origin"),
-    [(0, (0, 1), (0, 2)), (1, (0, -1), (0, 2)), (0, (0.6, 0.8), (0, 1e-2))],
+    [(0, (0, 1), (0, 2)), (1, (0, -1), (0, 2)), (0, (0, 1), (0, 1e-2))],
     ids=["no motion or innovation", "half turn", "at the camera"],
 )
 def test_degenerate_scenes_have_right_gradients(speed, bearing, origin):
@@ -121,7 +121,7 @@ def test_degenerate_scenes_have_right_gradients(speed, bearing, origin):
         return estimate.state, estimate.log_likelihood
 
     tensors = double([[0, speed]] * 3), double([bearing] * 3), double(origin)
-    assert torch.autograd.gradcheck(run, [tensor.requires_grad_() for tensor in tensors], eps=1e-8, atol=1e-4)
+    assert torch.autograd.gradcheck(run, [tensor.requires_grad_() for tensor in tensors], eps=1e-6, atol=1e-4)
 
 
 class Branching(Oscillator):

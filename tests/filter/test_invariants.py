@@ -105,9 +105,9 @@ def test_an_estimate_uses_no_later_sample():
     )
 
 
-def predict(times):
+def predict(times, **gains):
     inputs = torch.stack([1 - 0.002 * times, 0.001 * times], -1)
-    return paper_filter()(times, inputs, torch.full((len(times), 2), torch.nan), double([0.5, 2.0]))
+    return paper_filter()(times, inputs, torch.full((len(times), 2), torch.nan), double([0.5, 2.0]), **gains)
 
 
 @pytest.mark.parametrize(("duration", "pieces"), [(1, (1, 10, 100)), (180, (1, 7, 18000))])
@@ -116,8 +116,10 @@ def test_predicting_in_any_number_of_pieces_agrees(duration, pieces):
     estimates = [predict(torch.linspace(0, duration, count + 1, dtype=torch.float64)) for count in pieces]
     for estimate in estimates:
         close(estimate.state[-1], exact, 1e-6)
-        close(estimate.error_covariance()[-1], (16 + 0 * exact).diag(), 1 if duration > 1 else 1e-4)
         close(estimate.covariance[-1], estimates[-1].covariance[-1], 1e-5)
+    # Without process noise, a known motion leaves the position as uncertain as it was.
+    noiseless = predict(double([0, duration]), state_gain=1e-20)
+    close(noiseless.error_covariance()[-1], 16 * torch.eye(2), 1e-5)
 
 
 @backends

@@ -165,3 +165,16 @@ def test_nees_is_the_papers_lyapunov_value_and_ellipses_are_in_the_cameras_frame
     close(to_origin @ estimate.error_covariance() @ to_origin.mT, estimate.covariance)
     truth[0, 3] = torch.nan
     assert estimate.nees(truth).isnan().nonzero().tolist() == [[0, 3]]
+
+
+@pytest.mark.parametrize("angle", [1e-3, 0.7, -2.5])
+def test_a_correction_is_the_continuous_flow_under_a_held_bearing(angle):
+    def flow(_, belief):
+        error, variance = belief
+        return [-variance / 0.05 * np.sin(error), -(variance**2) / 0.05]
+
+    left = solve_ivp(flow, (0, 1), [angle, 0.3], rtol=1e-12, atol=1e-14).y[0, -1]
+    bearing = double([[np.cos(angle), np.sin(angle)]])
+    gains = {"output_covariance": 0.05, "initial_covariance": 0.3}
+    state = paper_filter("eager")(double([0]), double([[0, 0]]), bearing, double([1, 0]), **gains).state[0]
+    close(torch.atan2(state[1], state[0]), angle - left, 1e-9)
