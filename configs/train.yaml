@@ -3,7 +3,7 @@ defaults:
   - system: bearing2d
   - data: simulated
   - filter: paper
-  - loss: state
+  - loss: state_nll
   - trainer: default
   - logger: csv
   - experiment: null

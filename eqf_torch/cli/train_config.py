@@ -3,6 +3,7 @@
 import collections.abc
 import difflib
 import inspect
+import pkgutil
 import types
 import typing
 from collections.abc import Callable, Mapping, Sequence
@@ -11,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from hydra.errors import InstantiationException
-from hydra.utils import get_object, instantiate
+from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
 Node = dict[str, Any]
@@ -98,11 +99,10 @@ def _check_node(node: Any, place: str) -> None:
     target: Any = None
     if "_target_" in node:
         try:
-            target = get_object(node["_target_"])
-        except (ImportError, ValueError, TypeError) as error:
-            reason = error.__cause__ or error
+            target = pkgutil.resolve_name(node["_target_"])
+        except (ImportError, AttributeError, ValueError, TypeError) as error:
             raise ValueError(
-                f"{place}_target_ is {node['_target_']}, which cannot be imported: {reason}"
+                f"{place}_target_ is {node['_target_']}, which cannot be imported: {error}"
             ) from error
     _check_arguments(target, {key: value for key, value in node.items() if str(key)[0] != "_"}, place)
 
@@ -171,4 +171,5 @@ def build(node: Mapping[str, Any] | None, place: str, **arguments: Any) -> Any:
         cause = error.__cause__ or error if isinstance(error, InstantiationException) else error
         if isinstance(cause, OSError):
             raise cause from None
-        raise ValueError(f"in {place}: {cause}") from error
+        inner = str(error).partition("\nfull_key: ")[2]
+        raise ValueError(f"in {place}{'.' * bool(inner)}{inner}: {cause}") from error

@@ -59,7 +59,10 @@ def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_swee
         print(f"Training {type(eqf.system).__name__} in {folder}\nRecordings: {sizes}", flush=True)
     resumed = bool(settings.resume) and checkpoint.is_file()
     if not (resumed and _restore(checkpoint, best, trainer)):
-        trainer.fit(module, data, ckpt_path=checkpoint if resumed else None)
+        with warnings.catch_warnings():
+            # It would come at every step. If it is true of the result, the closing scores give it.
+            warnings.filterwarnings("ignore", "the prediction is inaccurate")
+            trainer.fit(module, data, ckpt_path=checkpoint if resumed else None)
     if not trainer.is_global_zero:
         return 0.0
     _restore(checkpoint, best, trainer)  # spawned processes leave their results only there

@@ -38,8 +38,9 @@ class KeepBest(Callback):
     def exhausted(self) -> bool:
         return self.patience is not None and len(self.history) - 1 - self.best >= self.patience
 
-    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
-        trainer.num_sanity_val_steps = math.inf  # the sanity check is the validation of the start
+    def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # The sanity check is the validation of the start, which a resumed run has had.
+        trainer.num_sanity_val_steps = 0 if self.history else math.inf
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         # After a resume this gives the loggers, which start afresh, the whole run.

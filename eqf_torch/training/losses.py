@@ -26,15 +26,16 @@ class StateError(Loss):
     """The size d of the error against the truth, over `scale`.
 
     Args:
-        kind: "squared" is the mean of d², "rms" its root in each recording and "absolute" the mean of d.
+        kind: "squared" is the mean of d², "rms" its root in each recording, and "log_rms" the logarithm of
+            that, which has no unit and so adds well to a likelihood. "absolute" is the mean of d, and
             "log" is the mean of log(1 + d), which like a median gives little weight to large errors.
         scale: the unit of d.
         error: a function of the state and the truth, in place of the system's `error`.
     """
 
     def __init__(self, kind: str = "rms", scale: float = 1.0, error: ErrorFunction | None = None) -> None:
-        if kind not in ("squared", "rms", "absolute", "log"):
-            raise ValueError(f"kind is {kind!r}; use squared, rms, absolute or log")
+        if kind not in ("squared", "rms", "log_rms", "absolute", "log"):
+            raise ValueError(f"kind is {kind!r}; use squared, rms, log_rms, absolute or log")
         if not scale > 0:
             raise ValueError(f"scale is {scale}; it must be positive")
         self.kind, self.scale, self.error = kind, scale, error
@@ -45,9 +46,10 @@ class StateError(Loss):
         if self.kind in ("absolute", "log"):
             return Samples(distance.log1p() if self.kind == "log" else distance, mask).mean()
         square = Samples(distance.square(), mask).mean()
-        return (
-            square if self.kind == "squared" else torch.where(square == 0, 1, square).sqrt() * (square != 0)
-        )
+        if self.kind == "squared":
+            return square
+        root = torch.where(square == 0, 1, square).sqrt()
+        return root.log() if self.kind == "log_rms" else root * (square != 0)
 
 
 class TruthNLL(Loss):

@@ -38,7 +38,7 @@ class Metric:
         self.statistic, self.per_recording, self.scale = statistic, per_recording, scale
 
     def samples(self, estimate: Estimate, batch: Batch) -> tuple[Tensor, Tensor]:
-        """The values, with the recording as their first axis, and a mask of those that count."""
+        """The values, with the recording as their first axis, and a mask, or how often each one counts."""
         raise NotImplementedError(f"{type(self).__name__} must define samples(estimate, batch)")
 
     def summarise(self, recordings: Sequence[Tensor]) -> float:
@@ -86,7 +86,7 @@ class Nis(Metric):
     needs_truth = False
 
     def samples(self, estimate: Estimate, batch: Batch) -> Samples:
-        return Samples(estimate.nis / estimate.dof, batch.counted & (estimate.dof > 0))
+        return Samples(estimate.nis / estimate.dof, batch.counted * estimate.dof)
 
 
 class LogLikelihood(Metric):
@@ -96,7 +96,7 @@ class LogLikelihood(Metric):
     needs_truth = False
 
     def samples(self, estimate: Estimate, batch: Batch) -> Samples:
-        return Samples(estimate.sample_log_likelihood / estimate.dof, batch.counted & (estimate.dof > 0))
+        return Samples(estimate.sample_log_likelihood / estimate.dof, batch.counted * estimate.dof)
 
 
 def with_standard(metrics: Mapping[str, Metric | None] | None = None) -> dict[str, Metric]:
@@ -124,7 +124,7 @@ class Scores:
             if batch.truth is not None or not metric.needs_truth:
                 values, mask = metric.samples(estimate, rest)
                 for row, own, counts in zip(rows, values, mask.expand_as(values), strict=True):
-                    row[name] = own[counts].double().cpu()
+                    row[name] = own.flatten().repeat_interleave(counts.flatten().long()).double().cpu()
         self.recordings += zip(batch.names, rows, strict=True)
         return estimate, rest
 

@@ -18,7 +18,7 @@ from ..files import atomic_write
 from ..filter import EqF
 from .batch import Batch, Stretch
 from .best import KeepBest
-from .truth import error_covariances, errors, surprise
+from .truth import errors, surprise
 
 _COLOURS = {"baseline": "tab:gray", "learned": "tab:blue"}
 _MOST_TRACKS, _MOST_PANELS, _TRACK_SECONDS, _ELLIPSES = 4, 6, 20.0, 8
@@ -68,7 +68,7 @@ class _Run:
             return cls(times, state, nis[..., 0])
         error, mask = errors(estimate, batch)
         size = error.shape[-1]
-        covariance = array(error_covariances(estimate), mask).reshape(len(state), -1, size, size)
+        covariance = array(estimate.error_covariance(), mask).reshape(len(state), -1, size, size)
         nees = array(surprise(estimate, batch).nees, mask)[..., 0]
         return cls(times, state, nis[..., 0], array(error, mask), covariance, nees, array(batch.truth, mask))
 

@@ -55,12 +55,6 @@ def distances(estimate: Estimate, batch: Batch, function: ErrorFunction | None =
     return Samples(torch.linalg.vector_norm(error, dim=-1), mask)
 
 
-def error_covariances(estimate: Estimate) -> Tensor:
-    """The covariance of each vector that `errors` gives."""
-    covariance, parts = estimate.error_covariance(), estimate.system.parts
-    return diagonal_blocks(covariance, parts) if parts > 1 else covariance
-
-
 class Surprise(NamedTuple):
     """The terms of a Gaussian density: εᵀΣ⁻¹ε, log det Σ and the dimension."""
 
@@ -82,7 +76,7 @@ def surprise(estimate: Estimate, batch: Batch, in_chart: bool | None = None) -> 
         error = error.reshape(*mask.shape, -1)
         covariance = diagonal_blocks(estimate.covariance, parts) if parts > 1 else estimate.covariance
     else:
-        error, covariance = errors(estimate, batch).values, error_covariances(estimate)
+        error, covariance = errors(estimate, batch).values, estimate.error_covariance()
 
     # Few samples may be scored, so only those are factorised.
     error, covariance = error[mask], covariance[mask].double()

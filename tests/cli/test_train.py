@@ -1,0 +1,192 @@
+import csv
+import errno
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+import torch
+from omegaconf import OmegaConf
+
+import eqf_torch
+from eqf_torch.recordings import simulate_bearings, write_csv
+from eqf_torch.training import evaluate
+from tests.cli.train_helpers import SMALL, parameters, results, small_run, train
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    small_run(folder, "plots=true")
+    return folder
+
+
+def test_the_reported_error_is_the_saved_filters_on_recordings_left_out(run):
+    metrics, config = results(run), OmegaConf.load(run / "config.yaml")
+    options = {key: value for key, value in config.data.recordings.items() if key != "_target_"}
+    test = [
+        recording for recording in simulate_bearings(**options) if recording.name in metrics["split"]["test"]
+    ]
+    assert len(test) == 2 and not {r.name for r in test} & {
+        *metrics["split"]["train"],
+        *metrics["split"]["validation"],
+    }
+    eqf = eqf_torch.load(run / "filter.pt")
+    errors = torch.cat([eqf(r.times, r.inputs, r.outputs).state.detach() - r.truth for r in test])
+    assert metrics["learned"]["rmse"] == pytest.approx(float(errors.square().sum(-1).mean().sqrt()))
+    assert metrics["learned"] == pytest.approx(evaluate(eqf, test))
+    assert metrics["learned"]["rmse"] < 0.8 * metrics["baseline"]["rmse"]
+
+
+def test_a_run_records_versions_plots_and_readable_gains(run):
+    assert json.loads((run / "run.json").read_text())["versions"]["torch"] == torch.__version__
+    assert {path.name for path in run.glob("*.png")} == {"learning_curve.png", "tracks.png", "lyapunov.png"}
+    with (run / "metrics.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [row["epoch"] for row in rows] == ["0", "1", "2", "3"]
+    assert float(rows[0]["filter/output_gain.sd"]) == pytest.approx(0.01)
+    assert float(rows[-1]["filter/output_gain.sd"]) != pytest.approx(0.01)
+
+
+def test_a_seed_fixes_the_result(run, tmp_path):
+    small_run(tmp_path / "same")
+    small_run(tmp_path / "other", "seed=1")
+    assert torch.equal(parameters(tmp_path / "same"), parameters(run))
+    assert not torch.equal(parameters(tmp_path / "other"), parameters(run))
+
+
+def test_tensorboard_gets_the_gains(tmp_path):
+    events = pytest.importorskip("tensorboard.backend.event_processing.event_accumulator")
+    small_run(tmp_path, "logger=tensorboard", "trainer.max_epochs=1")
+    logged = events.EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("filter/output_gain.sd")
+    assert [event.step for event in logged] == [0, 1] and logged[0].value == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize("truth", [True, False])
+def test_one_command_fine_tunes_on_a_single_log(run, tmp_path, truth, capsys):
+    (log,) = simulate_bearings(duration=6.0, dt=0.05, input_noise=0.01, bearing_noise=0.02)
+    path = tmp_path / "my log (1), é.csv"
+    write_csv(log if truth else replace(log, truth=None), path)
+    train(f"init={run}", "data=csv", f"data.root={path}", "trainer.max_epochs=3", "hydra.run.dir=tuned")
+    metrics = results(tmp_path / "tuned")
+    assert metrics["parameters"]["baseline"] == results(run)["parameters"]["learned"]
+    assert ("no ground truth" in capsys.readouterr().err) != truth
+    if truth:
+        assert metrics["learned"]["rmse"] < metrics["baseline"]["rmse"]
+    else:
+        assert metrics["learned"]["log_likelihood"] > metrics["baseline"]["log_likelihood"]
+
+
+OWN_SYSTEM = """
+from eqf_torch import Sensor, System
+from eqf_torch.groups import Euclidean
+
+class Cart(System):
+    def __init__(self):
+        super().__init__(Euclidean(1), [0.0], 1, [Sensor("position", 1)])
+    def act(self, element, state):
+        return state + element
+    def dynamics(self, state, input):
+        return input
+    def output(self, state, context):
+        return state
+"""
+
+
+def test_a_users_own_system_and_log_need_only_config(tmp_path):
+    (tmp_path / "my_cart.py").write_text(OWN_SYSTEM)
+    (tmp_path / "mine/system").mkdir(parents=True)
+    (tmp_path / "mine/system/cart.yaml").write_text("_target_: my_cart.Cart\n")
+    times = torch.arange(300) / 10
+    noise = torch.randn(300, generator=torch.Generator().manual_seed(0))
+    rows = torch.stack([times, times.cos(), times.sin() + noise, times.sin()], 1).tolist()
+    Path("log.csv").write_text(
+        "time,input_0,output_0,truth_0\n" + "\n".join(",".join(map(str, row)) for row in rows) + "\n"
+    )
+    command = ["--config-dir", "mine", "system=cart", "filter=generic", "data=csv", "data.root=log.csv"]
+    train(*command, "trainer.max_epochs=3", "hydra.run.dir=first")
+    first = results(tmp_path / "first")
+    assert first["learned"]["rmse"] < first["baseline"]["rmse"]
+    train(*command, "trainer.max_epochs=1", "hydra.run.dir=second", "init=first", "plots=false")
+    assert results(tmp_path / "second")["baseline"] == first["learned"]
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        ("trainer.max_epoch=3", "max_epoch"),
+        ("loss=nothing", "loss/nothing"),
+        ("+optimizer.lr=1", "did you mean optimiser?"),
+        ("+filter.state_gian=1", "did you mean filter.state_gain?"),
+        ("system.turning=flase", "system.turning is 'flase'; it must be bool"),
+        ("trainer.max_epochs=many", "trainer.max_epochs is 'many'"),
+        ("trainer.accelerator=cpuu", "cpuu"),
+        ("seed=1.5", "seed is 1.5"),
+        ("optimiser.lr=-1", "in optimiser: Invalid learning rate"),
+        ("filter.output_gain.value=-1", "in filter.output_gain: value"),
+        ("filter.backend=quick", "backend is 'quick'"),
+        ("data.recordings.motion=hop", "motion = 'hop'"),
+        ("system._target_=no.Such", "cannot be imported"),
+        ("monitor=rsme", "monitor is 'rsme'"),
+        ("init=nothing.pt", "neither a file nor a preset"),
+        ("resume=nowhere", "not the folder of a run"),
+        ("system.turning=true", "takes (3, 2, 0)"),
+    ],
+)
+def test_a_mistake_gets_one_message_and_no_traceback(mistake, message, capsys, tmp_path):
+    with pytest.raises(SystemExit) as stop:
+        train(*SMALL, mistake)
+    error = capsys.readouterr().err
+    assert stop.value.code == 1 and message in error and "Traceback" not in error
+    assert not list(tmp_path.rglob("*.pt"))
+
+
+def test_missing_data_is_named(capsys):
+    for arguments, message in {(): "data.root is not set", ("data.root=gone",): "gone: No such file"}.items():
+        with pytest.raises(SystemExit):
+            train("data=csv", *arguments)
+        assert message in capsys.readouterr().err
+
+
+def test_help_and_version(capsys):
+    train("--version")
+    assert capsys.readouterr().out == f"eqf-train {eqf_torch.__version__}\n"
+    with pytest.raises(SystemExit) as stop:
+        train("--help")
+    assert not stop.value.code and "loss: " in capsys.readouterr().out
+
+
+def test_a_full_disk_loses_nothing(run, tmp_path, monkeypatch, capsys):
+    write, checkpoints = Path.write_bytes, []
+
+    def filling(path, contents):
+        checkpoints.extend([path] * (path.suffix == ".ckpt"))
+        if len(checkpoints) < 2:
+            return write(path, contents)
+        write(path, contents[:100])
+        raise OSError(errno.ENOSPC, "No space left on device", str(path))
+
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(Path, "write_bytes", filling)
+        small_run(tmp_path / "run")
+    assert "No space left on device" in capsys.readouterr().err and not list(tmp_path.rglob(".partial*"))
+    for overrides, message in {(): "unfinished run", ("resume=true", "seed=1"): "seed differs"}.items():
+        with pytest.raises(SystemExit):
+            small_run(tmp_path / "run", *overrides)
+        assert message in capsys.readouterr().err
+    train("resume=run")
+    assert results(tmp_path / "run") == results(run)
+    assert (tmp_path / "run/metrics.csv").read_text() == (run / "metrics.csv").read_text()
+
+
+def test_a_finished_run_resumes_to_the_same_end_or_a_later_one(tmp_path):
+    first = small_run(tmp_path, "trainer.max_epochs=1")
+    train(f"resume={tmp_path}")
+    assert results(tmp_path) == first
+    train(f"resume={tmp_path}", "trainer.max_epochs=2")
+    assert results(tmp_path)["epochs"] == 2

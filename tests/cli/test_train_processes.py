@@ -1,0 +1,51 @@
+"""What needs processes of its own: a kill, DDP and the launchers."""
+
+import csv
+import time
+
+import pytest
+import torch
+
+from tests.cli.train_helpers import SMALL, finish, parameters, results, small_run, start, train
+
+
+def test_a_killed_run_ends_where_an_unbroken_one_does(tmp_path):
+    job = ["trainer.max_epochs=12", "data.window=0.4", "data.warmup=0.2"]
+    unbroken = small_run(tmp_path / "unbroken", *job)
+    with start(*SMALL, *job, f"hydra.run.dir={tmp_path / 'killed'}") as process:
+        while not (tmp_path / "killed/checkpoints/last.ckpt").exists():
+            assert process.poll() is None, process.stdout.read()
+            time.sleep(0.005)
+        process.kill()
+    assert not (tmp_path / "killed/filter.pt").exists()
+    train(f"resume={tmp_path / 'killed'}")
+    assert results(tmp_path / "killed") == unbroken
+    assert torch.equal(parameters(tmp_path / "killed"), parameters(tmp_path / "unbroken"))
+
+
+def test_two_processes_end_with_the_parameters_of_one(tmp_path):
+    # Seven recordings in batches of three: the shares are unequal, and in the last step one process has none.
+    one = small_run(tmp_path / "one")
+    finish(start(*SMALL, "trainer=ddp", f"hydra.run.dir={tmp_path / 'two'}"))
+    assert one["best_epoch"] > 1
+    torch.testing.assert_close(parameters(tmp_path / "two"), parameters(tmp_path / "one"), rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("plugin", "launcher"),
+    [
+        ("hydra_joblib_launcher", ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]),
+        ("hydra_submitit_launcher", ["hydra/launcher=submitit_local"]),
+    ],
+)
+def test_a_sweep_ends_with_a_table_and_a_plot(plugin, launcher, tmp_path):
+    pytest.importorskip(f"hydra_plugins.{plugin}")
+    grid = ["optimiser.lr=0.01,0.2", "seed=0,1"]
+    output = finish(start("--multirun", *SMALL, *grid, *launcher, f"hydra.sweep.dir={tmp_path}"))
+    with (tmp_path / "sweep.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [row["overrides"].split()[0] for row in rows] == ["optimiser.lr=0.2"] * 2 + [
+        "optimiser.lr=0.01"
+    ] * 2
+    assert all(float(row["rmse"]) == results(tmp_path / row["run"])["learned"]["rmse"] for row in rows)
+    assert "optimiser.lr=0.2 seed=1" in output and (tmp_path / "sweep.png").is_file()
