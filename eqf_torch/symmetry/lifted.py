@@ -1,0 +1,88 @@
+"""The system lifted to its group, and the global error. Each function takes one sample or one sequence."""
+
+import torch
+from torch import Tensor
+
+from .system import System
+
+
+def lifted_velocity(system: System, origin: Tensor, element: Tensor, input: Tensor) -> Tensor:
+    """The lifted system, as the body velocity X⁻¹Ẋ = Λ(φ(X, ξ°), v)."""
+    return system.lift(system.act(element, origin), input)
+
+
+def lifted_trajectory(system: System, times: Tensor, inputs: Tensor, origin: Tensor) -> Tensor:
+    """X(t) from the identity, `(T, group.size)`, so that φ(X(t), ξ°) is the trajectory from `origin`.
+
+    Inputs are linear between samples. Each interval is one step of the commutator-free method of order four
+    (Celledoni, Marthinsen and Owren, 2003), which stays on the group.
+    """
+    group = system.group
+
+    def moved(element: Tensor, vector: Tensor) -> Tensor:
+        return group.compose(element, group.exp(vector))
+
+    def step(element: Tensor, interval: Tensor, first: Tensor, last: Tensor) -> Tensor:
+        def stage(point: Tensor, input: Tensor) -> Tensor:
+            return interval * lifted_velocity(system, origin, point, input)
+
+        one = stage(element, first)
+        halfway = moved(element, one / 2)
+        two = stage(halfway, (first + last) / 2)
+        three = stage(moved(element, two / 2), (first + last) / 2)
+        four = stage(moved(halfway, three - one / 2), last)
+        element = moved(element, (3 * one + 2 * (two + three) - four) / 12)
+        return group.project(moved(element, (3 * four + 2 * (two + three) - one) / 12))
+
+    elements = [group.identity(origin.dtype, origin.device)]
+    for index, interval in enumerate(checked_intervals(system, times, inputs, origin)):
+        elements.append(step(elements[-1], interval, inputs[index], inputs[index + 1]))
+    return torch.stack(elements)
+
+
+def checked_intervals(system: System, times: Tensor, inputs: Tensor, origin: Tensor) -> Tensor:
+    """The seconds between the samples of one sequence."""
+    if times.ndim != 1 or not times.is_floating_point() or not len(times):
+        raise ValueError(
+            f"times is {times.dtype} of shape {tuple(times.shape)}; give seconds, as floats (T,)"
+        )
+    check_shape("inputs", inputs, (len(times), system.signature.input_dim))
+    check_shape("origin", origin, tuple(system.origin.shape))
+    intervals = times.double().diff()
+    if not (intervals >= 0).all():
+        raise ValueError("times is not in order; samples must be in time order")
+    return intervals.to(origin.dtype)
+
+
+def check_shape(name: str, values: Tensor, shape: tuple[int, ...]) -> None:
+    if values.shape != shape:
+        raise ValueError(f"{name} has shape {tuple(values.shape)}; for one sequence it must be {shape}")
+
+
+def global_error(system: System, observer: Tensor, state: Tensor) -> Tensor:
+    """e = φ(X̂⁻¹, ξ), which is the origin exactly when the estimate is right."""
+    return system.act(system.group.inverse(observer), state)
+
+
+def origin_velocity(system: System, observer: Tensor, input: Tensor) -> Tensor:
+    """The input as seen from the origin: v° = ψ(X̂⁻¹, v). Without a ψ, use the `velocity_extension`."""
+    return system.act_on_input(system.group.inverse(observer), input)
+
+
+def error_dynamics(
+    system: System,
+    origin: Tensor,
+    observer: Tensor,
+    error: Tensor,
+    input: Tensor,
+    innovation: Tensor | None = None,
+) -> Tensor:
+    """ė = Dφ_e(id) [Ad_X̂ (Λ(ξ, v) - Λ(ξ̂, v)) - Δ], with the `innovation` Δ zero by default.
+
+    This needs no ψ. For an equivariant lift it is the paper's Dφ_e(id) [Λ(e, v°) - Λ(ξ°, v°) - Δ].
+    """
+    true, estimated = (lifted_velocity(system, point, observer, input) for point in (error, origin))
+    drift = system.group.transport(observer, true - estimated)
+    return (system.action_matrix(error) @ (drift if innovation is None else drift - innovation)).view_as(
+        error
+    )

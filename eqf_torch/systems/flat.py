@@ -1,0 +1,61 @@
+"""The extended Kalman filter, as the EqF of a system whose symmetry has been forgotten."""
+
+from dataclasses import replace
+
+from torch import Tensor
+
+from ..groups import Euclidean
+from ..symmetry import EuclideanChart, Frontend, Sample, System
+
+
+class Flat(System):
+    """`system` with translations as its group, so that `EqF(Flat(system), ...)` is the ordinary EKF.
+
+    Σ and P have a row for each number of the state. Where those numbers are constrained, as a unit vector's
+    are, the EKF does not keep the constraint, and `dynamics` and `output` must make sense just off it.
+    """
+
+    def __init__(self, system: System) -> None:
+        signature = system.signature
+        super().__init__(
+            Euclidean(system.origin.numel()),
+            system.origin,
+            signature.input_dim,
+            [replace(sensor, geodesic=False, corrects=None) for sensor in signature.sensors],
+            context_dim=signature.context_dim,
+            chart=EuclideanChart(),
+        )
+        self.system, self.parts = system, system.parts
+
+    def act(self, element: Tensor, state: Tensor) -> Tensor:
+        return state + element.reshape(*element.shape[:-1], *self.origin.shape)
+
+    def dynamics(self, state: Tensor, input: Tensor) -> Tensor:
+        return self.system.dynamics(state, input)
+
+    def output(self, state: Tensor, context: Tensor) -> Tensor:
+        return self.system.output(state, context)
+
+    def lift(self, state: Tensor, input: Tensor) -> Tensor:
+        return self.dynamics(state, input).reshape(-1)
+
+    def first_guess(self, sample: Sample, scale: Tensor) -> Tensor:
+        return self.system.first_guess(sample, scale)
+
+    def can_start(self, sample: Sample) -> Tensor:
+        return self.system.can_start(sample)
+
+    def reach(self, origin: Tensor, state: Tensor) -> Tensor:
+        return (state - origin).reshape(-1)
+
+    def guard(self, state: Tensor) -> Tensor | None:
+        vector = self.system.guard(state)
+        if vector is None:
+            return None
+        return self.reach(state, self.system.act(self.system.group.exp(vector), state))
+
+    def default_frontend(self) -> Frontend | None:
+        return self.system.default_frontend()
+
+    def error(self, state: Tensor, truth: Tensor) -> Tensor:
+        return self.system.error(state, truth)
