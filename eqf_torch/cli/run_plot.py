@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
@@ -32,33 +33,42 @@ class Plot:
 
     def save(self, title: str) -> None:
         """Draw and write the figure."""
-        from matplotlib import colormaps  # slow to import, and needed only here
-        from matplotlib.figure import Figure
+        from matplotlib.figure import Figure  # slow to import, and needed only here
 
         figure = Figure(figsize=(10, 1 + 2.2 * len(self._panels)), layout="constrained")
         panels = figure.subplots(len(self._panels), sharex=True, squeeze=False)[:, 0]
+        notes: set[str] = set()
         for axes, (name, curves) in zip(panels, self._panels.items(), strict=True):
-            colours = colormaps["tab10" if len(curves) <= 10 else "tab20"]
-            bands = []
-            for index, (label, pieces) in enumerate(curves.items()):
-                times, value, spread, truth = np.concatenate(pieces, axis=1)
-                colour = colours(index % colours.N)
-                style = {"linestyle": "", "marker": ".", "markersize": 2} if len(curves) > 10 else {}
-                axes.plot(times, value, color=colour, linewidth=1, label=label, **style)
-                if not style:
-                    axes.plot(times, truth, color="black", linewidth=0.6, linestyle="--")
-                    bands.append((times, value - 2 * spread, value + 2 * spread, colour))
-            # The first deviations are huge, and must not set the scale.
-            axes.set_ylim(axes.get_ylim())
-            for times, low, high, colour in bands:
-                axes.fill_between(times, low, high, color=colour, alpha=0.2, linewidth=0)
+            notes |= _draw(axes, {label: np.concatenate(pieces, axis=1) for label, pieces in curves.items()})
             axes.set_ylabel(name)
-            axes.grid(alpha=0.3)
-            if 1 < len(curves) <= 20:
-                axes.legend(
-                    loc="upper left", bbox_to_anchor=(1, 1), fontsize="x-small", ncols=1 + (len(curves) > 8)
-                )
-        panels[-1].set_xlabel("seconds from the start (bands: two standard deviations; dashes: truth)")
+        panels[-1].set_xlabel("; ".join(["seconds from the start", *sorted(notes)]))
         figure.suptitle("".join(filter(str.isprintable, title)), parse_math=False)
         with atomic_write(self._path) as temporary:
             figure.savefig(temporary, dpi=130)
+
+
+def _draw(axes: Any, curves: dict[str, ndarray]) -> set[str]:
+    """One panel, and notes on what its marks mean."""
+    from matplotlib import colormaps
+
+    colours = colormaps["tab10" if len(curves) <= 10 else "tab20"]
+    notes, bands = set(), []
+    for index, (label, (times, value, spread, truth)) in enumerate(curves.items()):
+        colour, steps = colours(index % colours.N), np.diff(times)
+        if len(times) < 2 or steps.max() > 20 * np.median(steps):  # a line would invent what lies in the gaps
+            axes.plot(times, value, ".", color=colour, markersize=2, label=label)
+            continue
+        axes.plot(times, value, color=colour, linewidth=1, label=label)
+        if np.isfinite(truth).any():
+            axes.plot(times, truth, "--", color="black", linewidth=0.6)
+            notes.add("dashes: truth")
+        if np.isfinite(spread).any():
+            bands.append((times, value - 2 * spread, value + 2 * spread, colour))
+            notes.add("bands: two standard deviations")
+    axes.set_ylim(axes.get_ylim())  # the first deviations are huge, and must not set the scale
+    for times, low, high, colour in bands:
+        axes.fill_between(times, low, high, color=colour, alpha=0.2, linewidth=0)
+    axes.grid(alpha=0.3)
+    if 1 < len(curves) <= 20:
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="x-small", ncols=1 + (len(curves) > 8))
+    return notes

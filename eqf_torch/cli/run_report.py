@@ -13,7 +13,7 @@ from ..recordings import Recording
 from ..recordings.csv_writer import clock_ns
 from ..recordings.frames import swap_enu_ned
 from ..symmetry import System
-from ..systems import Attitude, Bearing2D, attitude_errors
+from ..systems import Attitude, Bearing2D, Bearing3D, attitude_errors
 
 
 class Curve(NamedTuple):
@@ -122,7 +122,7 @@ class StateReport:
         self._system, self._recording, self._every_sample = system, recording, every_sample
         self._shape = system.origin.shape[system.parts > 1 :]
         self._part = getattr(system, "part", system)
-        self._landmark = isinstance(self._part, Bearing2D)
+        self._landmark = any(isinstance(model, Bearing2D | Bearing3D) for model in system.modules())
         self._labels = np.array(recording.labels or range(sum(recording.copies)), dtype=np.int64)
         self._errors: list[Tensor] = []
 
@@ -162,6 +162,7 @@ class StateReport:
         columns |= dict(zip((f"sd_{name}" for name in spreads), spread[copy, sample].numpy().T, strict=True))
 
         def curves() -> Iterator[Curve]:
+            unit = " (m)" if self._landmark else ""
             true = (
                 truth.reshape(value.shape)
                 if truth is not None and truth.shape == state.shape
@@ -172,10 +173,15 @@ class StateReport:
                 for k, name in enumerate(names[:12]):
                     band = spread[index, rows, k].numpy() if spread.shape == value.shape else np.nan
                     yield Curve(
-                        name, label, times, value[index, rows, k].numpy(), band, true[index, rows, k].numpy()
+                        name + unit,
+                        label,
+                        times,
+                        value[index, rows, k].numpy(),
+                        band,
+                        true[index, rows, k].numpy(),
                     )
                 if truth is not None:
-                    yield Curve("error", label, times, errors[index, rows].numpy())
+                    yield Curve(f"error{unit}", label, times, errors[index, rows].numpy())
 
         return Table(clock_ns(part)[sample.numpy()], columns, curves)
 

@@ -1,5 +1,6 @@
 """IMU recordings in the ASL layout of EuRoC and TUM-VI."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from .csv_reader import read_csv
 from .csv_writer import clock_ns
 from .recording import Recording, RecordingError
 from .resample import interpolate_quaternions
+from .tables.layout import NoRowsError
 from .tables.published import published_table
 from .tables.table import Table, warn
 
@@ -50,8 +52,10 @@ def read_asl(path: str | Path, **options: Any) -> Recording:
     recording = replace(recording, name=name, true_heading=False)
     for file in (sensors / folder / "data.csv" for folder in _TRUTH_FOLDERS):
         if file.is_file():
-            truth = _truth(file, clock_ns(recording))
-            return replace(recording, truth=torch.from_numpy(truth), sources=(imu, file))
+            recording = replace(recording, sources=(*recording.sources, file))
+            with suppress(NoRowsError):
+                if file.stat().st_size:
+                    return replace(recording, truth=torch.from_numpy(_truth(file, clock_ns(recording))))
     return recording
 
 

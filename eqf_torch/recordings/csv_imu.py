@@ -5,7 +5,7 @@ from numpy import ndarray
 
 from .csv_log import Log
 from .frames import swap_enu_ned
-from .plausible import doubt_accelerometer, doubt_gyroscope, doubt_truth
+from .plausible import doubt_accelerometer, doubt_gyroscope, doubt_rate, doubt_truth
 from .recording import Recording, RecordingError
 from .resample import held, seconds
 from .tables.table import Rows, warn
@@ -34,10 +34,12 @@ def read_imu(
     inputs = held(inputs)
     gyro, acc = inputs[start:, :3], inputs[start:, 3:]
     doubts = {
+        "time": doubt_rate(seconds(ticks)),
         "acc": doubt_accelerometer(acc, sizes["acc"][0]),
         "gyro": doubt_gyroscope(seconds(ticks[start:]), gyro, acc, sizes["gyro"][0]),
     }
-    if refusals := [doubt for role, doubt in doubts.items() if doubt and given[role] is None]:
+    vouched = [role for role in given if given[role] is not None] + ["time"] * log.clock_given
+    if refusals := [doubt for role, doubt in doubts.items() if doubt and role not in vouched]:
         raise RecordingError(f"{path}: {'. Also, '.join(refusals)}")
     for complaint in filter(None, doubts.values()):
         warn(f"{path}: {complaint}")
@@ -90,8 +92,6 @@ def _check_clock(rows: Rows, ticks: ndarray, inputs: ndarray) -> None:
             raise RecordingError(f"{message}, so the clock is too coarse; pass --rate in Hz")
         if repeated > 0.2:
             return warn(f"{message}; if the clock is too coarse, pass --rate in Hz")
-        if len(steps) > 2 and np.median(steps) > 1:
-            return warn(f"{rows.table.path}: samples are {np.median(steps):.4g} s apart; see --time-unit")
         if steps.max() > max(1.0, 10 * np.median(steps)):
             line = rows.lines[measured[steps.argmax()]]
             return warn(

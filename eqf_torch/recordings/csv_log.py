@@ -22,6 +22,7 @@ class Log:
         self, table: Table, columns: Columns, rate: float | None, time_unit: str | float | None
     ) -> None:
         self.table, self.columns, self._rate = table, columns, rate
+        self.clock_given = rate is not None or time_unit is not None
         self._time_unit = None if time_unit is None else given_unit("time", time_unit)
 
     def read(self, columns: Sequence[int], *, imu: bool) -> tuple[Rows, ndarray]:

@@ -10,6 +10,17 @@ _WINDOW = 0.1  # seconds: long enough to average vibration out, short enough for
 _ENOUGH = 200_000  # samples that a check looks at
 
 
+def doubt_rate(times: ndarray) -> str | None:
+    """An IMU is sampled between about once and some tens of thousands of times a second."""
+    steps = np.diff(times[:_ENOUGH])
+    # Rows may arrive in bursts, so the mean step has to be odd as well as the median.
+    if not steps.any() or any(2e-5 < step < 0.9 for step in (np.median(steps[steps > 0]), steps.mean())):
+        return None
+    return (
+        f"the clock gives {1 / steps.mean():.3g} samples a second, unlike an IMU; check --time-unit or --rate"
+    )
+
+
 def doubt_accelerometer(acc: ndarray, size: float) -> str | None:
     """Gravity should be most of what is measured. ``size`` is the unit that ``acc`` was converted from."""
     calm, typical = np.quantile(np.linalg.norm(acc[:: len(acc) // _ENOUGH + 1], axis=1), [0.1, 0.5])

@@ -14,8 +14,8 @@ from scipy.spatial.transform import Rotation
 from eqf_torch import EqF, FirstMeasurement, __version__, load, save
 from eqf_torch.cli import run_filter
 from eqf_torch.cli.run import main
-from eqf_torch.recordings import read_recording, simulate_bearings, write_csv
-from eqf_torch.systems import Bearing2D, Joint
+from eqf_torch.recordings import read_recording, simulate_bearings, simulate_landmarks, write_csv
+from eqf_torch.systems import Bearing2D, Bearing3D, Joint
 from tests.recordings.logs import NAMES, mrclam_run, saved, seen_from, swinging, text
 
 DATA = Path(__file__).parents[2] / "data"
@@ -110,6 +110,15 @@ def test_a_joint_filter_takes_as_many_landmarks_as_it_holds(tmp_path, capsys):
     with pytest.raises(SystemExit):
         run(landmark_filter(2), mrclam_run(tmp_path, seconds=3))
     assert "sightings of 3 landmarks, but this joint filter holds 2" in capsys.readouterr().err
+
+
+def test_landmarks_in_space_have_a_third_column():
+    (recording,) = simulate_landmarks(duration=1.0)
+    write_csv(recording, "run.csv")
+    save(EqF(Bearing3D(), 1e-3, 1e-3, backend="eager").double(), "filter.pt")
+    table = run("filter.pt", "run.csv")
+    assert table.dtype.names == ("time", "landmark", "x", "y", "z", "sd_x", "sd_y", "sd_z")
+    np.testing.assert_allclose(table["z"][: len(recording.origin)], recording.origin[:, 2], atol=1e-8)
 
 
 def test_the_first_estimate_comes_from_the_file_or_the_flag(capsys):

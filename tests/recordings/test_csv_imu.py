@@ -95,6 +95,8 @@ def test_two_candidates_for_one_role_are_not_guessed_between(tmp_path):
         (GS * DEGREES, NAMES, "--acc-unit g.*--gyro-unit deg/s"),
         (1, names("t", "g{} (deg/s)", "a{}", "m{}"), "--gyro-unit rad/s"),
         (1, names("t", "g{}", "a{} (g)", "m{}"), "--acc-unit m/s2"),
+        (1, names("t (ms)", "g{}", "a{}", "m{}"), "1e.05 samples a second.*--time-unit"),
+        (np.r_[1000, [1] * 9], names("t (s)", "g{}", "a{}", "m{}"), "0.1 samples a second.*--time-unit"),
         (1, names("t", "g{} (LSB)", "a{}", "m{}"), "'LSB' is not known.*--gyro-unit"),
         (np.r_[[1] * 4, [0.01] * 3, [1] * 3], NAMES, "must include gravity"),
     ],

@@ -82,6 +82,12 @@ def test_asl_truth_is_interpolated_but_not_across_gaps(tmp_path, part):
     assert (found * true.inv()).magnitude().max() < 1e-5
 
 
+@pytest.mark.parametrize("content", ["", "#timestamp [ns], p_RS_R_x [m]\n"])
+def test_asl_truth_without_rows_is_no_truth(tmp_path, content):
+    saved(asl_sequence(tmp_path), content, "mav0/mocap0/data.csv")
+    assert read_recording(tmp_path).truth is None
+
+
 def test_recordings_are_found_once_each_and_mistakes_are_named(tmp_path):
     expected = [asl_sequence(tmp_path / "a"), mrclam_run(tmp_path / "b", 2), saved(tmp_path, text(ROWS))]
     expected.append(broad_trial(tmp_path))
