@@ -50,6 +50,10 @@ class LieGroup(ABC):
         """Bring back onto the group an element that rounding has moved slightly off it."""
         return element
 
+    def first_order_exp(self, vector: Tensor) -> Tensor:
+        """A stand-in with the value and the slope of `exp` at zero, and far fewer operations to differentiate."""
+        return self.exp(vector)
+
     def ad(self, vector: Tensor) -> Tensor:
         """The matrix of ad_u, `(..., dim, dim)`."""
         return self.bracket(vector[..., None, :], eye(self.dim, vector)).mT
@@ -66,7 +70,7 @@ class LieGroup(ABC):
     def dlog(self, vector: Tensor, change: Tensor) -> Tensor:
         """J(u)⁻¹ w, for a `vector` u that `log` can return."""
         element = self.exp(vector)
-        return _rate(lambda t: self.log(self.compose(self.exp(t * change), element)), vector)
+        return _rate(lambda t: self.log(self.compose(self.first_order_exp(t * change), element)), vector)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"

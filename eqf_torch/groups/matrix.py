@@ -66,6 +66,9 @@ class MatrixGroup(LieGroup):
     def exp(self, vector: Tensor) -> Tensor:
         return _exponential(self.hat(vector)).flatten(-2)
 
+    def first_order_exp(self, vector: Tensor) -> Tensor:
+        return (eye(self.order, vector) + self.hat(vector)).flatten(-2)
+
     def log(self, element: Tensor) -> Tensor:
         def miss(target: Tensor, vector: Tensor) -> Tensor:
             return self.matrix(self.compose(target, self.exp(-vector))) - eye(self.order, target)

@@ -39,6 +39,9 @@ class Power(LieGroup):
     def exp(self, vector: Tensor) -> Tensor:
         return self._each(self.base.exp, vector)
 
+    def first_order_exp(self, vector: Tensor) -> Tensor:
+        return self._each(self.base.first_order_exp, vector)
+
     def log(self, element: Tensor) -> Tensor:
         return self._each(self.base.log, element)
 

@@ -46,6 +46,9 @@ class Product(LieGroup):
     def exp(self, vector: Tensor) -> Tensor:
         return self._each("exp", self.split_algebra(vector))
 
+    def first_order_exp(self, vector: Tensor) -> Tensor:
+        return self._each("first_order_exp", self.split_algebra(vector))
+
     def log(self, element: Tensor) -> Tensor:
         return self._each("log", self.split(element))
 

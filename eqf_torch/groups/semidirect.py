@@ -59,6 +59,10 @@ class Semidirect(LieGroup):
         u, b = self._algebra_halves(vector)
         return join(self.base.exp(u), self._sweep(u, b))
 
+    def first_order_exp(self, vector: Tensor) -> Tensor:
+        u, b = self._algebra_halves(vector)
+        return join(self.base.first_order_exp(u), b)
+
     def log(self, element: Tensor) -> Tensor:
         x, a = self._halves(element)
         u = self.base.log(x)

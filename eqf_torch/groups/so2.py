@@ -20,6 +20,9 @@ class SO2(Abelian, Rotations):
     def exp(self, vector: Tensor) -> Tensor:
         return torch.cat([vector.cos(), vector.sin()], -1)
 
+    def first_order_exp(self, vector: Tensor) -> Tensor:
+        return torch.cat([torch.ones_like(vector), vector], -1)
+
     def log(self, element: Tensor) -> Tensor:
         return torch.atan2(element[..., 1:], element[..., :1])
 

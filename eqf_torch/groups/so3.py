@@ -21,6 +21,9 @@ class SO3(Rotations):
         cosine, sine = half_angle(dot(vector, vector))
         return torch.cat([cosine, sine * vector], -1)
 
+    def first_order_exp(self, vector: Tensor) -> Tensor:
+        return torch.cat([torch.ones_like(vector[..., :1]), 0.5 * vector], -1)
+
     def log(self, element: Tensor) -> Tensor:
         """The shortest rotation vector, which is the same for q and -q."""
         w, axis = element.split([1, 3], -1)
