@@ -152,7 +152,8 @@ def velocity_extension(
         lengths = columns.norm(dim=0)
         scale = torch.where(lengths > 1e-12 * lengths.max(), 1 / lengths, 0)
         rank, clear = _rank(columns * scale)
-        finite = clear and rank <= limit
+        # With kinks the rank ends abruptly too, but at a value that rises with the number of states.
+        finite = clear and rank <= limit and _rank(columns[: len(columns) // 2] * scale) == (rank, True)
         if finite or limit >= max_dim:
             break
         limit = min(max_dim, 2 * limit)

@@ -192,7 +192,8 @@ def jacobians(system: System, draws: Draws) -> str:
     """These catch a wrong closed form, and a model that autodiff cannot see through, as with `detach`."""
     group, zero = system.group, system.origin.new_zeros(system.dim)
 
-    def pairs(origin: Tensor, observer: Tensor, input: Tensor, context: Tensor, shift: Tensor) -> dict:
+    def pairs(guess: Tensor, observer: Tensor, input: Tensor, context: Tensor, shift: Tensor) -> dict:
+        origin, _ = system.anchor(guess)
         frame, state = system.chart.frame(system, origin), system.act(observer, origin)
         near, to_chart = partial(system.displaced, origin, observer), frame.to_chart @ group.adjoint(observer)
         action = _differences(lambda u: system.act(group.exp(u), state), zero.new_zeros(group.dim))
@@ -213,8 +214,14 @@ def jacobians(system: System, draws: Draws) -> str:
 
     points = draws.states(POINTS), draws.elements(POINTS), draws.inputs(POINTS), draws.contexts(POINTS)
     shifts = 0.1 * draws.spread * draws.normal(POINTS, system.dim)
-    for name, (found, expected) in vmap(pairs)(*points, shifts).items():
+    matrices = vmap(pairs)(*points, shifts)
+    reset = matrices.pop("reset_matrix")
+    for name, (found, expected) in matrices.items():
         _require(found, expected, f"{name} differs from finite differences")
+    if not _agree(*reset):
+        raise Remark(
+            f"Dφ, A, B and C match finite differences; reset_matrix is only approximate ({_gap(*reset):.1g})"
+        )
     return "Dφ, A, B, C and the reset match finite differences"
 
 

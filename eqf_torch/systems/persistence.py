@@ -18,9 +18,8 @@ def excitation(times: Tensor, velocity: Tensor, landmarks: Tensor, window: float
         landmarks: x, in the same frame, `(*batch, T, 2 or 3)`.
         window: τ.
     """
-    if times.ndim != 1 or {velocity.shape[-2:], landmarks.shape[-2:]} not in (
-        {(len(times), space)} for space in (2, 3)
-    ):
+    shape = tuple(velocity.shape[-2:])
+    if shape not in ((*times.shape, 2), (*times.shape, 3)) or landmarks.shape[-2:] != shape:
         shapes = ", ".join(str(tuple(values.shape)) for values in (times, velocity, landmarks))
         raise ValueError(
             f"times, velocity and landmarks have shapes {shapes}; give (T,) and twice (..., T, 2 or 3), "
