@@ -4,5 +4,5 @@ defaults:
   - attitude
   - override /data: broad
 
-trainer: {max_epochs: 25}
+trainer: {max_epochs: 15}
 patience: null

@@ -19,7 +19,7 @@ noise:
   groups:
     tilt: {state: [0, 1], turn: 1.0, settling: 100.0, lost: 1.0e+6}
     heading: {state: [2], turn: 1.0, lost: 1.0e+6, new_field: 1.0e+7}
-    deviation: {state: [9], turning: 1.0, disturbance: 10.0}
+    deviation: {state: [9], settling: 100.0, turning: 1.0, disturbance: 10.0}
     velocity: {sensor: velocity, turning: 1.0, speed: 1.0}
     rest: {sensor: rest}
     compass: {sensor: compass, turn: 0.1, disturbance: 1.0e+3, strong_disturbance: 1.0e+5}

@@ -70,6 +70,8 @@ class Attitude(System):
     """
 
     context_names = ("field_x", "field_y", "field_z", "horizontal_share", *FEATURES)
+    has_likelihood = False
+    """The errors of its outputs are far from white, so their likelihood cannot stand in for ground truth."""
 
     def __init__(self) -> None:
         group = Product(SE3(), Euclidean(4))

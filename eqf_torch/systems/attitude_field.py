@@ -19,7 +19,7 @@ _CLOSE = 0.03**2  # and that within which a sample moves the reference at full w
 _TRUST = 20.0  # s of evidence that the reference can hold, and that a rival must then exceed
 # A magnet beside a still sensor gives a steady field too, so a rival gains evidence mostly by turning.
 _STILL_EVIDENCE, _TURNING_EVIDENCE = 0.15, 0.6
-_LAG_PRIOR = 10.0  # rad²/s of turning at which the estimate of the lag is half trusted
+_LAG_PRIOR = 3.0  # rad²/s of turning at which the estimate of the lag is half trusted
 _LAG_MEMORY = 60.0  # s
 _LONGEST_LAG = 0.05  # s
 
@@ -36,11 +36,12 @@ class FieldMemory(NamedTuple):
     rival: Tensor
     rival_age: Tensor
     disturbance: Tensor
+    smooth_sweep: Tensor
     lag: Tensor
     lag_evidence: Tensor
 
 
-FIELD_SHAPES = ((3,), (), (3,), (), (2,), (), (2,), (), (), (), ())
+FIELD_SHAPES = ((3,), (), (3,), (), (2,), (), (2,), (), (), (3,), (), ())
 
 
 class Field(NamedTuple):
@@ -75,11 +76,12 @@ def track_field(
     new, distance, replaced = _compare(memory, parts, elapsed, turning)
     disturbance = torch.maximum(distance, average(memory.disturbance, distance, interval, _RELEASE))
     direction = torch.where(present, field * inverse_strength, 0)
-    surprise = (field - smooth) * inverse_strength
-    new = _fit_lag(new, torch.linalg.cross(rate, direction), surprise, elapsed, disturbance)
-    new = new._replace(
-        reading=reading, freshness=freshness, smooth=smooth, smooth_age=smooth_age, disturbance=disturbance
-    )
+    # Only what changes in the world's axes can be seen, so the lag is fitted to what the smoothing removes.
+    sweep = torch.linalg.cross(rate, direction)
+    smooth_sweep = average(seen_after(turn, memory.smooth_sweep), sweep, interval, memory.smooth_age)
+    new = _fit_lag(new, sweep - smooth_sweep, (field - smooth) * inverse_strength, elapsed, disturbance)
+    new = new._replace(reading=reading, freshness=freshness, disturbance=disturbance)
+    new = new._replace(smooth=smooth, smooth_sweep=smooth_sweep, smooth_age=smooth_age)
     change = torch.where(replaced, distance / (interval + TICK), 0)
     return new, Field(present, direction, parts[0] * strength.rsqrt(), disturbance, change)
 

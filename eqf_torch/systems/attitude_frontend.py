@@ -70,7 +70,7 @@ class ImuFrontend(Frontend):
 
         rate = input[:3] - bias
         up = seen_after(rate * interval, upward(state[:4]))
-        motion, activity = track_motion(motion, sample.input, interval, up, state[4:7], bias)
+        motion, activity = track_motion(motion, sample.input, interval, rate * interval, up, state)
         compass, field = track_field(compass, sample.output, interval, rate, up, activity.turning)
 
         features = *activity[1:], field.disturbance, field.disturbance.square(), field.change

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .attitude_signals import GRAVITY, average, square
+from .attitude_signals import GRAVITY, average, seen_after, square
 
 _FAST, _SLOW = 0.15, 1.0  # s; the sensor is steady while its means over these two spans agree
 _STEADY_RATE, _STEADY_FORCE = 0.015, 0.2  # rad/s and m/s²
@@ -16,7 +16,7 @@ _TURNING_SPAN, _TURNING_RATE = 0.3, 0.55  # s and rad/s
 _SPEED_SPAN, _TOP_SPEED = 15.0, 2.0  # s and m/s
 _SETTLING = 1.5  # s
 _LONGEST_GAP = 0.3  # s, beyond which a held rate says nothing
-_SAG_SPAN, _LARGEST_SAG = 2.0, 3.0  # s and m/s²: a tilt error of 45°
+_FORCE_SPAN, _LARGEST_MISS = 2.0, 3.5  # s and m/s²: a tilt error of 20°
 _COUNTED = 1000  # intervals that the usual one is the mean of
 
 
@@ -33,10 +33,10 @@ class MotionMemory(NamedTuple):
     rested_for: Tensor
     mean_turn: Tensor
     speed: Tensor
-    sag: Tensor
+    mean_force: Tensor
 
 
-MOTION_SHAPES = ((), (), (), (), (6,), (6,), (), (), (), (), ())
+MOTION_SHAPES = ((), (), (), (), (6,), (6,), (), (), (), (), (3,))
 
 
 class Activity(NamedTuple):
@@ -51,9 +51,10 @@ class Activity(NamedTuple):
 
 
 def track_motion(
-    memory: MotionMemory, input: Tensor, interval: Tensor, up: Tensor, velocity: Tensor, bias: Tensor
+    memory: MotionMemory, input: Tensor, interval: Tensor, turned: Tensor, up: Tensor, state: Tensor
 ) -> tuple[MotionMemory, Activity]:
-    """Take the raw inputs. `up`, `velocity` and `bias` are the filter's estimates."""
+    """Take the raw inputs. `turned` is this interval's rotation, `up` its end, and `state` its start."""
+    velocity, bias = state[4:7], state[7:10]
 
     def mean(old: Tensor, value: Tensor, span: float) -> Tensor:
         return average(old, value, interval, memory.age.clamp(max=span))
@@ -62,9 +63,10 @@ def track_motion(
     usual = memory.usual_interval + (interval > 0) * (interval - memory.usual_interval) / count.clamp(min=1)
     # The filter splits a long interval into several rows, so a gap is a run of long ones.
     gap = torch.where(interval > 2 * usual, memory.gap + interval - 2 * usual, 0).clamp(max=_LONGEST_GAP)
-    # With a large tilt error, gravity goes missing from the estimated vertical.
-    sag = average(memory.sag, GRAVITY - up @ input[3:], interval, _SAG_SPAN)
-    adrift = (sag - _LARGEST_SAG).clamp(min=0)
+    # The linearised filter would blame a large tilt error, as after a bad first sample, on the bias.
+    mean_force = seen_after(turned, memory.mean_force)
+    mean_force = average(mean_force, input[3:], interval, (memory.count * usual).clamp(max=_FORCE_SPAN))
+    adrift = square(mean_force - GRAVITY * up).clamp(min=_LARGEST_MISS**2) - _LARGEST_MISS**2
     age = torch.where((gap < _LONGEST_GAP) & (adrift == 0), memory.age + interval, 0)
 
     fast, slow = mean(memory.fast, input, _FAST), mean(memory.slow, input, _SLOW)
@@ -79,8 +81,10 @@ def track_motion(
     turning = mean_turn / (mean_turn + _TURNING_RATE**2)
     settling = (1 / (1 + age / _SETTLING)).square().square()
     # Over a gap the error of a held rate grows with the square of its length, so its variance at the cube.
-    lost = (gap / _LONGEST_GAP) ** 3 * (turn + _TURNING_RATE**2) + (adrift / GRAVITY).square()
-    new = MotionMemory(age, count, usual, gap, fast, slow, steady_for, rested_for, mean_turn, speed, sag)
+    lost = (gap / _LONGEST_GAP) ** 3 * (turn + _TURNING_RATE**2) + adrift / GRAVITY**2
+    new = MotionMemory(
+        age, count, usual, gap, fast, slow, steady_for, rested_for, mean_turn, speed, mean_force
+    )
     return new, Activity(resting, turn, turning, speed, settling, lost)
 
 

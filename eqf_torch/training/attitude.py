@@ -28,12 +28,17 @@ def _compared(estimate: Estimate, batch: Batch, stride: int = 1) -> tuple[Tensor
     return estimate.state[:, ::stride], batch.truth[:, ::stride], scored[:, ::stride]
 
 
+def _has_heading(batch: Batch) -> Tensor:
+    """Where the truth knows north and a magnetometer lets the filter know it too, `(B,)`."""
+    return batch.true_heading & (batch.outputs.abs() > 0).flatten(1).any(1)
+
+
 def _axis_errors(estimate: Estimate, batch: Batch, stride: int = 1) -> tuple[Tensor, Tensor, Tensor]:
     """The squared errors about east, north and up, their variances by Σ, and which count; each `(B, T, 3)`."""
     state, truth, scored = _compared(estimate, batch, stride)
     heading = estimate.system.error(state, truth)[..., 2:]
     error = torch.cat([Attitude.tilt_error(state, truth)[..., :2], heading], -1)
-    known = batch.true_heading[:, None, None] | torch.tensor([True, True, False], device=error.device)
+    known = _has_heading(batch)[:, None, None] | torch.tensor([True, True, False], device=error.device)
     variance = estimate.covariance[:, ::stride].diagonal(dim1=-2, dim2=-1)[..., :3]
     return error.square(), variance, scored[..., None] & known
 
@@ -58,7 +63,7 @@ class AttitudeLoss(Loss):
         inclination: float = 0.3,
         honesty: float = 0.3,
         tails: float = 5.0,
-        margin: float = 1.3,
+        margin: float = 1.5,
     ) -> None:
         for name, value in {
             "total": total,
@@ -103,13 +108,13 @@ class AttitudeMetric(Metric):
         self.part = part
 
     def samples(self, estimate: Estimate, batch: Batch) -> Samples:
-        """Where the truth has no heading, the total error is the inclination."""
+        """Where no heading can be compared, the total error is the inclination."""
         state, truth, scored = _compared(estimate, batch)
         total, heading, inclination = attitude_errors(state, truth).unbind(-1)
         if self.part == "heading":
-            return Samples(heading, scored & batch.true_heading[:, None])
+            return Samples(heading, scored & _has_heading(batch)[:, None])
         return Samples(
-            torch.where(batch.true_heading[:, None] & (self.part == "total"), total, inclination), scored
+            torch.where(_has_heading(batch)[:, None] & (self.part == "total"), total, inclination), scored
         )
 
 

@@ -59,6 +59,13 @@ def test_it_starts_from_any_orientation_and_finds_the_bias(rest):
         assert_close(Attitude.bias(estimate.state[-1]), bias[:3], atol=1e-3, rtol=0)
 
 
+@pytest.mark.parametrize("rest", [0.0, 60.0])
+def test_it_survives_an_upside_down_first_sample(rest):
+    for log in simulate_imu(4, rest=rest):
+        log.inputs[0, 3:] *= -1
+        assert errors(log)[2000:, 2].max() < 1
+
+
 @pytest.mark.parametrize("field", [(40.0, 0.0), (25.0, 30.0), (8.0, -55.0)])
 def test_it_finds_the_field_anywhere_on_earth(field):
     assert errors(simulated(field=field))[2000:, 0].max() < 2
@@ -123,9 +130,12 @@ def test_it_recovers_after_a_gap_and_says_that_it_was_lost():
 
 
 def test_rate_and_repeated_times_do_not_matter():
-    log = simulated(dt=0.001, duration=30.0, rest=3.0)
+    log = simulated(dt=0.001, duration=30.0, rest=3.0, mag_noise=0.0)
     expected = run(log).state
-    assert attitude_errors(run(average_imu(log, 50)).state, expected[19::20])[200:, 0].rad2deg().max() < 0.2
+    slow = replace(
+        average_imu(log, 50), outputs=log.outputs[19::20]
+    )  # a mean of the field would lag by 10 ms
+    assert attitude_errors(run(slow).state, expected[19::20])[200:, 0].rad2deg().max() < 0.2
     twice = rows(log, torch.arange(len(log)).repeat_interleave(2))
     assert attitude_errors(run(twice).state[::2], expected)[:, 0].rad2deg().max() < 0.01
 
