@@ -24,7 +24,7 @@ final_rate: 0.05  # the share of the learning rate that is left at the last epoc
 rate_factors: {}  # by parameter, such as {noise: 0.1}
 freeze: []        # such as [origin, output_gain]
 
-monitor: loss     # what chooses the best filter on the validation recordings: loss, or a metric
+monitor: loss     # what chooses the best filter on the validation recordings: loss, a metric, or null for the last
 patience: 10      # stop after this many epochs without a better one
 metrics: {}       # beside rmse, median, nees, nis and log_likelihood; null takes one out
 plots: true

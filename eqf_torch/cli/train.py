@@ -1,5 +1,6 @@
 """`eqf-train`: the Hydra program that learns a filter. The options are in docs/configuration.md."""
 
+import math
 import os
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
@@ -15,6 +17,8 @@ from .. import __version__
 from ..filter import DivergenceError
 from ..scan import NotFusable
 from .errors import plain_errors
+from .train_config import checked
+from .train_sweep import FAILURE
 
 _PATHS = ("data.root", "init", "resume", "hydra.run.dir", "hydra.sweep.dir")
 _MISTAKES = (DivergenceError, NotFusable, NotImplementedError, OmegaConfBaseException)
@@ -23,16 +27,23 @@ _MISTAKES = (DivergenceError, NotFusable, NotImplementedError, OmegaConfBaseExce
 @hydra.main(config_path="pkg://eqf_torch.configs", config_name="train", version_base="1.3")
 def _job(config: DictConfig) -> float:
     _allow_local_imports()  # again, since a launcher may run this in a fresh process
-    with plain_errors("eqf-train", *_MISTAKES):
-        from .train_config import checked
+    job = HydraConfig.get()
+    folder, overrides = Path(job.runtime.output_dir), list(job.overrides.task)
+    in_sweep = job.mode == RunMode.MULTIRUN
+    try:
+        with plain_errors("eqf-train", *_MISTAKES):
+            (folder / FAILURE).unlink(missing_ok=True)
+            settings = checked(config, folder, overrides)
 
-        job = HydraConfig.get()
-        folder, overrides = Path(job.runtime.output_dir), list(job.overrides.task)
-        settings = checked(config, folder, overrides)
+            from .train_run import run  # Lightning takes seconds to load, which a typo need not wait for
 
-        from .train_run import run
-
-        return run(settings, folder, overrides, in_sweep=job.mode is not None and job.mode.name == "MULTIRUN")
+            return run(settings, folder, overrides, in_sweep)
+    except SystemExit as stop:
+        if not in_sweep or stop.code != 1:
+            raise
+        # The other runs go on, and the message reaches the user from whichever machine this is.
+        (folder / FAILURE).write_text(f"{' '.join(overrides)}: {stop.__context__}", encoding="utf-8")
+        return math.nan
 
 
 def main() -> None:

@@ -39,7 +39,7 @@ class Settings:
     freeze: Sequence[str]
     rate_factors: Mapping[str, float]
     final_rate: float
-    monitor: str
+    monitor: str | None
     patience: int | None
     plots: bool
 

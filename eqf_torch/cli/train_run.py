@@ -69,7 +69,7 @@ def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_swee
     eqf.load_state_dict(best.tensors)
     save(eqf, folder / "filter.pt")
     _report(settings, folder, start, eqf, data, metrics, best)
-    return best.history[best.best][f"validation/{settings.monitor}"]
+    return best.history[best.best][f"validation/{best.monitor}"]
 
 
 def build_filter(settings: Settings) -> EqF:
@@ -94,14 +94,20 @@ def _is_foreign(node: Any) -> bool:
 
 def _module(settings: Settings, eqf: EqF, data: RecordingData, metrics: dict[str, Metric]) -> FilterTraining:
     loss = build(settings.loss, "loss")
-    if loss.needs_truth and all(recording.truth is None for recording in data.recordings):
+    blind = [recording.name for recording in data.recordings if recording.truth is None]
+    if (blind or not loss.needs_truth) and not getattr(eqf.system, "has_likelihood", True):
+        raise ValueError(
+            f"{type(eqf.system).__name__} cannot be trained on its likelihood; it needs a loss against the "
+            "ground truth" + (f", which {blind[0]} does not have" if blind else "")
+        )
+    if loss.needs_truth and len(blind) == len(data.recordings):
         warnings.warn("the recordings have no ground truth, so the loss is their likelihood", stacklevel=1)
         loss = InnovationNLL()
-    if loss.needs_truth and (blind := [r.name for r in data.recordings if r.truth is None]):
+    if loss.needs_truth and blind:
         raise ValueError(
             f"{blind[0]} has no ground truth, unlike others; leave it out, or use loss=likelihood"
         )
-    if settings.monitor not in ("loss", *metrics):
+    if settings.monitor not in (None, "loss", *metrics):
         raise ValueError(f"monitor is {settings.monitor!r}; use one of loss, {', '.join(metrics)}")
     # Each epoch gets the metrics that need nothing but the state; the others are for the closing table.
     watched = {name: m for name, m in metrics.items() if m.keep == {"state"} or name == settings.monitor}

@@ -4,18 +4,27 @@ import csv
 import io
 import json
 import math
+import sys
 from pathlib import Path
 from typing import Any
 
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
+FAILURE = "error.txt"
+"""The file in which a run of a sweep says why it failed."""
+
 
 class CompareRuns(Callback):
     """Hydra calls this once the launcher has finished every run."""
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
-        compare(Path(config.hydra.sweep.dir))
+        folder = Path(config.hydra.sweep.dir)
+        compare(folder)
+        if failures := sorted(folder.rglob(FAILURE)):
+            for path in failures:
+                print(f"eqf-train: run {path.parent.name} failed, {path.read_text('utf-8')}", file=sys.stderr)
+            raise SystemExit(1)
 
 
 def compare(folder: Path) -> None:
@@ -25,7 +34,8 @@ def compare(folder: Path) -> None:
     from ..training.plots import literal, save_figure, sweep_bars
     from ..training.report import table, write_text
 
-    runs = {path.parent: json.loads(path.read_text()) for path in sorted(folder.rglob("metrics.json"))}
+    finished = (path for path in sorted(folder.rglob("metrics.json")) if not path.with_name(FAILURE).exists())
+    runs = {path.parent: json.loads(path.read_text()) for path in finished}
     if not runs:
         return
     overrides = {run: json.loads((run / "run.json").read_text())["overrides"] for run in runs}

@@ -19,17 +19,19 @@ class KeepBest(Callback):
     fewer sequences is the better one, whatever its score on the rest.
 
     Args:
-        monitor: "loss", or the name of a metric for which less is better.
+        monitor: "loss", or the name of a metric for which less is better. None prefers the later filter, for
+            when there are too few validation recordings to choose by.
         patience: stop after this many validations without a better filter; None never does.
         path: where to save each better filter.
     """
 
     def __init__(
-        self, monitor: str = "loss", patience: int | None = None, path: str | Path | None = None
+        self, monitor: str | None = "loss", patience: int | None = None, path: str | Path | None = None
     ) -> None:
         if patience is not None and patience < 1:
             raise ValueError(f"patience is {patience}; it must be at least 1, or null")
-        self.monitor, self.patience, self.path = monitor, patience, path
+        self.monitor, self.by_score = monitor or "loss", monitor is not None
+        self.patience, self.path = patience, path
         self.history: list[dict[str, float]] = []
         self.best = 0
         self.tensors: dict[str, Tensor] = {}
@@ -91,7 +93,9 @@ class KeepBest(Callback):
 
     def _rank(self, row: dict[str, float]) -> tuple[float, float]:
         value = row[f"validation/{self.monitor}"]
-        return (row["validation/diverged"], value) if math.isfinite(value) else (math.inf, math.inf)
+        if not math.isfinite(value):
+            return math.inf, math.inf
+        return row["validation/diverged"], value if self.by_score else -row["epoch"]
 
     def _log(self, trainer: Trainer, row: dict[str, float]) -> None:
         for logger in trainer.loggers:

@@ -102,7 +102,8 @@ def learning_curve(history: Sequence[Mapping[str, float]], best: int) -> Figure:
     for key in sorted(moved):
         gains.semilogy(epochs, [row[key] for row in history], label=key.removeprefix("filter/"))
     gains.set(xlabel="epoch", ylabel="standard deviation or scale")
-    gains.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    if moved:
+        gains.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     for axes in (losses, gains):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.grid(alpha=0.3)

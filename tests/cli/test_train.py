@@ -9,7 +9,7 @@ import torch
 from omegaconf import OmegaConf
 
 import eqf_torch
-from eqf_torch.recordings import simulate_bearings, write_csv
+from eqf_torch.recordings import simulate_bearings, simulate_imu, write_csv
 from eqf_torch.training import evaluate
 from tests.cli.train_helpers import SMALL, parameters, results, small_run, train
 
@@ -144,6 +144,13 @@ def test_a_mistake_gets_one_message_and_no_traceback(mistake, message, capsys, t
     error = capsys.readouterr().err
     assert stop.value.code == 1 and message in error and "Traceback" not in error
     assert not list(tmp_path.rglob("*.pt"))
+
+
+def test_a_system_without_a_likelihood_is_not_trained_on_it(tmp_path, capsys):
+    write_csv(replace(simulate_imu(duration=5.0)[0], truth=None, scored=None), tmp_path / "log.csv", imu=True)
+    with pytest.raises(SystemExit):
+        train("init=attitude", "data=csv", "data.root=log.csv")
+    assert "Attitude cannot be trained on its likelihood" in capsys.readouterr().err
 
 
 def test_missing_data_is_named(capsys):

@@ -38,10 +38,12 @@ def test_two_processes_end_with_the_parameters_of_one(tmp_path):
         ("hydra_submitit_launcher", ["hydra/launcher=submitit_local"]),
     ],
 )
-def test_a_sweep_ends_with_a_table_and_a_plot(plugin, launcher, tmp_path):
+def test_a_sweep_ends_with_a_table_and_a_plot(plugin, launcher, tmp_path, monkeypatch, capsys):
     pytest.importorskip(f"hydra_plugins.{plugin}")
     grid = ["optimiser.lr=0.01,0.2", "seed=0,1"]
-    output = finish(start("--multirun", *SMALL, *grid, *launcher, f"hydra.sweep.dir={tmp_path}"))
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    train("--multirun", *SMALL, *grid, *launcher, f"hydra.sweep.dir={tmp_path}")
+    output = capsys.readouterr().out
     with (tmp_path / "sweep.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert [row["overrides"].split()[0] for row in rows] == ["optimiser.lr=0.2"] * 2 + [
@@ -49,3 +51,11 @@ def test_a_sweep_ends_with_a_table_and_a_plot(plugin, launcher, tmp_path):
     ] * 2
     assert all(float(row["rmse"]) == results(tmp_path / row["run"])["learned"]["rmse"] for row in rows)
     assert "optimiser.lr=0.2 seed=1" in output and (tmp_path / "sweep.png").is_file()
+
+
+def test_a_run_that_fails_does_not_cost_the_rest_of_its_sweep(tmp_path, capsys):
+    with pytest.raises(SystemExit) as stop:
+        train("--multirun", *SMALL, "optimiser.lr=-1,0.1", f"hydra.sweep.dir={tmp_path}")
+    error = capsys.readouterr().err
+    assert stop.value.code == 1 and "run 0 failed" in error and error.endswith("Invalid learning rate: -1\n")
+    assert len((tmp_path / "sweep.csv").read_text().splitlines()) == 2

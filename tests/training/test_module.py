@@ -87,6 +87,13 @@ def test_training_that_only_harms_stops_early_and_keeps_the_start():
     assert not flat(module.eqf).any()
 
 
+def test_without_a_monitor_the_last_filter_is_kept():
+    uphill = partial(torch.optim.Adam, lr=0.1, maximize=True)
+    module = FilterTraining(paper_filter(), StateError(), uphill)
+    best = fit(module, RecordingData(noisy(), split=SPLIT), 3, KeepBest(None, patience=1))
+    assert best.best == 3 and flat(module.eqf).all()
+
+
 def test_parameters_are_frozen_and_slowed_by_name():
     module, _ = trained(noisy(), 1, freeze=["origin"], rate_factors={"output_gain": 0.1})
     eqf = module.eqf
