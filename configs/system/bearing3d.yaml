@@ -1,0 +1,3 @@
+_target_: eqf_torch.systems.Bearing3D
+coordinates: polar
+depth_range: null
