@@ -5,14 +5,13 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from ..groups.tensors import block_diagonal as block_diagonal
+from ..groups.tensors import eye as eye
+
 
 def jacobian(function: Callable[[Tensor], Tensor], point: Tensor) -> Tensor:
     """The derivative at the vector `point`, as a matrix with a row for each number of the result."""
     return torch.func.jacfwd(lambda x: function(x).reshape(-1))(point).to(point.dtype)
-
-
-def eye(size: int, like: Tensor) -> Tensor:
-    return torch.eye(size, dtype=like.dtype, device=like.device)
 
 
 def cholesky(matrix: Tensor) -> Tensor:
@@ -53,13 +52,6 @@ def row_space(matrix: Tensor, rank: int) -> Tensor:
         basis.append(row / torch.linalg.vector_norm(row))
         matrix = matrix - torch.outer(matrix @ basis[-1], basis[-1])
     return torch.stack(basis, -1)
-
-
-def block_diagonal(blocks: Tensor) -> Tensor:
-    """`(n, rows, columns)` to `(n * rows, n * columns)`."""
-    count, rows, columns = blocks.shape
-    on_diagonal = torch.eye(count, dtype=torch.bool, device=blocks.device)[:, None, :, None]
-    return torch.where(on_diagonal, blocks[:, :, None, :], 0).reshape(count * rows, count * columns)
 
 
 def diagonal_blocks(matrix: Tensor, count: int) -> Tensor:

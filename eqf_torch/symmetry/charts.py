@@ -54,6 +54,10 @@ class Chart(ABC):
         miss = (state.reshape(-1) - point(coordinates)).abs().amax()
         return torch.where(miss <= 1e-3 * (1 + state.abs().amax()), coordinates, torch.nan)
 
+    def near(self, system: System, frame: Frame, coordinates: Tensor) -> Tensor:
+        """`point` to first order, which is all that a derivative at zero needs."""
+        return self.point(system, frame.origin, coordinates)
+
     def basis(self, system: System, origin: Tensor) -> Tensor:
         """dε⁻¹ at the origin: a column for each coordinate, a row for each number of the state."""
         return jacobian(lambda error: self.point(system, origin, error), origin.new_zeros(system.dim))
@@ -77,6 +81,9 @@ class NormalChart(Chart):
 
     def point(self, system: System, origin: Tensor, coordinates: Tensor) -> Tensor:
         return system.act(system.group.exp(self.directions(system, origin) @ coordinates), origin)
+
+    def near(self, system: System, frame: Frame, coordinates: Tensor) -> Tensor:
+        return system.act(system.group.first_order_exp(frame.to_algebra @ coordinates), frame.origin)
 
     def frame(self, system: System, origin: Tensor) -> Frame:
         directions = self.directions(system, origin)

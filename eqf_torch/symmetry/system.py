@@ -93,7 +93,9 @@ class System(nn.Module):
 
     def action_matrix(self, state: Tensor) -> Tensor:
         """Dφ_ξ(id): a column for each direction of the algebra, a row for each number of the state."""
-        return jacobian(lambda u: self.act(self.group.exp(u), state), state.new_zeros(self.group.dim))
+        return jacobian(
+            lambda u: self.act(self.group.first_order_exp(u), state), state.new_zeros(self.group.dim)
+        )
 
     def lift(self, state: Tensor, input: Tensor) -> Tensor:
         """Λ(ξ, v), which Dφ_ξ(id) takes to f_v(ξ). By default the shortest such vector."""
@@ -110,7 +112,7 @@ class System(nn.Module):
     def state_matrix(self, frame: Frame, observer: Tensor, input: Tensor) -> Tensor:
         """A = D Ad_X̂ ∂_ε Λ(φ(X̂, ε⁻¹(ε)), v), which is the paper's A without the need for ψ."""
         slope = jacobian(
-            lambda error: self.lift(self.displaced(frame.origin, observer, error), input),
+            lambda error: self.lift(self.act(observer, self.chart.near(self, frame, error)), input),
             observer.new_zeros(self.dim),
         )
         return frame.to_chart @ (self.group.adjoint(observer) @ slope)
@@ -124,7 +126,7 @@ class System(nn.Module):
     def output_matrix(self, frame: Frame, observer: Tensor, context: Tensor) -> Tensor:
         """C = ∂_ε h(φ(X̂, ε⁻¹(ε)))."""
         return jacobian(
-            lambda error: self.output(self.displaced(frame.origin, observer, error), context),
+            lambda error: self.output(self.act(observer, self.chart.near(self, frame, error)), context),
             observer.new_zeros(self.dim),
         )
 
@@ -134,7 +136,7 @@ class System(nn.Module):
         """C* = ½ [D_E ρ(E, y) + D_E ρ(E, ŷ)] Ad_X̂⁻¹ D†, whose linearisation error is of third order."""
 
         def mean_output(vector: Tensor) -> Tensor:
-            element = self.group.exp(vector)
+            element = self.group.first_order_exp(vector)
             return (self.act_on_output(element, output) + self.act_on_output(element, predicted)) / 2
 
         slope = jacobian(mean_output, observer.new_zeros(self.group.dim))

@@ -4,25 +4,17 @@ import torch
 from torch import Tensor
 
 from ..groups import SO2, Positive, Product
+from ..groups.tensors import dot, join, quarter_turn
 from ..symmetry import EuclideanChart, NormalChart, Sample, Sensor, System
 from .depth import checked_depth_range, log_depth_excess
 
 _ROTATIONS = SO2()
 
 
-def _dot(left: Tensor, right: Tensor) -> Tensor:
-    return (left * right).sum(-1, keepdim=True)
-
-
-def _quarter_turn(vector: Tensor) -> Tensor:
-    """S times the vector."""
-    return torch.cat([-vector[..., 1:], vector[..., :1]], -1)
-
-
 class _PolarChart(NormalChart):
     def coordinates(self, system: System, origin: Tensor, state: Tensor) -> Tensor:
-        angle = torch.atan2(_dot(_quarter_turn(state), origin), _dot(state, origin))
-        return torch.cat([angle, torch.log(_dot(origin, origin) / _dot(state, state)) / 2], -1)
+        angle = torch.atan2(dot(quarter_turn(state), origin), dot(state, origin))
+        return torch.cat([angle, torch.log(dot(origin, origin) / dot(state, state)) / 2], -1)
 
 
 class Bearing2D(System):
@@ -64,29 +56,28 @@ class Bearing2D(System):
 
     def act_on_input(self, element: Tensor, input: Tensor) -> Tensor:
         """The velocity extension: each landmark has its own v, which moves as its position does."""
-        velocity = self.act(element, input[..., :2])
-        return torch.cat([velocity, input[..., 2:].expand(*velocity.shape[:-1], -1)], -1)
+        return join(self.act(element, input[..., :2]), input[..., 2:])
 
     def dynamics(self, state: Tensor, input: Tensor) -> Tensor:
         rate = -input[..., :2] + torch.zeros_like(state)
-        return rate - input[..., 2:] * _quarter_turn(state) if self.turning else rate
+        return rate - input[..., 2:] * quarter_turn(state) if self.turning else rate
 
     def output(self, state: Tensor, context: Tensor) -> Tensor:
-        return state * _dot(state, state).rsqrt()
+        return state * dot(state, state).rsqrt()
 
     def lift(self, state: Tensor, input: Tensor) -> Tensor:
         # The printed lift has the other sign, and so projects to +v.
-        velocity = input[..., :2] / _dot(state, state)
-        turn = _dot(_quarter_turn(state), velocity)
-        return torch.cat([turn + input[..., 2:] if self.turning else turn, _dot(state, velocity)], -1)
+        velocity = input[..., :2] / dot(state, state)
+        turn = dot(quarter_turn(state), velocity)
+        return torch.cat([turn + input[..., 2:] if self.turning else turn, dot(state, velocity)], -1)
 
     def first_guess(self, sample: Sample, scale: Tensor) -> Tensor:
         return scale * sample.output
 
     def reach(self, origin: Tensor, state: Tensor) -> Tensor:
-        turn = torch.cat([_dot(state, origin), _dot(_quarter_turn(state), origin)], -1)
-        ratio = (_dot(origin, origin) / _dot(state, state)).sqrt()
-        return torch.cat([turn * ratio / _dot(origin, origin), ratio], -1)
+        turn = torch.cat([dot(state, origin), dot(quarter_turn(state), origin)], -1)
+        ratio = (dot(origin, origin) / dot(state, state)).sqrt()
+        return torch.cat([turn * ratio / dot(origin, origin), ratio], -1)
 
     def guard(self, state: Tensor) -> Tensor | None:
         if self.depth_range is None:

@@ -1,0 +1,1 @@
+"""How fast the filter is, beside its peers: `python -m benchmarks.speed`."""

@@ -1,0 +1,65 @@
+"""Measurements that need a process of their own. Each prints one JSON value.
+
+python -m benchmarks.speed.probe NAME [ARGUMENT ...]
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import torch
+
+from eqf_torch import EqF, load
+from eqf_torch.recordings import simulate_imu
+from eqf_torch.systems import Bearing2D, Joint
+
+from . import work
+from .timing import best_times
+
+
+def _memory(field: str) -> int:
+    """Bytes, as Linux counts them."""
+    return 1024 * int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
+
+
+def first_call(name: str) -> float:
+    """Seconds to build a filter and take its first gradient."""
+    if name == "preset":
+        (run,) = simulate_imu(duration=1.0)
+        start = time.perf_counter()
+        load("attitude")(run.times, run.inputs, run.outputs).state.sum().backward()
+        return time.perf_counter() - start
+    job = work.landmark(8, 100, 15) if name == "joint" else getattr(work, name)(8, 100)
+    if name == "joint":
+        job.inputs, job.outputs = job.inputs[:, 0], job.outputs.transpose(1, 2).flatten(2)
+    start = time.perf_counter()
+    joint = name == "joint"
+    job.gradient(EqF(Joint(Bearing2D(), 15), *job.gains, input_gain=1e-4).double() if joint else job.filter())
+    return time.perf_counter() - start
+
+
+def scaling(batch: str, steps: str, landmarks: str) -> tuple[float, int]:
+    """Seconds for a gradient, and the bytes that it adds to the process at its peak."""
+    job, warm = work.landmark(int(batch), int(steps), int(landmarks)), work.landmark(64, 3, 2)
+    layer = job.filter()
+    warm.gradient(layer)
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
+    before = _memory("VmRSS")
+    job.gradient(layer)
+    added = _memory("VmHWM") - before
+    return best_times({"ours": lambda: job.gradient(layer)})["ours"], added
+
+
+def million(keep: str) -> int:
+    """The peak bytes of the whole process, for a gradient through a million steps of the preset."""
+    (run,) = simulate_imu(duration=100.0)
+    inputs, outputs = (x[:10_000].repeat(100, 1) for x in (run.inputs, run.outputs))
+    times, layer = torch.arange(len(inputs), dtype=torch.float64) * 0.01, load("attitude")
+    layer(times, inputs, outputs, keep=None if keep == "all" else keep).state.sum().backward()
+    assert layer.state_gain.change.grad.isfinite().all()
+    return _memory("VmHWM")
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
