@@ -32,5 +32,6 @@ def read_broad(path: str | Path) -> Recording:
         torch.from_numpy(unit(file.array("opt_quat", samples, 4, gaps=True))) if "opt_quat" in file else None,
         scored=torch.from_numpy(file.array("movement", samples) != 0) if "movement" in file else None,
         name=path.stem,
+        true_heading=bool(np.isfinite(mag).any()),
         sources=(path,),
     )

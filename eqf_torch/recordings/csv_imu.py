@@ -53,7 +53,8 @@ def read_imu(
     if truth is not None and np.isfinite(truth[start:]).any() and (doubt := doubt_truth(truth[start:], acc)):
         warn(f"{path}: {doubt}")
     counted = np.nan_to_num(rows.take(scored)[:, 0]) != 0 if scored else None
-    return log.recording(ticks, start, {"inputs": inputs, "outputs": mag, "truth": truth, "scored": counted})
+    fields = {"inputs": inputs, "outputs": mag, "truth": truth, "scored": counted}
+    return log.recording(ticks, start, fields, true_heading=bool(np.isfinite(mag[start:]).any()))
 
 
 def _quaternion_columns(log: Log, order: str | None) -> list[int]:

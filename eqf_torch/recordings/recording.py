@@ -32,7 +32,7 @@ class Recording:
         name: A short name for tables and plots.
         labels: The number by which each landmark is known in the file.
         start_ns: The file's clock where ``times`` is zero, in exact nanoseconds.
-        true_heading: False if the truth's heading is arbitrary, so that only inclination can be scored.
+        true_heading: False if only inclination can be scored, as with no magnetometer.
         sources: Every file that was read.
     """
 

@@ -75,7 +75,8 @@ def test_options_give_what_the_file_does_not_say(tmp_path):
     columns = {"time": "Uhr", "gyro": "P,Q,R", "acc": [5, 6, 7], "mag": ["b1", "b2", "b3"]}
     header = ["Uhr", "p", "q", "r", "f1", "f2", "f3", "b1", "b2", "b3"]
     assert_holds(read(tmp_path, rows, header, columns=columns, **options), ROWS)
-    assert read(tmp_path, ROWS, columns={"mag": ""}).outputs.isnan().all()
+    without = read(tmp_path, ROWS, columns={"mag": ""})
+    assert without.outputs.isnan().all() and not without.true_heading and read(tmp_path, ROWS).true_heading
 
 
 def test_two_candidates_for_one_role_are_not_guessed_between(tmp_path):

@@ -42,7 +42,7 @@ def test_broad(tmp_path):
     np.testing.assert_allclose(trial.truth, TRUTH)
     assert trial.scored.sum() == 49 and trial.true_heading
     bare = read_recording(broad_trial(tmp_path, opt_quat=None, movement=None, imu_mag=None))
-    assert bare.truth is None and bare.scored is None and bare.outputs.isnan().all()
+    assert bare.truth is None and bare.scored is None and bare.outputs.isnan().all() and not bare.true_heading
 
 
 @pytest.mark.parametrize(

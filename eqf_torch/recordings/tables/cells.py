@@ -52,6 +52,25 @@ class Notation:
     stated: bool = False
     time_format: str | None = None
 
+    def matrix(self, lines: list[str], delimiter: str, width: int) -> ndarray | None:
+        """Whole lines at once if each has ``width`` cells that are plain numbers or empty, otherwise None."""
+        text = "".join(lines)
+        if self.decimal == ",":
+            if "." in text or delimiter == ",":
+                return None
+            text = text.replace(",", ".")
+        if delimiter != " ":
+            for after in (delimiter, delimiter, "\n"):  # twice, as the gaps in a run of them overlap
+                text = text.replace(delimiter + after, f"{delimiter}nan{after}")
+        if text.strip():
+            with suppress(ValueError):
+                values = np.loadtxt(
+                    text.split("\n"), delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2
+                )
+                if values.shape == (len(lines), width) and not np.isinf(values).any():
+                    return values
+        return None
+
     def numbers(self, cells: Sequence[str]) -> ndarray | None:
         """A whole column at once if all of it is plain, otherwise None."""
         if plain := self._plain(cells):

@@ -6,8 +6,9 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
@@ -58,8 +59,7 @@ class Table:
         lines: list[ndarray] = []
         offsets: list[ndarray] = []
         first, dated, parse = Decimal(0), False, self._notation.count
-        for rows, numbers in self._blocks():
-            cells = list(zip(*rows, strict=True))
+        for cells, numbers in self._blocks(time):
             if time is not None:
                 if not lines:
                     dated = bool(self._notation.time_format) or is_clock(cells[time][0])
@@ -71,9 +71,11 @@ class Table:
                         [float(t - first) for t in self._each(parse, cells[time], numbers, time)]
                     )
                 offsets.append(block)
-            values.append(np.empty((len(rows), len(columns))))
+            values.append(np.empty((len(numbers), len(columns))))
             for index, column in enumerate(columns):
-                block = self._notation.numbers(cells[column])
+                block = cells[column]
+                if not isinstance(block, ndarray):
+                    block = self._notation.numbers(block)
                 if block is None:
                     block = np.array(self._each(self._notation.number, cells[column], numbers, column))
                 values[-1][:, index] = block
@@ -93,10 +95,31 @@ class Table:
                 raise RecordingError(f"{self.place(line, column)}: {what} {reason}") from None
         return parsed
 
-    def _blocks(self) -> Iterator[tuple[list[tuple[str, ...]], list[int]]]:
-        """Rows of full width and their line numbers, some hundreds at a time."""
-        skip, width = self.layout.skip, self.layout.width
+    def _blocks(self, time: int | None) -> Iterator[tuple[list[Any], list[int]]]:
+        """Some hundreds of rows at a time: each column as numbers or as cells, and the rows' line numbers.
+
+        NumPy reads for as long as the file is plain, which is several times faster. The end is always left
+        to the careful reader, as it may be cut short.
+        """
+        skip, delimiter = self.layout.skip, self.layout.delimiter
         below = islice(self._file.lines(), skip, None)
+        waiting = list(islice(below, _BLOCK_ROWS + _KEPT_ROWS))
+        while len(waiting) == _BLOCK_ROWS + _KEPT_ROWS:
+            block = waiting[:_BLOCK_ROWS]
+            matrix = self._notation.matrix(block, delimiter, self.layout.width)
+            if matrix is None:
+                break
+            cells = list(matrix.T)
+            if time is not None:  # left as text, to keep every digit
+                cells[time] = [line.split(delimiter.strip(" ") or None, time + 1)[time] for line in block]
+            yield cells, list(range(skip + 1, skip + 1 + _BLOCK_ROWS))
+            skip, waiting = skip + _BLOCK_ROWS, [*waiting[_BLOCK_ROWS:], *islice(below, _BLOCK_ROWS)]
+        for rows, lines in self._rows(chain(waiting, below), skip):
+            yield list(zip(*rows, strict=True)), lines
+
+    def _rows(self, below: Iterator[str], skip: int) -> Iterator[tuple[list[tuple[str, ...]], list[int]]]:
+        """Rows of full width and their line numbers, from the lines below the first ``skip``."""
+        width = self.layout.width
         text = ("" if line[:1] in "#%/` \t" and COMMENT.match(line) else line for line in below)
         reader = split(text, self.layout.delimiter, strict=True)
         rows: list[tuple[str, ...]] = []

@@ -174,6 +174,27 @@ def test_limits_refuse_before_any_number_is_read(tmp_path, monkeypatch, limit, v
         read_csv(saved(tmp_path, with_cell(2, 2, "damaged")))
 
 
+@pytest.mark.parametrize("delimiter, decimal", [(",", "."), (";", ","), ("\t", "."), (" ", ",")])
+def test_a_long_file_is_read_alike_before_and_after_an_odd_line(tmp_path, delimiter, decimal):
+    rows, _ = swinging(2000)
+    if delimiter != " ":
+        rows[1::2, 7:] = np.nan
+    stamped = [[*row[1:], f"{1709287200 + k // 100}.{k % 100:02}0000001"] for k, row in enumerate(rows)]
+    lines = text(stamped, [*NAMES[1:], "time"], delimiter).replace(".", decimal).splitlines(keepends=True)
+    lines.insert(1200, delimiter * 9 + "\n")
+    recording = read_csv(saved(tmp_path, "".join(lines)))
+    assert_holds(recording, rows)
+    assert recording.start_ns == 1709287200_000000001
+    for number in (700, 1900):
+        with pytest.raises(RecordingError, match=f"line {number}, column 1 .*not finite"):
+            damaged = "inf" + lines[number - 1][lines[number - 1].index(delimiter) :]
+            read_csv(saved(tmp_path, "".join([*lines[: number - 1], damaged, *lines[number:]])))
+        with pytest.raises(
+            RecordingError, match=f"line {number}, column 10 .*before that of line {number - 1}"
+        ):
+            read_csv(saved(tmp_path, "".join([*lines[: number - 1], lines[1], *lines[number:]])))
+
+
 def test_memory_is_a_small_multiple_of_the_result(tmp_path):
     rows, _ = swinging(20_000)
     path = saved(tmp_path, text(rows))
