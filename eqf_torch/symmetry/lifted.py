@@ -15,9 +15,9 @@ def lifted_trajectory(system: System, times: Tensor, inputs: Tensor, origin: Ten
     """X(t) from the identity, `(T, group.size)`, so that φ(X(t), ξ°) is the trajectory from `origin`.
 
     Inputs are linear between samples. Each interval is one step of the commutator-free method of order four
-    (Celledoni, Marthinsen and Owren, 2003), which stays on the group.
+    (Celledoni, Marthinsen and Owren, 2003), which stays on the group. The result has the dtype of `inputs`.
     """
-    group = system.group
+    group, origin = system.group, origin.to(inputs.dtype)
 
     def moved(element: Tensor, vector: Tensor) -> Tensor:
         return group.compose(element, group.exp(vector))
@@ -46,6 +46,8 @@ def checked_intervals(system: System, times: Tensor, inputs: Tensor, origin: Ten
         raise ValueError(
             f"times is {times.dtype} of shape {tuple(times.shape)}; give seconds, as floats (T,)"
         )
+    if not inputs.is_floating_point():
+        raise ValueError(f"inputs is {inputs.dtype}; give floats")
     check_shape("inputs", inputs, (len(times), system.signature.input_dim))
     check_shape("origin", origin, tuple(system.origin.shape))
     intervals = times.double().diff()

@@ -30,6 +30,7 @@ def observability_gramian(
         observer: X̂, `(T, group.size)`, to follow a filter's `Estimate.observer` instead.
         context: `(T, context_dim)`, for a system whose output takes it.
     """
+    origin = origin.to(inputs.dtype)
     intervals = checked_intervals(system, times, inputs, origin)[:, None, None]
     observer = lifted_trajectory(system, times, inputs, origin) if observer is None else observer
     context = inputs.new_zeros(len(times), 0) if context is None else context

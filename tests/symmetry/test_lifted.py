@@ -114,7 +114,7 @@ def test_the_gramian_is_the_energy_in_the_outputs_of_a_perturbed_run():
 
 @pytest.mark.parametrize(("heading", "observable"), [((1, 0), True), ((0, 0.3), False), ((0, 0), False)])
 def test_a_landmark_is_observable_when_it_is_excited(heading, observable):
-    times, origin = torch.linspace(0, 1, 21, dtype=torch.float64), double([0, 1.5])
+    times, origin = torch.linspace(0, 1, 21, dtype=torch.float64), torch.tensor([0, 1.5])
     inputs = double(heading).expand(21, 2)
     least = torch.linalg.eigvalsh(observability_gramian(Bearing2D(), times, inputs, origin)[-1])[0]
     delta = excitation(times, inputs, origin - times[:, None] * inputs, 0.5)
