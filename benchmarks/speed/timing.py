@@ -26,7 +26,8 @@ class Row:
                 if (self.value <= self.target if self.at_most else self.value >= self.target)
                 else "MISSED"
             )
-        return f"| {self.case} | {self.detail} | {self.value:,.{0 if self.value >= 100 else 2}f}{self.unit} | {target} | {verdict} |"
+        value = f"{self.value:,.{0 if self.value >= 100 else 2}f}{self.unit}"
+        return f"| {self.case} | {self.detail} | {value} | {target} | {verdict} |"
 
 
 def best_times(runs: Mapping[str, Callable[[], Any]], rounds: int = 5, turn: float = 0.2) -> dict[str, float]:
