@@ -32,14 +32,15 @@ def _job(config: DictConfig) -> float:
     in_sweep = job.mode == RunMode.MULTIRUN
     try:
         with plain_errors("eqf-train", *_MISTAKES):
-            (folder / FAILURE).unlink(missing_ok=True)
+            if in_sweep:
+                (folder / FAILURE).unlink(missing_ok=True)
             settings = checked(config, folder, overrides)
 
             from .train_run import run  # Lightning takes seconds to load, which a typo need not wait for
 
             return run(settings, folder, overrides, in_sweep)
     except SystemExit as stop:
-        if not in_sweep or stop.code != 1:
+        if not in_sweep or not isinstance(stop.__context__, Exception):
             raise
         # The other runs go on, and the message reaches the user from whichever machine this is.
         (folder / FAILURE).write_text(f"{' '.join(overrides)}: {stop.__context__}", encoding="utf-8")
@@ -67,11 +68,12 @@ def _prepared(arguments: list[str]) -> list[str]:
     sweeping, prepared = bool({"-m", "--multirun"} & set(arguments)), []
     for argument in arguments:
         key, _, value = argument.partition("=")
+        is_folder = os.path.isdir(value.strip("'\""))
         if key in _PATHS and not _reads_as_meant(argument, sweeping):
             value = "'" + value.replace("'", "\\'") + "'"
             argument = f"{key}={value}"
         prepared.append(argument)
-        if key == "resume" and value.lower() not in ("true", "false"):
+        if key == "resume" and is_folder:
             prepared += [f"hydra.run.dir={value}", "hydra.output_subdir=null"]
     return prepared
 

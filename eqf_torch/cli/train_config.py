@@ -66,7 +66,20 @@ def checked(config: DictConfig, folder: Path, overrides: Sequence[str]) -> Setti
     if absent := {field.name for field in fields(Settings)} - values.keys():
         raise ValueError(f"the config has no {min(absent)}; set it to null in place of deleting it")
     _check_arguments(Settings, values, "")
+    for part in ("system", "filter") if values["init"] else ():
+        for override in overrides:
+            if override.lstrip("+~").startswith(f"{part}.") and not is_foreign(values[part]):
+                raise ValueError(f"{override} would do nothing, since the whole filter comes from init")
     return Settings(**values)
+
+
+def is_foreign(node: Any) -> bool:
+    """Whether a node names a class that is not ours, and so cannot be rebuilt from a saved filter."""
+    if not isinstance(node, dict):
+        return False
+    return not node.get("_target_", "eqf_torch.").startswith("eqf_torch.") or any(
+        map(is_foreign, node.values())
+    )
 
 
 def _resumed(config: DictConfig, folder: Path, overrides: Sequence[str]) -> DictConfig:

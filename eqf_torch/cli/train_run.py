@@ -4,13 +4,13 @@ import copy
 import logging
 import os
 import platform
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import torch
 from lightning.fabric.utilities.exceptions import MisconfigurationException
@@ -26,7 +26,7 @@ from ..training.metrics import score, with_standard
 from ..training.progress import RunProgress
 from ..training.readable import readable_parameters
 from ..training.report import before_and_after, write_json, write_text
-from .train_config import Settings, build
+from .train_config import Settings, build, is_foreign
 
 _PACKAGES = ("torch", "torchdiffeq", "llvmlite", "numpy", "scipy", "lightning", "hydra-core")
 _KNOWN_NOISE = (
@@ -59,10 +59,7 @@ def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_swee
         print(f"Training {type(eqf.system).__name__} in {folder}\nRecordings: {sizes}", flush=True)
     resumed = bool(settings.resume) and checkpoint.is_file()
     if not (resumed and _restore(checkpoint, best, trainer)):
-        with warnings.catch_warnings():
-            # It would come at every step. If it is true of the result, the closing scores give it.
-            warnings.filterwarnings("ignore", "the prediction is inaccurate")
-            trainer.fit(module, data, ckpt_path=checkpoint if resumed else None)
+        _fit(trainer, module, data, checkpoint, resumed)
     if not trainer.is_global_zero:
         return 0.0
     _restore(checkpoint, best, trainer)  # spawned processes leave their results only there
@@ -72,6 +69,20 @@ def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_swee
     return best.history[best.best][f"validation/{best.monitor}"]
 
 
+def _fit(
+    trainer: Trainer, module: FilterTraining, data: RecordingData, checkpoint: Path, resumed: bool
+) -> None:
+    try:
+        with warnings.catch_warnings():
+            # It would come at every step. If it is true of the result, the closing scores give it.
+            warnings.filterwarnings("ignore", "the prediction is inaccurate")
+            trainer.fit(module, data, ckpt_path=checkpoint if resumed else None)
+    except (SystemExit, OSError):  # Lightning turns Ctrl-C and SIGTERM into the first
+        if trainer.is_global_zero and checkpoint.is_file():
+            print(f"To go on: eqf-train resume={shlex.quote(str(checkpoint.parent.parent))}", file=sys.stderr)
+        raise
+
+
 def build_filter(settings: Settings) -> EqF:
     torch.manual_seed(settings.seed)
     if settings.init is None:
@@ -79,17 +90,9 @@ def build_filter(settings: Settings) -> EqF:
     else:
         # A saved filter holds no code, so the parts that are the user's own come from the config.
         nodes = {"system": settings.system, **settings.filter}
-        own = {name: build(node, name) for name, node in nodes.items() if _is_foreign(node)}
+        own = {name: build(node, name) for name, node in nodes.items() if is_foreign(node)}
         eqf = load(settings.init, **own)
     return eqf.to(getattr(torch, settings.dtype))
-
-
-def _is_foreign(node: Any) -> bool:
-    if not isinstance(node, dict):
-        return False
-    return not node.get("_target_", "eqf_torch.").startswith("eqf_torch.") or any(
-        map(_is_foreign, node.values())
-    )
 
 
 def _module(settings: Settings, eqf: EqF, data: RecordingData, metrics: dict[str, Metric]) -> FilterTraining:
@@ -170,7 +173,7 @@ def _open_folder(settings: Settings, checkpoint: Path, overrides: Sequence[str])
             raise FileExistsError(f"{folder} holds an unfinished run; add resume=true, or use another folder")
         checkpoint.unlink()
     checkpoint.parent.mkdir(parents=True, exist_ok=True)
-    for leftover in folder.rglob(".partial-*"):
+    for leftover in (*folder.glob(".partial-*"), *checkpoint.parent.glob(".partial-*")):
         leftover.unlink()
     versions = {"python": platform.python_version(), "eqf-torch": __version__}
     versions |= {name: metadata.version(name) for name in _PACKAGES}

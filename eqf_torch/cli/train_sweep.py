@@ -50,7 +50,7 @@ def compare(folder: Path) -> None:
         return math.inf if value is None else value
 
     header = ["run", "overrides", "best epoch", f"baseline {main}", *found]
-    rows = [
+    rows: list[list[Any]] = [
         [
             str(run.relative_to(folder)),
             " ".join(override for override in overrides[run] if override not in shared),

@@ -1,7 +1,9 @@
 """The data module: which stretches of which recordings make up each batch."""
 
 import random
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
@@ -69,7 +71,7 @@ class RecordingData(LightningDataModule):
         if root is not None:
             roots = [root] if isinstance(root, str | Path) else root
             paths = [path for one in roots for path in _find(Path(one).expanduser(), folder, pattern)]
-            recordings = [read_recording(path, **(reader or {})) for path in _distinct(paths)]
+            recordings = _read(paths, reader or {})
         if not recordings:
             raise ValueError("there are no recordings to train on")
         self.recordings = [prepare(recording) for recording in recordings] if prepare else list(recordings)
@@ -185,6 +187,8 @@ def _find(root: Path, folder: str | None, pattern: str) -> list[Path]:
     return paths
 
 
-def _distinct(paths: Sequence[Path]) -> list[Path]:
-    """A file that is named twice could be both trained and tested on."""
-    return list({path.resolve(): path for path in paths}.values())
+def _read(paths: Sequence[Path], options: Mapping[str, Any]) -> list[Recording]:
+    # A file that is named twice could be both trained and tested on.
+    found = {path: read_recording(path, **options) for path in {p.resolve(): p for p in paths}.values()}
+    names = Counter(recording.name for recording in found.values())
+    return [replace(one, name=str(path)) if names[one.name] > 1 else one for path, one in found.items()]

@@ -1,7 +1,9 @@
 """The Lightning module."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any
@@ -16,15 +18,22 @@ from .batch import Batch, Stretch, widened
 from .losses import Loss
 from .metrics import Metric, Scores, with_standard
 
-_PATIENCE_WITH_BAD_STEPS = 8
-"""The steps before a run may be stopped in the middle of an epoch for being mostly bad."""
+_FEWEST_JUDGED, _MOST_JUDGED = 8, 32
+"""How many of the latest steps it takes to call a run mostly bad."""
+
+
+@dataclass
+class _Step:
+    sequences: int
+    lost: int
+    taken: bool
 
 
 class FilterTraining(LightningModule):
     """Trains an `EqF` on the batches of a `RecordingData`.
 
     A sequence that diverges is left out of its step, and a step whose gradient is not finite is not taken.
-    Both are counted in `skipped`, and an epoch in which most are bad raises a `DivergenceError`.
+    Both are counted in `skipped`, and if most of the latest are bad it raises a `DivergenceError`.
 
     Args:
         eqf: the filter, which is changed in place.
@@ -66,7 +75,8 @@ class FilterTraining(LightningModule):
         self.validation: dict[str, float] = {}
         self._belief: Belief | None = None
         self._lost: Tensor | None = None
-        self._tally = dict.fromkeys(("sequences", "bad sequences", "steps", "bad steps", "loss", "rows"), 0.0)
+        self._recent: deque[_Step] = deque(maxlen=_MOST_JUDGED)
+        self._total_loss = self._rows = 0.0
 
     def configure_optimizers(self) -> Any:
         names = self.rate_factors
@@ -85,7 +95,7 @@ class FilterTraining(LightningModule):
         return Batch.of(batch, self.eqf)
 
     def on_train_epoch_start(self) -> None:
-        self._tally = dict.fromkeys(self._tally, 0.0)
+        self._total_loss = self._rows = 0.0
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         losses, rest = self._losses(batch)
@@ -95,14 +105,8 @@ class FilterTraining(LightningModule):
         ).double()
         given, left, count, total = self.trainer.strategy.reduce(own, reduce_op="sum").tolist()
         self.skipped["sequences"] += int(given - left)
-        for name, value in {
-            "sequences": given,
-            "bad sequences": given - left,
-            "loss": total,
-            "rows": count,
-        }.items():
-            self._tally[name] += value
-        self._empty = not count
+        self._total_loss, self._rows = self._total_loss + total, self._rows + count
+        self._recent.append(_Step(int(given), int(given - left), taken=count > 0))
         # DDP averages over processes, and insists that every parameter is used, even an absent sensor's gain.
         unused = sum(self.eqf.get_parameter(name).sum() for name in self.rate_factors) * 0
         return losses[rows].sum() * self.trainer.world_size / max(count, 1) + unused
@@ -126,28 +130,32 @@ class FilterTraining(LightningModule):
     def on_before_optimizer_step(self, optimizer: Optimizer) -> None:
         # The gradients are already shared, so every process decides alike.
         size = nn.utils.get_total_norm([p.grad for p in self.parameters() if p.grad is not None])
-        self._tally["steps"] += 1
-        if self._empty or not size.square().isfinite():
+        step, trainer = self._recent[-1], self.trainer
+        step.taken = step.taken and bool(size.square().isfinite())
+        if not step.taken:
             optimizer.zero_grad(set_to_none=True)  # optimisers pass over a parameter with no gradient
-            self._tally["bad steps"] += 1
             self.skipped["steps"] += 1
-        if self._tally["steps"] >= _PATIENCE_WITH_BAD_STEPS or self.trainer.is_last_batch:
+        last = trainer.is_last_batch and trainer.current_epoch + 1 == trainer.max_epochs
+        if last or len(self._recent) >= _FEWEST_JUDGED:
             self._stop_if_mostly_bad()
 
     def _stop_if_mostly_bad(self) -> None:
-        for kind, fault in {"sequences": "diverged", "steps": "had no finite gradient"}.items():
-            bad, total = self._tally[f"bad {kind}"], self._tally[kind]
+        steps = self._recent
+        counts = {
+            "sequences diverged": (sum(step.lost for step in steps), sum(step.sequences for step in steps)),
+            "steps had no finite gradient": (sum(not step.taken for step in steps), len(steps)),
+        }
+        for fault, (bad, total) in counts.items():
             if bad > total / 2:
                 raise DivergenceError(
-                    f"training stopped in epoch {self.current_epoch + 1}: {bad:.0f} of {total:.0f} {kind} "
-                    f"{fault}. Check the units of the data, the origin and the first gains, or lower the "
-                    "learning rate"
+                    f"training stopped in epoch {self.current_epoch + 1}: {bad} of the last {total} {fault}. "
+                    "Check the units of the data, the origin and the first gains, or lower the learning rate"
                 )
 
     @property
     def training_loss(self) -> float:
         """The mean over this epoch so far."""
-        return self._tally["loss"] / self._tally["rows"] if self._tally["rows"] else math.nan
+        return self._total_loss / self._rows if self._rows else math.nan
 
     def on_validation_epoch_start(self) -> None:
         self._scores = Scores(self.metrics)

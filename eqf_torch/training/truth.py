@@ -42,11 +42,10 @@ def errors(estimate: Estimate, batch: Batch, function: ErrorFunction | None = No
             f"with a state of {type(system).__name__}: {failure}"
         ) from failure
     if function is None and not batch.true_heading.all():
-        if not hasattr(system, "tilt_error"):
+        tilt_error: ErrorFunction | None = getattr(system, "tilt_error", None)
+        if tilt_error is None:
             raise ValueError(f"a truth has no heading, and {type(system).__name__} defines no tilt_error")
-        error = torch.where(
-            widened(batch.true_heading, error), error, system.tilt_error(estimate.state, truth)
-        )  # type: ignore[operator]
+        error = torch.where(widened(batch.true_heading, error), error, tilt_error(estimate.state, truth))
     return Samples(torch.where(mask[..., None], error, 0), mask)
 
 

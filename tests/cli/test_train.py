@@ -134,13 +134,14 @@ def test_a_users_own_system_and_log_need_only_config(tmp_path):
         ("system._target_=no.Such", "cannot be imported"),
         ("monitor=rsme", "monitor is 'rsme'"),
         ("init=nothing.pt", "neither a file nor a preset"),
+        ("init=mrclam filter.gate=3", "filter.gate=3 would do nothing"),
         ("resume=nowhere", "not the folder of a run"),
         ("system.turning=true", "takes (3, 2, 0)"),
     ],
 )
 def test_a_mistake_gets_one_message_and_no_traceback(mistake, message, capsys, tmp_path):
     with pytest.raises(SystemExit) as stop:
-        train(*SMALL, mistake)
+        train(*SMALL, *mistake.split())
     error = capsys.readouterr().err
     assert stop.value.code == 1 and message in error and "Traceback" not in error
     assert not list(tmp_path.rglob("*.pt"))

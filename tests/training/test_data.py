@@ -52,6 +52,7 @@ def test_root_may_be_the_folder_of_a_set_or_a_parent_of_it(tmp_path):
         [tmp_path, tmp_path / "sets/mine/0.csv"],
     ):
         assert len(RecordingData(root=root, folder="mine").recordings) == 3
+    assert len({recording.name for recording in RecordingData(root=tmp_path).recordings}) == 4
     with pytest.raises(FileNotFoundError, match=r"no recording named like \*.mat"):
         RecordingData(root=tmp_path, pattern="*.mat")
 

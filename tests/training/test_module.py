@@ -62,12 +62,17 @@ def test_a_step_with_a_bad_gradient_is_not_taken():
     assert torch.equal(flat(poisoned.eqf), flat(clean.eqf))
 
 
+def test_one_bad_step_does_not_stop_a_run_whose_epochs_are_one_step():
+    module, best = trained(noisy(3), 3, Poisoned({0}))
+    assert module.skipped["steps"] == 1 and best.best > 1
+
+
 def test_a_run_that_is_mostly_bad_stops():
     recordings = noisy(5)
-    with pytest.raises(DivergenceError, match="4 of 6 sequences diverged"):
+    with pytest.raises(DivergenceError, match="8 of the last 12 sequences diverged"):
         trained([*recordings[:3], *map(spoilt, recordings[3:])])
-    with pytest.raises(DivergenceError, match="2 of 3 steps had no finite gradient"):
-        trained(recordings, loss=Poisoned({0, 2}), data={"batch_size": 1})
+    with pytest.raises(DivergenceError, match="epoch 3: 5 of the last 8 steps had no finite gradient"):
+        trained(recordings, 5, Poisoned({0, 2, 3, 5, 7}), data={"batch_size": 1})
     with pytest.raises(DivergenceError, match="before any training"):
         trained([*map(spoilt, recordings[:2]), *recordings[2:]])
 
