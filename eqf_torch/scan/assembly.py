@@ -6,6 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+# Without the alignment, every spilled vector straddles two cache lines.
+_ATTRIBUTES = 'noinline nounwind alignstack(64) "min-legal-vector-width"="512" "prefer-vector-width"="512"'
+
 
 def vector(element: str, width: int) -> str:
     return element if width == 1 else f"<{width} x {element}>"
@@ -27,8 +30,7 @@ class Function:
 
     def __init__(self, module: Module, name: str, parameters: str, returns: str = "internal void") -> None:
         self.module, self.name, self.width = module, name, module.width
-        attributes = 'noinline nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512"'
-        self.lines = [f"define {returns} @{name}({parameters}) {attributes} {{", "start:"]
+        self.lines = [f"define {returns} @{name}({parameters}) {_ATTRIBUTES} {{", "start:"]
         self.block = "start"
         self._written: dict[str, str] = {}
 

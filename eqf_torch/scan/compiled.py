@@ -13,7 +13,7 @@ from torch.overrides import TorchFunctionMode
 from . import internals
 from .eager import vectorised
 from .errors import NotFusable
-from .recorder import BRANCH_ADVICE
+from .operators import BRANCH_ADVICE
 from .trace import check_derivatives
 from .types import Step, Tensors
 
@@ -27,12 +27,11 @@ class _NoEscape(TorchFunctionMode):
 
 def _drop_reads(module: Any) -> None:
     """Remove reads of constants, such as torchdiffeq's of its times, and refuse any other."""
-    unknown = set()
+    unknown: set[Any] = set()
     for node in list(module.graph.nodes):
         literal = all(user.target is torch.ops.aten.lift_fresh_copy.default for user in node.users)
-        if node.op == "placeholder" or (node.op == "get_attr" and not literal):
-            unknown.add(node)
-        elif not unknown.isdisjoint(node.all_input_nodes):
+        given = node.op == "placeholder" or (node.op == "get_attr" and not literal)
+        if given or not unknown.isdisjoint(node.all_input_nodes):
             unknown.add(node)
         if torch.Tag.data_dependent_output in getattr(node.target, "tags", ()):
             if node in unknown:

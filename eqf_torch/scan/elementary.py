@@ -40,7 +40,8 @@ def _coefficients(name: str) -> list[float]:
     chebyshev = [[Fraction(1)], [shift, scale]]
     while len(chebyshev) < len(series):
         older, old = chebyshev[-2:]
-        terms = zip([*old, 0], [0, *old], [*older, 0, 0], strict=True)
+        zero = Fraction(0)
+        terms = zip([*old, zero], [zero, *old], [*older, zero, zero], strict=True)
         chebyshev.append([2 * (shift * a + scale * b) - c for a, b, c in terms])
     while len(series) > kept:
         basis = chebyshev[len(series) - 1]

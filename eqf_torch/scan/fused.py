@@ -1,20 +1,21 @@
-"""A traced step run as kernels, and joined to autograd."""
+"""A traced step run as kernels."""
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from . import buffers, internals, native
-from .lock import LOCK
+from . import buffers, native
+from .lock import building
 from .program import Planner, Program
 from .trace import Trace
 
 _WORK_PER_THREAD = 200_000
 """Scalar operations, on all lanes at once, below which waking a thread costs more than it saves."""
+_ALIGNMENT = 64
 
 Numbers = tuple[int, ...]
 
@@ -38,6 +39,9 @@ class Fused:
         self._digest = functools.cache(trace.digest)
         self._plans: dict[Any, Callable[[], Program]] = {}
 
+    def _width(self, lanes: int) -> int:
+        return 1 if lanes == 1 else native.host().vector_bytes // self.trace.dtype.itemsize
+
     def kernel(self, lanes: int, timed: Numbers, wanted: Numbers = (), given: Numbers = ()) -> native.Kernel:
         """The forward kernel, or the backward one for the `wanted` inputs and the `given` outputs."""
         key = lanes == 1, timed, wanted, given
@@ -47,14 +51,15 @@ class Fused:
                 planner = Planner(self.trace, timed)
                 return planner.backward(wanted, given) if wanted else planner.forward()
 
-            with LOCK:
-                width = 1 if lanes == 1 else native.host().vector_bytes // self.trace.dtype.itemsize
-                self._kernels[key] = native.kernel((self._digest(bool(wanted)), key), width, plan)
+            with building():
+                self._kernels[key] = native.kernel(
+                    (self._digest(bool(wanted)), key), self._width(lanes), plan
+                )
                 self._plans["backward" if wanted else "forward"] = plan
         return self._kernels[key]
 
     def operations(self) -> dict[str, dict[str, int]]:
-        with LOCK:
+        with building():
             return {name: dict(plan().step.operations()) for name, plan in self._plans.items()}
 
     def inert(self, wanted: Numbers) -> list[int]:
@@ -64,11 +69,6 @@ class Fused:
             self._inert[wanted] = [k for k, row in enumerate(self.trace.values) if varied.isdisjoint(row)]
         return self._inert[wanted]
 
-    def __call__(self, call: Call, inputs: list[Tensor]) -> Sequence[Tensor]:
-        if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in inputs):
-            return _Differentiable.apply(self, call, *inputs)
-        return self.forward(call, inputs, keep=False)[0]
-
     def _launch(
         self, kernel: native.Kernel, call: Call, ports: list[tuple[Tensor, int]], history: Tensor | None
     ) -> None:
@@ -76,37 +76,37 @@ class Fused:
         work = blocks * call.steps * len(self.trace.nodes)
         threads = min(torch.get_num_threads(), blocks, 1 + work // _WORK_PER_THREAD)
         ports = [(buffers.with_dense_rows(tensor, axes), axes) for tensor, axes in ports]
-        address = 0 if history is None else history.data_ptr() + -history.data_ptr() % 256
+        address = 0 if history is None else history.data_ptr() + -history.data_ptr() % _ALIGNMENT
         kernel(buffers.table(ports, call.batch, call.steps, address), blocks, threads)
 
     def _ports(self, call: Call, inputs: Sequence[Tensor]) -> list[tuple[Tensor, int]]:
         return [(tensor, len(call.batch) if k < self.explicit else 0) for k, tensor in enumerate(inputs)]
 
-    def forward(self, call: Call, inputs: Sequence[Tensor], keep: bool) -> tuple[list[Tensor], Tensor | None]:
-        """The outputs and, if asked to `keep` it, the carry at every step."""
-        trace, lanes, history = self.trace, math.prod(call.batch), None
-        kernel = self.kernel(lanes, call.timed)
-        outputs = [
-            buffers.empty(
-                (*call.batch, *((call.steps,) if k >= self.carried else ()), *field.shape), field.dtype
-            )
-            for k, field in enumerate(trace.outputs)
-        ]
-        if keep:
-            size = sum(field.size for field in trace.inputs[: self.carried])
-            history = buffers.empty(
-                ((lanes + -lanes % kernel.width) * (call.steps + 1) * size + 64,), trace.dtype
-            )
-        self._launch(
-            kernel, call, self._ports(call, inputs) + [(x, len(call.batch)) for x in outputs], history
-        )
+    def history_bytes(self, call: Call) -> int:
+        """What it takes to keep the carry of every step."""
+        lanes, size = math.prod(call.batch), sum(field.size for field in self.trace.inputs[: self.carried])
+        return (lanes + -lanes % self._width(lanes)) * (call.steps + 1) * size * self.trace.dtype.itemsize
+
+    def allocate(self, call: Call, numbers: Iterable[int]) -> list[Tensor]:
+        """Room for these outputs."""
+        fields = [(self.trace.outputs[k], (call.steps,) if k >= self.carried else ()) for k in numbers]
+        return [buffers.empty((*call.batch, *time, *field.shape), field.dtype) for field, time in fields]
+
+    def forward(
+        self, call: Call, inputs: Sequence[Tensor], keep: bool, results: Sequence[Tensor] = ()
+    ) -> tuple[list[Tensor], Tensor | None]:
+        """The outputs and, if asked to `keep` it, the carry at every step. `results` are filled if given."""
+        outputs = [*self.allocate(call, range(len(self.trace.outputs) - len(results))), *results]
+        history = buffers.empty((self.history_bytes(call) + _ALIGNMENT,), torch.uint8) if keep else None
+        ports = self._ports(call, inputs) + [(tensor, len(call.batch)) for tensor in outputs]
+        self._launch(self.kernel(math.prod(call.batch), call.timed), call, ports, history)
         return outputs, history
 
     def backward(
         self,
         call: Call,
         inputs: Sequence[Tensor],
-        history: Tensor,
+        history: Tensor | None,
         wanted: Numbers,
         cotangents: dict[int, Tensor],
     ) -> list[Tensor]:
@@ -120,59 +120,3 @@ class Fused:
             kernel, call, ports + [(x, len(call.batch)) for x in (*cotangents.values(), *gradients)], history
         )
         return [gradient.sum_to_size(inputs[k].shape) for k, gradient in zip(wanted, gradients, strict=True)]
-
-
-def _backward_eagerly(
-    call: Call, inputs: Sequence[Tensor], explicit: int, wanted: Numbers, cotangents: dict[int, Tensor]
-) -> Sequence[Tensor | None]:
-    """The backward pass in plain PyTorch, which can itself be differentiated or batched."""
-    create_graph = torch.is_grad_enabled()
-    with torch.enable_grad():
-        inputs = [tensor.view_as(tensor) if k < explicit else tensor for k, tensor in enumerate(inputs)]
-        outputs = call.eagerly(inputs)
-    given = [k for k in cotangents if outputs[k].requires_grad]
-    # One input may come from another, as the first covariance does from a parameter. Autograd adds that path later.
-    makers = {inputs[k].grad_fn for k in wanted}
-    gates = [
-        maker.register_hook(lambda passed, _: (None,) * len(passed)) for maker in makers if maker is not None
-    ]
-    try:
-        return torch.autograd.grad(
-            [outputs[k] for k in given],
-            [inputs[k] for k in wanted],
-            [cotangents[k] for k in given],
-            retain_graph=True,
-            create_graph=create_graph,
-            allow_unused=True,
-        )
-    finally:
-        for gate in gates:
-            gate.remove()
-
-
-class _Differentiable(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, fused: Fused, call: Call, *inputs: Tensor) -> tuple[Tensor, ...]:
-        outputs, history = fused.forward(call, inputs, keep=True)
-        ctx.fused, ctx.call = fused, call
-        ctx.wanted = tuple(k for k, needed in enumerate(ctx.needs_input_grad[2:]) if needed)
-        ctx.save_for_backward(history, *inputs)
-        ctx.set_materialize_grads(False)
-        ctx.mark_non_differentiable(*(outputs[k] for k in fused.inert(ctx.wanted)))
-        return tuple(outputs)
-
-    @staticmethod
-    def backward(ctx: Any, *received: Tensor | None) -> tuple[Tensor | None, ...]:
-        history, *inputs = ctx.saved_tensors
-        cotangents = {k: cotangent for k, cotangent in enumerate(received) if cotangent is not None}
-        gradients: Sequence[Tensor | None] = ()
-        given = list(cotangents.values())
-        opaque = (
-            internals.transforming() or internals.has_tangent(given) or any(map(internals.is_batched, given))
-        )
-        if cotangents and (torch.is_grad_enabled() or opaque):
-            gradients = _backward_eagerly(ctx.call, inputs, ctx.fused.explicit, ctx.wanted, cotangents)
-        elif cotangents:
-            gradients = ctx.fused.backward(ctx.call, inputs, history, ctx.wanted, cotangents)
-        found = dict(zip(ctx.wanted, gradients, strict=False))
-        return None, None, *map(found.get, range(len(inputs)))

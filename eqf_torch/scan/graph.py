@@ -32,8 +32,8 @@ class Node:
     __slots__ = ("args", "differentiable", "graph", "index", "op", "value")
 
     def __init__(self, graph: Graph, op: str, args: tuple[Node, ...], value: Any = None) -> None:
-        self.graph, self.op, self.args, self.value, self.index = graph, op, args, value, graph.size
-        graph.size += 1
+        self.graph, self.op, self.args, self.value, self.index = graph, op, args, value, len(graph.nodes)
+        graph.nodes.append(self)
         self.differentiable: bool = False
         for arg in self.sources():
             if arg.differentiable:
@@ -232,25 +232,25 @@ class Graph:
     """Makes nodes, each once. A node comes after its arguments in the order of `Node.index`."""
 
     def __init__(self) -> None:
-        self.size = 0
+        self.nodes: list[Node] = []
         self.quotients: dict[Node, tuple[Node, Node]] = {}
-        self._nodes: dict[Any, Node] = {}
+        self._shared: dict[Any, Node] = {}
         self.zero, self.one = self.lift(0), self.lift(1)
 
     def lift(self, value: Any) -> Node:
         if type(value) is Node:
             return value
         key = value if value == value else "nan"
-        node = self._nodes.get(key)
+        node = self._shared.get(key)
         if node is None:
-            node = self._nodes[key] = Node(self, "constant", (), float(value))
+            node = self._shared[key] = Node(self, "constant", (), float(value))
         return node
 
     def make(self, *key: Any) -> Node:
         """The node `(op, *args)`, without simplification."""
-        node = self._nodes.get(key)
+        node = self._shared.get(key)
         if node is None:
-            node = self._nodes[key] = Node(self, key[0], key[1:])
+            node = self._shared[key] = Node(self, key[0], key[1:])
         return node
 
     def load(self, cell: Any, differentiable: bool = False) -> Node:

@@ -1,8 +1,10 @@
 """What a step can see besides its arguments: the tensors and the plain values that its owner holds."""
 
+import dis
 import enum
 import functools
 import operator
+import sys
 from collections.abc import Iterable
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -25,16 +27,7 @@ _PLAIN = (
     range,
     slice,
 )
-_LIBRARIES = {
-    "builtins",
-    "abc",
-    "typing",
-    "functools",
-    "torch",
-    "torchdiffeq",
-    "numpy",
-    __name__.partition(".")[0],
-}
+_LIBRARIES = sys.stdlib_module_names | {__name__.partition(".")[0]}
 _BOOKKEEPING = frozenset(vars(nn.Module())) - {"training"}
 _CONTENTS = ("_parameters", "_buffers", "_modules", "_forward_hooks", "_forward_pre_hooks")
 _DEEPEST = 24
@@ -46,12 +39,18 @@ class Opaque:
 
 
 def _is_users(thing: Any) -> bool:
-    return str(getattr(thing, "__module__", "builtins")).partition(".")[0] not in _LIBRARIES
+    """Whether a class or function is of the kind whose class attributes and globals people change as they work."""
+    module = str(getattr(thing, "__module__", "builtins"))
+    installed = "-packages" in str(getattr(sys.modules.get(module), "__file__", ""))
+    return not installed and module.partition(".")[0] not in _LIBRARIES
 
 
-def _names(code: CodeType) -> list[str]:
-    inner = (name for value in code.co_consts if isinstance(value, CodeType) for name in _names(value))
-    return [*code.co_names, *inner]
+@functools.lru_cache(maxsize=4096)
+def _globals_read(code: CodeType) -> list[str]:
+    names = [each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL"]
+    return names + [
+        name for inner in code.co_consts if isinstance(inner, CodeType) for name in _globals_read(inner)
+    ]
 
 
 class Snapshot:
@@ -64,6 +63,7 @@ class Snapshot:
         self.tensors: list[Tensor] = []
         self._facts: list[Any] = []
         self._seen: dict[int, tuple[int, Any]] = {}
+        self._private: dict[int, Any] = {}
         self._holders: list[Any] = []
         self._keys: list[Any] = []
         self._sized: list[Any] = []
@@ -113,8 +113,10 @@ class Snapshot:
             if public or isinstance(value, Tensor | nn.Module):
                 self._seen[id(value)] = len(self._facts), value
                 self._facts.append(type(value))
-            elif depth > _DEEPEST // 3:  # private objects are not marked as seen, so cycles end here
+            elif id(value) in self._private:
                 return
+            else:  # it may yet be met under a public name
+                self._private[id(value)] = value
             self._look_into(value, public or isinstance(value, nn.Module), depth)
 
     def _look_into(self, value: Any, public: bool, depth: int) -> None:
@@ -158,7 +160,7 @@ class Snapshot:
                 self._visit(cell.cell_contents, public, depth + 1)
         if _is_users(function):
             scope = function.__globals__
-            names = [name for name in dict.fromkeys(_names(function.__code__)) if name in scope]
+            names = [name for name in dict.fromkeys(_globals_read(function.__code__)) if name in scope]
             self._entries(
                 scope, [name for name in names if not isinstance(scope[name], ModuleType)], public, depth
             )

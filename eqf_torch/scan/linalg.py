@@ -24,7 +24,7 @@ def _scaled(values: Array, factor: Node) -> Array:
 
 
 def _choose(condition: Node, then: Array, otherwise: Array) -> Array:
-    return np.frompyfunc(condition.where, 2, 1)(then, otherwise)
+    return np.asarray(np.frompyfunc(condition.where, 2, 1)(then, otherwise))
 
 
 def _first_failure(successes: list[Node]) -> Node:

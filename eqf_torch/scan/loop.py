@@ -9,13 +9,13 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from . import eager, internals
+from . import eager, gradients, internals
 from .binding import Binding, describe
 from .compiled import compiled
 from .errors import NotFusable
 from .fused import Call
 from .held import Opaque, Snapshot
-from .lock import LOCK
+from .lock import LOCK, building
 from .packed import Packed
 from .trace import trace
 from .types import Step, Tensors
@@ -74,7 +74,8 @@ class Loop(Opaque):
         except Exception as error:
             if self.backend == "fused":
                 raise
-            reason = "" if isinstance(error, _Transformed) else str(error)
+            refusal = error if isinstance(error, NotFusable) else _refusal(f"tracing it raised {error!r}")
+            reason = "" if isinstance(error, _Transformed) else str(refusal)
         else:
             return self._run(binding, groups, batch, steps, tensors + captured)
         results = eager.run(
@@ -152,7 +153,7 @@ class Loop(Opaque):
         return binding, captured
 
     def _trace(self, key: Any, examples: Groups) -> tuple[Binding, list[Tensor]]:
-        with LOCK:
+        with building():
             try:
                 traced, recorder = trace(self.step, examples, torch.is_grad_enabled())
             except NotFusable as error:
@@ -184,7 +185,7 @@ class Loop(Opaque):
             carry, results = eager.run(self.step, carry, constants, sequences, batch)
             return [*(carry[name] for name in names[0]), *results.values()]
 
-        outputs = fused(Call(batch, steps, timed, eagerly), inputs)
+        outputs = gradients.run(fused, Call(batch, steps, timed, eagerly), inputs)
         named = [(field.name, tensor) for field, tensor in zip(fused.trace.outputs, outputs, strict=True)]
         return dict(named[: fused.carried]), dict(named[fused.carried :])
 

@@ -200,6 +200,8 @@ POINTWISE: dict[str, Callable[..., Node]] = {
     "copysign": lambda x, y: _signbit(y).where(-abs(x), abs(x)),
     "maximum": maximum,
     "minimum": minimum,
+    "fmax": lambda x, y: ((x >= y) | isnan(y)).where(x, y),
+    "fmin": lambda x, y: ((x <= y) | isnan(y)).where(x, y),
     "clamp": clamp,
     "clamp_min": clamp,
     "clamp_max": lambda x, max: clamp(x, None, max),

@@ -14,9 +14,10 @@ from torch import Tensor
 from . import internals
 from .errors import NotFusable
 from .graph import Graph, Node
+from .identities import Identities
 from .linalg import Array
-from .pointwise import POINTWISE
-from .rules import ENTRIES, MOVES, RULES, accumulate, each, pointwise
+from .operators import map_tensors, tensors_in, translate
+from .rules import each
 
 LARGEST_GRAPH = 4_000_000
 FLOATS = (torch.float32, torch.float64)
@@ -26,10 +27,6 @@ _SHAPE_ONLY = frozenset(
 )
 # A kernel cannot raise. A failed factorisation gives NaN there.
 _CHECKS = frozenset({"_linalg_check_errors", "_assert_tensor_metadata"})
-_READS = frozenset({"_local_scalar_dense", "equal", "allclose", "is_nonzero", "nonzero"})
-BRANCH_ADVICE = (
-    "it reads a tensor's value in Python (`if`, .item(), .tolist(), a boolean index); use torch.where"
-)
 
 
 def _places(tensor: Tensor) -> Array:
@@ -45,30 +42,16 @@ def _layout(shape: tuple[int, ...], strides: tuple[int, ...]) -> Array:
     return places
 
 
-def _tensors(values: Any) -> list[Tensor]:
-    if isinstance(values, Tensor):
-        return [values]
-    return (
-        [tensor for value in values for tensor in _tensors(value)] if isinstance(values, list | tuple) else []
-    )
-
-
-def _map(function: Any, values: Any) -> Any:
-    if isinstance(values, Tensor):
-        return function(values)
-    if isinstance(values, dict):
-        return {key: _map(function, value) for key, value in values.items()}
-    return [_map(function, value) for value in values] if isinstance(values, list | tuple) else values
-
-
 class Recorder:
+    """Called with each operator. `inputs` is how many tensors the step is given."""
+
     def __init__(self, graph: Graph, inputs: int) -> None:
         self.graph, self.refusal = graph, ""
         self.captured: list[tuple[Tensor, Tensor]] = []
         """Float tensors that came from outside, with their stand-ins. They are inputs after the first `inputs`."""
         self.frozen: list[tuple[Tensor, Tensor]] = []
         """Integer and boolean tensors from outside, such as tables of indices, with the values that were used."""
-        self._inputs = inputs
+        self._inputs, self._identities = inputs, Identities(graph)
         self._nodes: dict[torch.UntypedStorage, Array | None] = {}
         self._read_only: set[torch.UntypedStorage] = set()
         self._stand_ins: dict[int, Tensor] = {}
@@ -123,13 +106,20 @@ class Recorder:
 
     def read(self, tensor: Tensor) -> Array:
         """The nodes of a tensor."""
+        return each(Node.detach, self._stored(tensor)) if self._stops(tensor) else self._stored(tensor)
+
+    def _stored(self, tensor: Tensor) -> Array:
         if internals.is_symbolic_zero(tensor):
             return np.full(tensor.shape, self.graph.zero)
         nodes = self._nodes[tensor.untyped_storage()]
         if nodes is None:
             return each(self.graph.lift, np.array(tensor.tolist(), dtype=float).reshape(tensor.shape))
-        nodes = np.asarray(nodes[_places(tensor)], dtype=object)
-        return each(Node.detach, nodes) if self._stops(tensor) else nodes
+        return np.asarray(nodes[_places(tensor)], dtype=object)
+
+    def simplify(self, tensor: Tensor) -> None:
+        """Give a tensor that was just made the simplest nodes for its values."""
+        if tensor.numel() and not self.known(tensor):
+            self._write(tensor, each(self._identities.earliest, self.read(tensor)))
 
     def _write(self, tensor: Tensor, nodes: Array) -> None:
         storage = tensor.untyped_storage()
@@ -150,15 +140,15 @@ class Recorder:
             self.refuse(f"it draws random numbers ({name})")
         if name == "lift_fresh":
             self._nodes.setdefault(args[0].untyped_storage(), None)
-        args, kwargs = _map(self.admit, args), _map(self.admit, kwargs)
-        given = _tensors([*args, *kwargs.values()])
-        target = _tensors([kwargs.get("out", args[:1])]) if schema.is_mutable else []
+        args, kwargs = map_tensors(self.admit, args), map_tensors(self.admit, kwargs)
+        given = tensors_in([*args, *kwargs.values()])
+        target = tensors_in([kwargs.get("out", args[:1])]) if schema.is_mutable else []
         if any(tensor.untyped_storage() in self._read_only for tensor in target):
             self.refuse(f"it changes an argument or a held tensor in place ({name})")
 
         if name in _SHAPE_ONLY or all(map(self.known, given)) or kwargs.get("device") == torch.device("meta"):
             result = operator(*args, **kwargs)
-            for tensor in _tensors(result):
+            for tensor in tensors_in(result):
                 if not (tensor.is_meta or internals.is_symbolic_zero(tensor)):
                     self._nodes.setdefault(tensor.untyped_storage(), None)
                     if "empty" in name:
@@ -166,27 +156,29 @@ class Recorder:
             return result
         if operator.is_view or name == "_unsafe_view" or torch.Tag.inplace_view in operator.tags:
             return self._view(operator, name, args, kwargs)
-        if target and (self._stops(target[0]) or (target[0].requires_grad and not torch.is_grad_enabled())):
-            self.refuse(f"it changes a tensor in place behind autograd's back ({name})")
+        if target and self._stops(target[0]) and torch.is_grad_enabled():
+            self.refuse(f"it changes a detached tensor in place ({name})")
 
-        nodes = self._evaluate(operator, name, args, kwargs)
-        if self.graph.size > LARGEST_GRAPH:
+        nodes = translate(self, operator, name, args, kwargs)
+        if len(self.graph.nodes) > LARGEST_GRAPH:
             self.refuse(f"it has more than {LARGEST_GRAPH:,} scalar operations")
         result = operator(*args, **kwargs)
         parts = list(nodes) if isinstance(nodes, tuple | list) else [nodes]
-        for number, tensor in enumerate(_tensors(result)):
+        for number, tensor in enumerate(tensors_in(result)):
             # Results beyond a rule's are workspace for PyTorch's own derivative.
             part = parts[number] if number < len(parts) else self.graph.make("unknown", self.graph.load(name))
             part = each(self.graph.lift, part)
-            self._store(
-                tensor, part if torch.is_grad_enabled() else each(Node.detach, part), fresh=not target
-            )
+            if not torch.is_grad_enabled():  # a tensor changed in place keeps the gradient that it had
+                part = each(Node.with_gradient_of, part, self._stored(tensor) if target else 0)
+            self._store(tensor, part, fresh=not target)
         return result
 
     def _view(self, operator: Any, name: str, args: Any, kwargs: Any) -> Any:
         result = operator(*args, **kwargs)
-        for tensor in _tensors(result):
-            if tensor.dtype != args[0].dtype or tensor.untyped_storage() not in self._nodes:
+        for tensor in tensors_in(result):
+            if tensor.untyped_storage() not in self._nodes:  # it may be a view, but this time it copied
+                self._store(tensor, self.decompose(operator, args, kwargs)[0], fresh=True)
+            elif tensor.dtype != args[0].dtype:
                 self.refuse(f"it reinterprets memory ({operator})")
             if name == "detach":
                 self._detached[id(tensor)] = tensor
@@ -206,52 +198,7 @@ class Recorder:
         elif tensor.numel():
             self._write(tensor, nodes)
 
-    def _evaluate(self, operator: Any, name: str, args: Any, kwargs: Any) -> Any:
-        name, kwargs = name.removesuffix("_"), {key: value for key, value in kwargs.items() if key != "out"}
-        if name in _READS:
-            self.refuse(BRANCH_ADVICE)
-        if name in ("_to_copy", "copy"):
-            source, dtype = (args[1], args[0].dtype) if name == "copy" else (args[0], kwargs.get("dtype"))
-            whole = (
-                source.is_floating_point() and dtype and not (dtype.is_floating_point or dtype == torch.bool)
-            )
-            return each(lambda node: node.apply("trunc"), self.read(source)) if whole else self.read(source)
-        nodes = NotImplemented
-        if operator.namespace == "aten":
-            if name in MOVES:
-                nodes = self._move(operator, name, args, kwargs)
-            elif name in POINTWISE and not (name.startswith("bitwise") and args[0].dtype != torch.bool):
-                nodes = pointwise(self.graph, name, *_map(self.read, args), **_map(self.read, kwargs))
-            if nodes is NotImplemented and name in RULES:
-                with np.errstate(all="ignore"):
-                    nodes = RULES[name](*_map(self.read, args), **_map(self.read, kwargs))
-        return self._decompose(operator, args, kwargs) if nodes is NotImplemented else nodes
-
-    def _move(self, operator: Any, name: str, args: Any, kwargs: Any) -> Any:
-        """Run the operator on the positions of the nodes in a table."""
-        names = [argument.name for argument in internals.schema(operator).arguments]
-        given, table = dict(zip(names, args, strict=False)) | kwargs, [self.graph.zero]
-
-        def numbered(tensor: Tensor) -> Tensor:
-            table.extend(self.read(tensor).flat)
-            return torch.arange(len(table) - tensor.numel(), len(table)).reshape(tensor.shape)
-
-        for index in _tensors([value for key, value in given.items() if key not in ENTRIES]):
-            if not self.known(index):
-                return self.refuse(BRANCH_ADVICE) if index.dtype == torch.bool else NotImplemented
-        if "reduce" in given:
-            return NotImplemented
-        if given.get("accumulate"):
-            places = torch.ops.aten.index(torch.arange(args[0].numel()).reshape(args[0].shape), args[1])
-            return accumulate(self.read(args[0]), places.numpy(), self.read(args[2]))
-        given = {key: _map(numbered, value) if key in ENTRIES else value for key, value in given.items()}
-        if "value" in given:
-            table.append(self.graph.lift(given["value"]))
-            given["value"] = len(table) - 1
-        moved = operator(*(given[key] for key in names[: len(args)]), **{key: given[key] for key in kwargs})
-        return np.array(table, dtype=object)[moved.numpy()]
-
-    def _decompose(self, operator: Any, args: Any, kwargs: Any) -> Any:
+    def decompose(self, operator: Any, args: Any, kwargs: Any) -> Any:
         """Follow PyTorch's definition of the operator in terms of others."""
 
         def private(tensor: Tensor) -> Tensor:
@@ -261,13 +208,13 @@ class Recorder:
 
         result, outermost = NotImplemented, (self._decomposing or [operator])[0]
         if operator not in self._decomposing:
-            args, kwargs = _map(private, args), _map(private, kwargs)
+            args, kwargs = map_tensors(private, args), map_tensors(private, kwargs)
             self._decomposing.append(operator)
             try:
                 with internals.Interceptor(self):
                     result = internals.decomposition(operator)(*args, **kwargs)
                 if result is not NotImplemented:
-                    return [self.read(self.admit(tensor)) for tensor in _tensors(result)]
+                    return [self.read(self.admit(tensor)) for tensor in tensors_in(result)]
             finally:
                 self._decomposing.pop()
         self.refuse(f"the operator {outermost} has no fused form")

@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,9 @@ Axes = int | Sequence[int] | None
 # The names are those of the arguments that hold entries; any other tensor is an index.
 MOVES = frozenset(
     "cat stack clone repeat flip roll tril triu diag_embed block_diag index index_select gather take "  # noqa: SIM905
-    "index_put _index_put_impl index_copy scatter slice_scatter select_scatter diagonal_scatter masked_select "
+    "index_put _index_put_impl index_copy scatter scatter_add slice_scatter select_scatter diagonal_scatter "
     "slice_backward select_backward diagonal_backward constant_pad_nd embedding "
-    "view_copy permute_copy expand_copy diagonal_copy".split()
+    "masked_select view_copy permute_copy expand_copy diagonal_copy".split()
 )
 ENTRIES = frozenset({"self", "tensors", "values", "src", "source", "grad_output", "weight"})
 
@@ -32,7 +32,7 @@ def each(function: Callable[..., Node], *arrays: Any) -> Array:
 
 
 def pointwise(graph: Graph, name: str, *args: Any, **kwargs: Any) -> Array:
-    given = {**dict(enumerate(args)), **kwargs}
+    given: dict[Any, Any] = dict([*enumerate(args), *kwargs.items()])
     keys = [key for key, value in given.items() if not isinstance(value, str | None)]
     arrays = [given[key] if isinstance(given[key], np.ndarray) else graph.lift(given[key]) for key in keys]
     function = POINTWISE[name]
@@ -44,6 +44,10 @@ def pointwise(graph: Graph, name: str, *args: Any, **kwargs: Any) -> Array:
         return function(*(values[key] for key in range(len(args))), **{key: values[key] for key in kwargs})
 
     return each(scalar, *arrays)
+
+
+def _sum(terms: Iterable[Node]) -> Node:
+    return functools.reduce(operator.add, terms)
 
 
 def _reduce(function: Callable[[list[Node]], Any], x: Array, dim: Axes, keepdim: bool) -> Array:
@@ -91,13 +95,13 @@ def _norm(x: Array, ord: float = 2, dim: Axes = None, keepdim: bool = False, dty
         if not row:
             return 0
         if ord == 2:
-            return abs(row[0]) if len(row) == 1 else root(sum(value * value for value in row))
+            return abs(row[0]) if len(row) == 1 else root(_sum(value * value for value in row))
         if math.isinf(ord):
             return _largest([abs(value) * math.copysign(1, ord) for value in row]) * math.copysign(1, ord)
         if ord == 0:
             return sum(value.truth() for value in row)
         lift = row[0].graph.lift
-        total = sum(power(abs(value), lift(ord)) for value in row)
+        total = _sum(power(abs(value), lift(ord)) for value in row)
         return total.equals(0).where(0, power(total.equals(0).where(1, total), lift(1 / ord)))
 
     return _reduce(norm, x, dim, keepdim)
@@ -115,7 +119,7 @@ def _variance(x: Array, dim: Axes = None, correction: float | None = None, keepd
 
 def _log_softmax(x: Array, dim: int, half_to_float: bool = False) -> Array:
     shifted = x - _reduce(lambda row: _first_largest(row)[0].detach(), x, dim, True)
-    return shifted - _reduce(lambda row: sum(v.apply("exp") for v in row).apply("log"), shifted, dim, True)
+    return shifted - _reduce(lambda row: _sum(v.apply("exp") for v in row).apply("log"), shifted, dim, True)
 
 
 def _layer_norm(x: Array, shape: Sequence[int], weight: Any, bias: Any, eps: float) -> tuple[Array, ...]:
@@ -163,7 +167,7 @@ def gather(x: Array, dim: int, index: Array, sparse_grad: bool = False) -> Array
     rows, index = np.moveaxis(x, dim, -1), np.moveaxis(index, dim, -1)
     result = np.empty(index.shape, dtype=object)
     for place in np.ndindex(index.shape):
-        result[place] = pick(rows[place[:-1]].tolist(), index[place])
+        result[place] = pick(rows[place[:-1]].tolist(), index.item(place))
     return np.moveaxis(result, -1, dim)
 
 
@@ -204,8 +208,8 @@ RULES: dict[str, Callable[..., Any]] = {
     "var": _variance,
     "std": lambda *args, **kwargs: each(root, _variance(*args, **kwargs)),
     "linalg_vector_norm": _norm,
-    "cumsum": lambda x, dim, dtype=None: np.cumsum(x, dim),
-    "cumprod": lambda x, dim, dtype=None: np.cumprod(x, dim),
+    "cumsum": lambda x, dim, dtype=None: np.cumsum(x, dim).reshape(x.shape),
+    "cumprod": lambda x, dim, dtype=None: np.cumprod(x, dim).reshape(x.shape),
     "trace": np.trace,
     "_log_softmax": _log_softmax,
     "_softmax": lambda *args: each(lambda value: value.apply("exp"), _log_softmax(*args)),

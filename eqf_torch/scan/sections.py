@@ -1,13 +1,14 @@
 """Straight-line code as LLVM functions, cut into chunks so that the time to compile it stays linear."""
 
+from collections import Counter
 from collections.abc import Callable
 
 from .assembly import Function, Module, vector
 from .elementary import Elementary
-from .graph import LOGICAL, Node
+from .graph import LOGICAL, Node, position
 from .program import Cell, Section
 
-CHUNK = 1500
+CHUNK = 600
 PARAMETERS = (
     "ptr noalias %work",
     "ptr noalias %carry",
@@ -77,6 +78,21 @@ class _Chunk:
         return code(f"fptrunc {functions.real} {value} to {kind}") if self.real == "float" else value
 
 
+def _as_trees(work: list[Node], source: Callable[[Node], Node]) -> list[Node]:
+    """Put off each value that is used once until that use, so that a sum stays in a register while it grows."""
+    uses = Counter(arg for node in work for arg in set(map(source, node.args)))
+    waiting = {node for node in work if uses[node] == 1}
+    order: list[Node] = []
+    for root in [node for node in work if node not in waiting]:
+        tree, pending = [], [root]
+        while pending:
+            tree.append(pending.pop())
+            below = sorted(waiting.intersection(map(source, tree[-1].args)), key=position)
+            pending += below
+        order += reversed(tree)
+    return order
+
+
 def write_section(
     module: Module, name: str, section: Section, locate: Locate, fma: bool
 ) -> tuple[list[str], int]:
@@ -94,6 +110,7 @@ def write_section(
         for node in section.nodes()
         if node not in cells and node.op not in ("constant", "neg", "surrogate")
     ]
+    work = _as_trees(work, source)
     count = -(-len(work) // CHUNK) or 1
     chunks = [work[len(work) * k // count : len(work) * (k + 1) // count] for k in range(count)]
     last_use = {source(arg): k for k, chunk in enumerate(chunks) for node in chunk for arg in node.args}

@@ -1,12 +1,21 @@
 """Stand-ins for PyTorch functions that are wrong, or fail, under `vmap`."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
+
+
+class _Solution(NamedTuple):
+    result: Tensor
+    info: Tensor
+
+
+class _LogDeterminant(NamedTuple):
+    sign: Tensor
+    logabsdet: Tensor
 
 
 def _solve_ex(A: Tensor, B: Tensor, *, left: bool = True, check_errors: bool = False) -> Any:
@@ -15,7 +24,7 @@ def _solve_ex(A: Tensor, B: Tensor, *, left: bool = True, check_errors: bool = F
         solution = (inverse @ B[..., None])[..., 0]
     else:
         solution = inverse @ B if left else B @ inverse
-    return torch.return_types.linalg_solve_ex((solution, info))
+    return _Solution(solution, info)
 
 
 def _pivots(A: Tensor) -> Tensor:
@@ -41,7 +50,7 @@ def _det(A: Tensor) -> Tensor:
 
 def _slogdet(A: Tensor) -> Any:
     pivots = _pivots(A)
-    return torch.return_types.linalg_slogdet((pivots.detach().sign().prod(-1), pivots.abs().log().sum(-1)))
+    return _LogDeterminant(pivots.detach().sign().prod(-1), pivots.abs().log().sum(-1))
 
 
 def _logdet(A: Tensor) -> Tensor:
@@ -51,7 +60,7 @@ def _logdet(A: Tensor) -> Tensor:
 
 # PyTorch differentiates all of these through a solve that, under nested `vmap`, takes a batch of vectors for
 # a matrix, and through an LU factorisation that it treats as a constant in a second derivative.
-_SUBSTITUTES: dict[Any, Callable[..., Any]] = {
+_SUBSTITUTES: dict[Any, Any] = {
     torch.linalg.solve: lambda *args, **kwargs: _solve_ex(*args, **kwargs, check_errors=True)[0],
     torch.linalg.solve_ex: _solve_ex,
     **dict.fromkeys((torch.linalg.det, torch.det, Tensor.det), _det),

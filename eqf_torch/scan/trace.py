@@ -14,7 +14,9 @@ from torch.autograd.function import BackwardCFunction
 from . import internals
 from .errors import NotFusable
 from .graph import Graph, Node, ancestors
-from .recorder import BRANCH_ADVICE, FLOATS, Recorder
+from .identities import simplified
+from .operators import BRANCH_ADVICE
+from .recorder import FLOATS, Recorder
 from .substitutes import Substitutes
 from .types import Step, Tensors
 
@@ -81,6 +83,10 @@ class _Watch(Substitutes):
         self.recorder = recorder
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if func is simplified:
+            copy = args[0].clone()
+            self.recorder.simplify(internals.unwrap(copy))
+            return copy
         escaping: Sequence[Any] = ()
         if func in _READS:
             escaping = args[:1]

@@ -10,7 +10,9 @@ def by_hand(step, carry, constants, sequences, batch):
     steps = max(values.shape[axes] for values in sequences.values())
 
     def pick(tensors, index):
-        return {n: x[tuple(i % size for i, size in zip(index, x.shape, strict=False))] for n, x in tensors.items()}
+        return {
+            n: x[tuple(i % size for i, size in zip(index, x.shape, strict=False))] for n, x in tensors.items()
+        }
 
     finals, rows = [], []
     for index in itertools.product(*map(range, batch)):
@@ -21,7 +23,10 @@ def by_hand(step, carry, constants, sequences, batch):
         finals.append(state)
 
     def stack(found, leading):
-        return {n: torch.stack([row[n] for row in found]).reshape((*leading, *x.shape)) for n, x in found[0].items()}
+        return {
+            n: torch.stack([row[n] for row in found]).reshape((*leading, *x.shape))
+            for n, x in found[0].items()
+        }
 
     return stack(finals, batch), stack(rows, (*batch, steps))
 
@@ -29,7 +34,11 @@ def by_hand(step, carry, constants, sequences, batch):
 def values_and_gradients(outputs, leaves):
     generator = torch.Generator().manual_seed(1)
     tensors = [group[name] for group in outputs for name in sorted(group)]
-    loss = sum((x * torch.randn(x.shape, generator=generator).to(x.dtype)).sum() for x in tensors if x.is_floating_point())
+    loss = sum(
+        (x * torch.randn(x.shape, generator=generator).to(x.dtype)).sum()
+        for x in tensors
+        if x.is_floating_point()
+    )
     if not (isinstance(loss, torch.Tensor) and loss.requires_grad):
         return [*tensors, *map(torch.zeros_like, leaves)]
     return [*tensors, *torch.autograd.grad(loss, leaves, materialize_grads=True)]

@@ -18,7 +18,10 @@ def compiled(monkeypatch, tmp_path):
 
 def run_afresh(factor=2.0):
     native._loaded.clear()
-    loop, x = Loop(lambda c, _, s: (c, {"y": (s["x"] * factor).sin()}), backend="fused"), torch.randn(9, 3).double()
+    loop, x = (
+        Loop(lambda c, _, s: (c, {"y": (s["x"] * factor).sin()}), backend="fused"),
+        torch.randn(9, 3).double(),
+    )
     torch.testing.assert_close(loop({}, {}, {"x": x}, (9,))[1]["y"], (x * factor).sin())
 
 
@@ -28,7 +31,9 @@ def test_a_kernel_is_compiled_once_for_each_program(compiled):
     assert len(compiled) == 2
 
 
-@pytest.mark.parametrize("damage", [lambda data: b"", lambda data: data[:-9], lambda data: data[:99] + b"!" + data[100:]])
+@pytest.mark.parametrize(
+    "damage", [lambda data: b"", lambda data: data[:-9], lambda data: data[:99] + b"!" + data[100:]]
+)
 def test_a_damaged_entry_is_replaced(compiled, damage):
     run_afresh()
     (entry,) = cache.folder().iterdir()

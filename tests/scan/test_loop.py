@@ -11,7 +11,7 @@ from torch import nn
 from torch.autograd import forward_ad
 from torchdiffeq import odeint
 
-from eqf_torch.scan import Loop, NotFusable, held_tensors, internals, sections
+from eqf_torch.scan import Loop, NotFusable, held_tensors, internals, sections, segments
 from tests.scan.harness import by_hand, check, draw
 
 BOTH = pytest.mark.parametrize("backend", ["eager", "fused"])
@@ -68,6 +68,20 @@ def test_values_cross_between_chunks(monkeypatch):
     check(loop, *arguments(), held=trained(model))
 
 
+@pytest.mark.parametrize("batch", [(), (3,)])
+def test_a_long_history_is_recomputed_in_segments(monkeypatch, batch):
+    monkeypatch.setattr(segments, "LARGEST_HISTORY", 0)
+    monkeypatch.setattr(segments, "SEGMENT_BYTES", 0)
+    (loop, model), given = loop_of(), arguments(batch, 65)
+    check(loop, *given, held=trained(model))
+    assert (
+        max(
+            x.shape[len(batch) :].numel() for x in loop(*given)[1]["y"].grad_fn.saved_tensors if x is not None
+        )
+        == 130
+    )
+
+
 def test_mixed_and_single_precision():
     def step(carry, constants, sample):
         total = carry["total"] + sample["u"].to(carry["total"].dtype).exp()
@@ -101,6 +115,22 @@ def test_closures_are_followed_too():
     check(loop, {}, {}, {"u": draw(3)}, (), [gain])
     gain, scale = draw(), 3.0
     check(loop, {}, {}, {"u": draw(3)}, (), [gain])
+
+
+GRAVITY, sum_of_squares = 9.8, 0
+
+
+def test_globals_that_a_step_reads_are_followed_and_no_others(monkeypatch):
+    def step(carry, constants, sample):
+        return carry, {"y": types.SimpleNamespace(sum_of_squares=sample["u"]).sum_of_squares * GRAVITY}
+
+    loop = Loop(step, backend="fused")
+    for gravity in (9.8, 1.6):
+        monkeypatch.setitem(globals(), "GRAVITY", gravity)
+        check(loop, {}, {}, {"u": draw(3)}, ())
+    monkeypatch.setitem(globals(), "sum_of_squares", 1)
+    monkeypatch.setattr("eqf_torch.scan.loop.trace", None)
+    check(loop, {}, {}, {"u": draw(3)}, ())
 
 
 def test_held_tensors_are_listed_once():
@@ -187,7 +217,9 @@ def test_second_derivatives_when_one_input_comes_from_another():
         model, (carry, constants, sequences, batch) = Model(), arguments()
         bias = model.layer.bias
         model.extras.shifts[0]["x"], carry["x"] = bias.cos(), bias.exp()[None]
-        (slope,) = torch.autograd.grad(run(model, carry, constants, sequences, batch)[1]["y"].square().sum(), bias, create_graph=True)
+        (slope,) = torch.autograd.grad(
+            run(model, carry, constants, sequences, batch)[1]["y"].square().sum(), bias, create_graph=True
+        )
         found.append([slope, *torch.autograd.grad(slope.square().sum(), [bias, sequences["u"]])])
     torch.testing.assert_close(*found)
 
@@ -246,7 +278,9 @@ def test_what_cannot_be_fused_is_refused_or_run_eagerly(name, recwarn):
 
 def test_random_numbers_are_refused():
     with pytest.raises(NotFusable, match="random"):
-        Loop(lambda c, _, s: (c, {"y": s["x"] + torch.randn(())}), backend="fused")({}, {}, {"x": draw(2)}, ())
+        Loop(lambda c, _, s: (c, {"y": s["x"] + torch.randn(())}), backend="fused")(
+            {}, {}, {"x": draw(2)}, ()
+        )
 
 
 def test_a_fault_of_the_step_is_raised_as_it_is():
@@ -299,13 +333,17 @@ def test_other_devices_run_eagerly():
 def test_the_compiled_backend(monkeypatch):
     # Inductor needs a C++ compiler and half a minute; everything up to it runs here.
     compile = torch.compile
-    monkeypatch.setattr(torch, "compile", lambda f, **options: compile(f, backend="aot_eager", fullgraph=True, **options))
+    monkeypatch.setattr(
+        torch, "compile", lambda f, **options: compile(f, backend="aot_eager", fullgraph=True, **options)
+    )
     layer = nn.Linear(2, 2).double()
 
     def step(carry, constants, sample):
         with torch.no_grad():
             scale = sample["u"].cos()
-        x = odeint(lambda t, x: layer(x) * scale + sample["u"], carry["x"], torch.arange(2.0), method="midpoint")[-1]
+        x = odeint(
+            lambda t, x: layer(x) * scale + sample["u"], carry["x"], torch.arange(2.0), method="midpoint"
+        )[-1]
         return {"x": x}, {"y": torch.func.jacfwd(torch.sin)(x)}
 
     loop = Loop(step, layer, "compiled")

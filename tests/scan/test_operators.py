@@ -9,7 +9,7 @@ from torch import linalg
 from torch.func import jacfwd, jacrev, jvp, vmap
 from torchdiffeq import odeint
 
-from eqf_torch.scan import Loop
+from eqf_torch.scan import Loop, simplified
 from tests.scan.harness import check, draw
 
 
@@ -18,12 +18,13 @@ def positive(m):
 
 
 def written(x, m):
-    m = m.clone()
+    m = m + x
     row = m[1]
     m[:, 0] = x
     m.diagonal().mul_(2)
     m[torch.tensor([0, 2]), torch.tensor([1, 1])] = x[:2]
     row += x.sin()
+    m[m > 1] = 0.5
     return m
 
 
@@ -34,7 +35,9 @@ def without_gradient(x, m):
 
 
 def flow(method):
-    return lambda x, m: odeint(lambda t, y: (m @ y).sin() * (1 + t), x, x.new_tensor([0, 1]), method=method)[-1]
+    return lambda x, m: odeint(lambda t, y: (m @ y).sin() * (1 + t), x, x.new_tensor([0, 1]), method=method)[
+        -1
+    ]
 
 
 def of_vector(*functions):
@@ -45,15 +48,39 @@ def jacobians(*functions):
     return [lambda x, m, f=f: jacfwd(f)(x) for f in functions]
 
 
-ACTIVATIONS = [F.relu, F.elu, F.gelu, F.silu, F.softplus, F.leaky_relu, F.mish, F.logsigmoid, F.hardtanh, F.selu]
-ACTIVATIONS += [torch.tanh, torch.sigmoid, F.softsign, lambda x: F.layer_norm(x, (3,)), lambda x: x.softmax(0)]
+ACTIVATIONS = [
+    F.relu,
+    F.elu,
+    F.gelu,
+    F.silu,
+    F.softplus,
+    F.leaky_relu,
+    F.mish,
+    F.logsigmoid,
+    F.hardtanh,
+    F.selu,
+]
+ACTIVATIONS += [
+    torch.tanh,
+    torch.sigmoid,
+    F.softsign,
+    lambda x: F.layer_norm(x, (3,)),
+    lambda x: x.softmax(0),
+]
 
 # Each takes a 3-vector and a 3 by 3 matrix.
 FAMILIES = {
     "elementary": [
-        *of_vector(torch.sin, torch.cos, torch.tan, torch.exp, torch.expm1, torch.atan, torch.sinh, torch.cosh),
-        *of_vector(torch.asinh, torch.erf, torch.sinc, torch.exp2, torch.abs, torch.sign, torch.floor, torch.round),
-        *(lambda x, m, f=f: f(x.abs() + 1.1) for f in (torch.log, torch.log1p, torch.sqrt, torch.rsqrt, torch.acosh)),
+        *of_vector(
+            torch.sin, torch.cos, torch.tan, torch.exp, torch.expm1, torch.atan, torch.sinh, torch.cosh
+        ),
+        *of_vector(
+            torch.asinh, torch.erf, torch.sinc, torch.exp2, torch.abs, torch.sign, torch.floor, torch.round
+        ),
+        *(
+            lambda x, m, f=f: f(x.abs() + 1.1)
+            for f in (torch.log, torch.log1p, torch.sqrt, torch.rsqrt, torch.acosh)
+        ),
         *(lambda x, m, f=f: f(x.tanh() * 0.9) for f in (torch.asin, torch.acos, torch.atanh)),
         *(lambda x, m, p=p: (x.abs() + 0.5) ** p for p in (0, 2, 3, -2, 1.5, -0.5, 0.3)),
         *(lambda x, m, f=f: f(x, m) for f in (torch.atan2, torch.hypot, torch.logaddexp, torch.copysign)),
@@ -63,6 +90,7 @@ FAMILIES = {
     ],
     "networks": [
         *of_vector(*ACTIVATIONS),
+        lambda x, m: F.cosine_similarity(x, m) + F.batch_norm(m, x.detach(), x.detach().exp(), x) + x.fmax(m),
         lambda x, m: F.linear(x, m, x) + F.linear(m, m, x),
         lambda x, m: F.layer_norm(m, (3,), x, x.cos()) + m.log_softmax(1) + m.logsumexp(0),
         lambda x, m: F.normalize(m) + F.gelu(x, approximate="tanh") + F.dropout(x, training=False),
@@ -71,6 +99,9 @@ FAMILIES = {
     "shapes": [
         written,
         without_gradient,
+        lambda x, m: m.scatter(1, torch.tensor([[0], [1], [1]]), 2.0).scatter_add(
+            1, torch.tensor([[0, 0]]), m[:1, :2]
+        ),
         lambda x, m: torch.cat([x[None], m]).flip(0)[1:].roll(1, 1) + torch.stack(m.unbind(1)),
         lambda x, m: m[tuple(torch.tril_indices(3, 3))],
         lambda x, m: torch.block_diag(m, x[:1, None]) + F.pad(m.tril() + m.triu(1), (1, 0, 0, 1), value=2.0),
@@ -81,7 +112,9 @@ FAMILIES = {
         lambda x, m: m[torch.tensor([True, False, True])] + x[:0].sum(),
     ],
     "reductions and masks": [
-        *of_vector(torch.sum, torch.mean, torch.prod, torch.amax, torch.amin, torch.max, torch.var, torch.std),
+        *of_vector(
+            torch.sum, torch.mean, torch.prod, torch.amax, torch.amin, torch.max, torch.var, torch.std
+        ),
         *(lambda x, m, p=p: linalg.vector_norm(m, p, dim=1) for p in (1, 2, 3, torch.inf)),
         lambda x, m: m.cumsum(1) + m.cumprod(0) + m.max(1).values + m.min(0).indices + m.trace() + m.norm(),
         lambda x, m: torch.where((m > 0).any(0) & ~(m > x).all(1) | (x <= -1), x, 0) + (x > 0).sum(),
@@ -140,15 +173,32 @@ def test_random_programs(seed):
         return draw(*leading, *shape).requires_grad_(choose.random() < 0.7)
 
     sequences = {"x": tensor(steps, 3), "m": tensor(choose.choice([1, steps]), 3, 3)}
-    check(Loop(step, backend="fused"), {"x": tensor(3)}, {"x": tensor(3), "m": tensor(3, 3)}, sequences, batch)
+    check(
+        Loop(step, backend="fused"), {"x": tensor(3)}, {"x": tensor(3), "m": tensor(3, 3)}, sequences, batch
+    )
 
 
 def test_gradients_at_kinks_and_masked_nan():
     def step(carry, constants, sample):
         x, gap = sample["x"], sample["gap"]
-        kinks = [x.abs(), x.relu(), x.clamp(0, 1), x.clamp(min=0), x.clamp(max=0), x.maximum(0 * x), x**2, x.abs() ** 1.5]
+        kinks = [
+            x.abs(),
+            x.relu(),
+            x.clamp(0, 1),
+            x.clamp(min=0),
+            x.clamp(max=0),
+            x.maximum(0 * x),
+            x**2,
+            x.abs() ** 1.5,
+        ]
         masked = torch.where(gap.isnan(), 0, gap) * x + (gap + x).clamp(0, 1).nan_to_num()
-        return carry, {"kinks": torch.stack(kinks), "norm": x.norm(), "top": x.amax(), "masked": masked, "angle": x[0].atan2(x[1])}
+        return carry, {
+            "kinks": torch.stack(kinks),
+            "norm": x.norm(),
+            "top": x.amax(),
+            "masked": masked,
+            "angle": x[0].atan2(x[1]),
+        }
 
     x = torch.tensor([[0.0, 0.0], [1.0, 1.0], [0.0, 1.0]], dtype=torch.float64, requires_grad=True)
     gap = torch.tensor([[torch.nan, 0.5]] * 3, dtype=torch.float64, requires_grad=True)
@@ -175,7 +225,9 @@ def test_derivatives_of_solve_and_det_are_right_in_a_batch(backend):
 
     x, m = draw(3, 1, 3), draw(3, 1, 3, 3)
     for found, point, matrix in zip(run(x, m)[:, 0], x[:, 0], m[:, 0], strict=True):
-        columns = [function(point + h, matrix) - function(point - h, matrix) for h in 1e-6 * torch.eye(3).double()]
+        columns = [
+            function(point + h, matrix) - function(point - h, matrix) for h in 1e-6 * torch.eye(3).double()
+        ]
         torch.testing.assert_close(found, torch.stack(columns, 1) / 2e-6, rtol=1e-6, atol=1e-6)
     assert torch.autograd.gradcheck(run, (x, m), fast_mode=True)
 
@@ -184,3 +236,26 @@ def test_a_failed_factorisation_is_nan_in_its_own_lane():
     loop = Loop(lambda carry, _, s: (carry, {"y": linalg.cholesky(s["m"])}), backend="fused")
     found = loop({}, {}, {"m": torch.tensor([-1.0, 4.0]).reshape(2, 1, 1, 1)}, (2,))[1]["y"].flatten()
     assert found[0].isnan() and found[1] == 2
+
+
+def test_a_simplified_tensor_reuses_equal_values_but_not_their_singularities():
+    def step(carry, constants, sample):
+        x, y, z = sample["x"]
+        product, risky = x * y, (x + y) * z / z
+        entries = [
+            (x + y) * x - x * x,
+            (x * x - x * y) / (y - x) * y,
+            y + x + y - y,
+            x.detach() * y,
+            x * y + 1e-3,
+        ]
+        return carry, {
+            "product": product,
+            "y": simplified(torch.stack(entries)),
+            "risky": risky.detach().isnan(),
+        }
+
+    check(Loop(step, backend="fused"), {}, {}, {"x": draw(4, 3) * torch.tensor([1, 1, 0])}, ())
+    loop = Loop(lambda c, _, s: (c, {"y": simplified((s["x"] + 1) * s["x"] - s["x"] ** 2)}), backend="fused")
+    check(loop, {}, {}, {"x": draw(4)}, ())
+    assert loop.operations() == {"forward": {}, "backward": {}}

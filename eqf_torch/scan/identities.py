@@ -1,0 +1,70 @@
+"""Finds expressions that are equal as rational functions, by evaluating them at a random point of a finite field.
+
+Two different ones of degree d agree there with a probability of about d / 2¹²⁷.
+"""
+
+import itertools
+import math
+import random
+
+from torch import Tensor
+from torch.overrides import handle_torch_function, has_torch_function
+
+from .graph import Graph, Node
+
+_PRIME = 2**127 - 25
+
+
+def simplified(tensor: Tensor) -> Tensor:
+    """The tensor itself. A fused step may take each entry from any earlier value that is algebraically equal.
+
+    This suits Jacobians from autodiff, where much cancels. It is not the rule for a whole step, because it
+    would undo a formula that was arranged to round well.
+    """
+    if has_torch_function((tensor,)):
+        return handle_torch_function(simplified, (tensor,), tensor)
+    return tensor
+
+
+class Identities:
+    def __init__(self, graph: Graph) -> None:
+        self._graph, self._draw, self._seen = graph, random.Random(0), 0
+        self._values: dict[Node, int] = {}
+        self._risks: dict[Node, int] = {}
+        """A bit for each input, function and reciprocal that could make the node NaN or infinite."""
+        self._bits = (1 << k for k in itertools.count())
+        self._first: dict[int, Node] = {}
+
+    def _evaluate(self, node: Node) -> int | None:
+        values = [self._values[arg] for arg in node.args]
+        match node.op:
+            case "constant" if math.isfinite(node.value):
+                above, below = node.value.as_integer_ratio()
+                return above * pow(below, -1, _PRIME)
+            case "add":
+                return values[0] + values[1]
+            case "sub":
+                return values[0] - values[1]
+            case "mul":
+                return values[0] * values[1]
+            case "neg":
+                return -values[0]
+            case "reciprocal" if values[0]:
+                return pow(values[0], -1, _PRIME)
+        return None
+
+    def earliest(self, node: Node) -> Node:
+        """The first node that equals this one, up to sign, and is finite whenever this one is."""
+        for new in self._graph.nodes[self._seen :]:
+            value, risks = self._evaluate(new), 0
+            for arg in new.args:
+                risks |= self._risks[arg]
+            self._risks[new] = risks | next(self._bits) if value is None or new.op == "reciprocal" else risks
+            self._values[new] = value = self._draw.randrange(_PRIME) if value is None else value % _PRIME
+            self._first.setdefault(min(value, _PRIME - value), new)
+        self._seen = len(self._graph.nodes)
+        value = self._values[node]
+        first = self._first[min(value, _PRIME - value)]
+        if self._risks[first] & ~self._risks[node]:
+            return node
+        return first if self._values[first] == value else -first
