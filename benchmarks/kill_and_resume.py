@@ -5,6 +5,7 @@ python benchmarks/kill_and_resume.py [kills]
 
 import json
 import random
+import re
 import subprocess
 import sys
 import tempfile
@@ -44,15 +45,15 @@ def finish(folder: Path, epochs: int) -> dict:
 
 
 def main(kills: int = 20) -> None:
-    draw, epochs = random.Random(0), 20 * kills
+    draw, epochs = random.Random(0), 12 * kills
     with tempfile.TemporaryDirectory() as scratch:
         unbroken, killed = Path(scratch, "unbroken"), Path(scratch, "killed")
         checkpoint, reached = killed / "checkpoints/last.ckpt", 0
         for kill in range(1, kills + 1):
             with start(killed, epochs) as process:
-                # Start-up takes seconds and writes nothing, so the clock starts with the first epoch.
-                assert any(line.startswith("epoch") for line in process.stderr), "the run did not resume"
-                time.sleep(draw.uniform(0, 0.3))
+                # Start-up takes seconds and writes nothing, so the clock starts once an epoch has been trained.
+                assert any(re.match("epoch [1-9]", line) for line in process.stderr), "the run did not resume"
+                time.sleep(draw.uniform(0, 0.25))
                 assert process.poll() is None, "the run ended before it was killed"
                 process.kill()
             saved = read_checkpoint(checkpoint)["epoch"] + 1 if checkpoint.exists() else 0

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import torch
 from lightning.fabric.utilities.exceptions import MisconfigurationException
-from lightning.pytorch import Trainer
+from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint
 from omegaconf import OmegaConf
 
@@ -39,17 +39,29 @@ _KNOWN_NOISE = (
 )
 
 
+class _Quiet(Callback):
+    """Silences Lightning's advice that does not apply here. As a callback it reaches spawned processes too."""
+
+    @staticmethod
+    def apply() -> None:
+        logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
+        logging.getLogger("lightning.fabric").setLevel(logging.WARNING)
+        for message in _KNOWN_NOISE:
+            warnings.filterwarnings("ignore", message)
+
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        self.apply()
+
+
 def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_sweep: bool = False) -> float:
     """Train, and write the results into `folder`. Gives the best validation score, for sweepers."""
-    logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
-    logging.getLogger("lightning.fabric").setLevel(logging.WARNING)
-    for message in _KNOWN_NOISE:
-        warnings.filterwarnings("ignore", message)
+    _Quiet.apply()
     checkpoint = folder / "checkpoints" / "last.ckpt"
     best = KeepBest(settings.monitor, settings.patience, checkpoint.with_name("best.pt"))
     trainer = _trainer(settings, checkpoint, best, in_sweep)
-    metrics = with_standard(build(settings.metrics, "metrics"))
     eqf = build_filter(settings)
+    meaningless = {} if _has_likelihood(eqf) else {"nis": None, "log_likelihood": None}
+    metrics = with_standard(meaningless | build(settings.metrics, "metrics"))
     data = build(settings.data, "data", seed=settings.seed)
     module, start = _module(settings, eqf, data, metrics), copy.deepcopy(eqf)
 
@@ -76,7 +88,7 @@ def _fit(
         with warnings.catch_warnings():
             # It would come at every step. If it is true of the result, the closing scores give it.
             warnings.filterwarnings("ignore", "the prediction is inaccurate")
-            trainer.fit(module, data, ckpt_path=checkpoint if resumed else None)
+            trainer.fit(module, data, ckpt_path=checkpoint if resumed else None, weights_only=True)
     except (SystemExit, OSError):  # Lightning turns Ctrl-C and SIGTERM into the first
         if trainer.is_global_zero and checkpoint.is_file():
             print(f"To go on: eqf-train resume={shlex.quote(str(checkpoint.parent.parent))}", file=sys.stderr)
@@ -95,10 +107,14 @@ def build_filter(settings: Settings) -> EqF:
     return eqf.to(getattr(torch, settings.dtype))
 
 
+def _has_likelihood(eqf: EqF) -> bool:
+    return getattr(eqf.system, "has_likelihood", True)
+
+
 def _module(settings: Settings, eqf: EqF, data: RecordingData, metrics: dict[str, Metric]) -> FilterTraining:
     loss = build(settings.loss, "loss")
     blind = [recording.name for recording in data.recordings if recording.truth is None]
-    if (blind or not loss.needs_truth) and not getattr(eqf.system, "has_likelihood", True):
+    if (blind or not loss.needs_truth) and not _has_likelihood(eqf):
         raise ValueError(
             f"{type(eqf.system).__name__} cannot be trained on its likelihood; it needs a loss against the "
             "ground truth" + (f", which {blind[0]} does not have" if blind else "")
@@ -141,6 +157,7 @@ def _trainer(settings: Settings, checkpoint: Path, best: KeepBest, in_sweep: boo
         os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")  # processes on one machine need no network
     folder = checkpoint.parent.parent
     callbacks = [
+        _Quiet(),
         SeedEachEpoch(settings.seed),
         best,
         *build({"list": options.pop("callbacks", None) or []}, "trainer.callbacks")["list"],

@@ -30,11 +30,6 @@ class AtomicCheckpointIO(TorchCheckpointIO):
         with atomic_write(path) as temporary:
             temporary.write_bytes(contents.getbuffer())
 
-    def load_checkpoint(
-        self, path: Any, map_location: Any = None, weights_only: Any = None
-    ) -> dict[str, Any]:
-        return read_checkpoint(path)
-
 
 class SeedEachEpoch(Callback):
     """Gives a network with dropout the same draws in an epoch, whether or not the run was resumed."""

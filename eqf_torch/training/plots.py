@@ -21,7 +21,7 @@ from .best import KeepBest
 from .truth import errors, surprise
 
 _COLOURS = {"baseline": "tab:gray", "learned": "tab:blue"}
-_MOST_TRACKS, _MOST_PANELS, _TRACK_SECONDS, _ELLIPSES = 4, 6, 20.0, 8
+_MOST_TRACKS, _MOST_PANELS, _TRACK_SECONDS, _ELLIPSES = 4, 6, 60.0, 8
 
 
 def save_figure(figure: Figure, path: str | Path) -> None:
@@ -49,7 +49,14 @@ class _Run:
     @classmethod
     @torch.no_grad()
     def of(cls, eqf: EqF, stretch: Stretch) -> "_Run":
-        keep = ("state", "observer", "covariance", "nis", "dof")
+        keep = (
+            "state",
+            "observer",
+            "covariance",
+            "nis",
+            "dof",
+            "log_likelihood",
+        )  # the closing scores' kernel
         estimate, batch = Batch.of([stretch], eqf).run(eqf.eval(), keep)
         length, joint = len(stretch.recording), eqf.system.parts > 1
 
@@ -82,7 +89,8 @@ def plot_run(folder: Path, best: KeepBest, filters: Mapping[str, EqF], stretch: 
         figures = {"tracks": _states(runs), "innovations": _innovations(runs)}
     else:
         planar = learned.state.shape[-1] == learned.truth.shape[-1] == learned.error.shape[-1] == 2
-        figures = {"tracks": _tracks(runs) if planar else _components(runs), "lyapunov": _lyapunov(runs)}
+        tracks = _tracks(runs, stretch.recording.labels) if planar else _components(runs)
+        figures = {"tracks": tracks, "lyapunov": _lyapunov(runs)}
     for name, figure in figures.items():
         figure.suptitle(literal(stretch.recording.name), fontsize="medium")
         save_figure(figure, folder / f"{name}.png")
@@ -97,11 +105,13 @@ def learning_curve(history: Sequence[Mapping[str, float]], best: int) -> Figure:
     losses.plot(epochs[best], history[best]["validation/loss"], "k*", markersize=11, label="kept")
     losses.set(xlabel="epoch", ylabel="loss")
     losses.legend()
-    positive = [key for key in history[0] if key.startswith("filter/") and (".sd" in key or ".scale" in key)]
+    positive = [
+        key for key in history[0] if key.startswith("filter/") and all(row[key] > 0 for row in history)
+    ]
     moved = sorted(positive, key=lambda key: -abs(math.log(history[-1][key] / history[0][key])))[:10]
     for key in sorted(moved):
         gains.semilogy(epochs, [row[key] for row in history], label=key.removeprefix("filter/"))
-    gains.set(xlabel="epoch", ylabel="standard deviation or scale")
+    gains.set(xlabel="epoch", ylabel="the parameters that moved most")
     if moved:
         gains.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     for axes in (losses, gains):
@@ -122,8 +132,8 @@ def _line(axes: Axes, times: ndarray, values: ndarray, **style: object) -> None:
     axes.plot(times, values, "." if sparse else "-", markersize=2, linewidth=0.9, **style)  # type: ignore[arg-type]
 
 
-def _tracks(runs: Mapping[str, _Run]) -> Figure:
-    """Each landmark's path over its first seconds, with two-standard-deviation ellipses."""
+def _tracks(runs: Mapping[str, _Run], labels: Sequence[int] | None) -> Figure:
+    """Each landmark's path over the first span in which it is seen well, with two-standard-deviation ellipses."""
     times, truth = runs["learned"].times, runs["learned"].truth
     assert truth is not None
     landmarks = _most_seen(truth)
@@ -131,14 +141,17 @@ def _tracks(runs: Mapping[str, _Run]) -> Figure:
     grid = figure.subplots(len(runs), len(landmarks), sharex="col", sharey="col", squeeze=False)
     for column, k in zip(grid.T, landmarks, strict=True):
         shown = np.flatnonzero(np.isfinite(truth[k, :, 0]))
-        shown = shown[times[shown] <= times[shown[0]] + _TRACK_SECONDS]
+        ends = np.searchsorted(times[shown], times[shown] + _TRACK_SECONDS)
+        counts = ends - np.arange(len(shown))
+        first = int((counts >= 0.9 * counts.max()).argmax())
+        shown = shown[first : ends[first]]
         # Ellipses shrink fastest at the start, so they are drawn more often there.
         marks = shown[np.unique(np.geomspace(max(len(shown) / 40, 1), len(shown), _ELLIPSES).astype(int)) - 1]
         for axes, (name, run) in zip(column, runs.items(), strict=True):
             assert run.covariance is not None
             axes.plot(*truth[k, shown].T, "k--", linewidth=1, label="truth", zorder=3)
             axes.plot(*run.state[k, shown].T, color=_COLOURS[name], linewidth=1, label=f"{name}, 2σ")
-            axes.plot(*run.state[k, shown[0]], "o", color=_COLOURS[name], label="first estimate")
+            axes.plot(*run.state[k, shown[0]], "o", color=_COLOURS[name], label="start")
             for mark in marks[np.isfinite(run.covariance[k, marks]).all((1, 2))]:
                 variances, directions = np.linalg.eigh(run.covariance[k, mark])
                 width, height = 4 * np.sqrt(variances.clip(min=0))
@@ -151,7 +164,10 @@ def _tracks(runs: Mapping[str, _Run]) -> Figure:
         (left, right), (low, high) = column[0].get_xlim(), column[0].get_ylim()
         x, y, half = (left + right) / 2, (low + high) / 2, max(right - left, high - low) / 2
         column[0].set(xlim=(x - half, x + half), ylim=(y - half, y + half))
-        column[0].set_title(f"track {k}", fontsize="medium")
+        span = f"{times[shown[0]]:.0f} to {times[shown[-1]]:.0f} s"
+        column[0].set_title(
+            f"landmark {labels[k] if labels else k}, " * (len(truth) > 1) + span, fontsize="medium"
+        )
         column[-1].set_xlabel("x")
     for axes in grid[:, 0]:
         axes.set_ylabel("y")
