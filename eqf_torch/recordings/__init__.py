@@ -11,6 +11,7 @@ from .formats import find_recordings, read_recording
 from .imu import simulate_imu
 from .imu_variants import ImuVariants, average_imu
 from .landmarks import simulate_landmarks
+from .miscalibrate import miscalibrate
 from .mrclam import find_mrclam, read_mrclam
 from .recording import Recording, RecordingError, RecordingWarning
 from .starry_night import read_starry_night
@@ -23,6 +24,7 @@ __all__ = [
     "average_imu",
     "find_mrclam",
     "find_recordings",
+    "miscalibrate",
     "read_asl",
     "read_broad",
     "read_csv",
