@@ -93,6 +93,13 @@ class Function:
         self.block = name
 
     @contextlib.contextmanager
+    def widened(self, width: int) -> Iterator[None]:
+        """Write for another number of lanes."""
+        before, self.width = self.width, width
+        yield
+        self.width = before
+
+    @contextlib.contextmanager
     def _scope(self) -> Iterator[str]:
         """What is written inside does not reach the code after it."""
         before = dict(self._written)

@@ -64,7 +64,6 @@ def _compile(step: Step, groups: Sequence[Tensors], held: list[Tensor]) -> Calla
     with torch.inference_mode(False), torch.enable_grad():
         module = internals.flatten(flat, *internals.map_only(Tensor, example, (*groups, held)))
     _drop_reads(module)
-    # The first step has other strides and fewer gradients than the rest, so each graph is compiled a few times.
     return torch.compile(module, dynamic=False)
 
 
@@ -77,6 +76,11 @@ def compiled(step: Step, held: list[Tensor], graphs: dict[Any, Any]) -> Step:
         key = *map(len, groups), *((name, x.shape, x.dtype, x.device) for name, x in tensors)
         if key not in graphs:
             graphs[key] = _compile(step, groups, held)
-        return graphs[key](*groups, held)
+        carry = dict(groups[0])
+        if torch.is_grad_enabled() and any(x.requires_grad for _, x in tensors):
+            # Otherwise the first steps, which need fewer gradients, would each be compiled apart.
+            fresh = [name for name, x in carry.items() if x.is_floating_point() and not x.requires_grad]
+            carry |= {name: carry[name].detach().requires_grad_() for name in fresh}
+        return graphs[key](carry, *groups[1:], held)
 
     return advance

@@ -105,7 +105,10 @@ class Elementary:
         if code.width == 1:
             return code(code.call("double", name, *(("double", arg) for arg in args)))
         parameters = ", ".join(f"{self.real} %x{k}" for k in range(len(args)))
-        lanes, result = Function(code.module, f"lanes.{name}", parameters, f"internal {self.real}"), "poison"
+        lanes, result = (
+            Function(code.module, f"{name}.{code.width}", parameters, f"internal {self.real}"),
+            "poison",
+        )
         for lane in range(code.width):
             scalars = [
                 ("double", lanes(f"extractelement {self.real} %x{k}, i32 {lane}")) for k in range(len(args))
@@ -113,41 +116,62 @@ class Elementary:
             value = lanes(lanes.call("double", name, *scalars))
             result = lanes(f"insertelement {self.real} {result}, double {value}, i32 {lane}")
         lanes.finish(f"ret {self.real} {result}")
-        return code(f"call {self.real} @lanes.{name}({', '.join(f'{self.real} {arg}' for arg in args)})")
+        return code(
+            f"call {self.real} @{name}.{code.width}({', '.join(f'{self.real} {arg}' for arg in args)})"
+        )
 
-    def _wave(self, name: str, x: str, quarters: int) -> str:
-        code, (count, rest) = self.code, self._reduce(x, _HALF_PI)
-        square, count = self._op("fmul", rest, rest), self._integer("add", count, quarters)
-        sine = self._call("fma", self._op("fmul", rest, square), self._series("sin", square), rest)
-        cosine = self._call("fma", square, self._series("cos", square), 1.0)
-        value = self._where(self._integer("icmp eq", self._integer("and", count, 1), 0), sine, cosine)
-        sign = self._integer("shl", self._integer("and", count, 2), 62)
-        value = self._number(self._integer("xor", self._bits(value), sign))
-
-        huge = some = self._op("fcmp ogt", self._call("fabs", x), _LARGEST_ANGLE)
+    def _patch(self, value: str, x: str, limit: float, general: Callable[[], str]) -> str:
+        """`value` where |x| is within the limit. The general form is computed only if some lane needs it."""
+        code = self.code
+        beyond = some = self._op("fcmp ogt", self._call("fabs", x), limit)
         if code.width > 1:
-            some = code(f"icmp ne i{code.width} {code(f'bitcast {self.mask} {huge} to i{code.width}')}, 0")
+            some = code(f"icmp ne i{code.width} {code(f'bitcast {self.mask} {beyond} to i{code.width}')}, 0")
         usual = code.block
         with code.rarely(some):
-            exact, rare = self._where(huge, self.library(name, x), value), code.block
-        return code.fresh(f"phi {self.real} [{value}, %{usual}], [{exact}, %{rare}]")
+            patched, rare = self._where(beyond, general(), value), code.block
+        return code.fresh(f"phi {self.real} [{value}, %{usual}], [{patched}, %{rare}]")
+
+    def _small_wave(self, name: str, x: str) -> str:
+        square = self._op("fmul", x, x)
+        if name == "sin":
+            return self._call("fma", self._op("fmul", x, square), self._series("sin", square), x)
+        return self._call("fma", square, self._series("cos", square), 1.0)
+
+    def _any_wave(self, name: str, x: str) -> str:
+        count, rest = self._reduce(x, _HALF_PI)
+        count = self._integer("add", count, int(name == "cos"))
+        even = self._integer("icmp eq", self._integer("and", count, 1), 0)
+        value = self._where(even, self._small_wave("sin", rest), self._small_wave("cos", rest))
+        sign = self._integer("shl", self._integer("and", count, 2), 62)
+        value = self._number(self._integer("xor", self._bits(value), sign))
+        return self._patch(value, x, _LARGEST_ANGLE, lambda: self.library(name, x))
+
+    def _wave(self, name: str, x: str) -> str:
+        """A filter's increments are nearly always small, and then need no reduction."""
+        return self._patch(self._small_wave(name, x), x, math.pi / 4, lambda: self._any_wave(name, x))
 
     def sin(self, x: str) -> str:
-        return self._wave("sin", x, 0)
+        return self._wave("sin", x)
 
     def cos(self, x: str) -> str:
-        return self._wave("cos", x, 1)
+        return self._wave("cos", x)
+
+    def _small_expm1(self, x: str) -> str:
+        return self._call("fma", self._op("fmul", x, x), self._series("exp", x), x)
 
     def _exponential(self, x: str, low: float, high: float) -> tuple[str, str]:
         """The k and p of exp(x) = 2ᵏ (1 + p), with x clamped."""
         x = self._where(self._op("fcmp olt", x, low), low, x)
         count, rest = self._reduce(self._where(self._op("fcmp ogt", x, high), high, x), _LOG_TWO)
-        return count, self._call("fma", self._op("fmul", rest, rest), self._series("exp", rest), rest)
+        return count, self._small_expm1(rest)
 
     def _two_to(self, count: str, more: int = 0) -> str:
         return self._number(self._integer("shl", self._integer("add", count, 1023 + more), 52))
 
     def exp(self, x: str) -> str:
+        return self._patch(self._op("fadd", self._small_expm1(x), 1.0), x, 0.35, lambda: self._any_exp(x))
+
+    def _any_exp(self, x: str) -> str:
         count, excess = self._exponential(x, -746, 710)
         half = self._integer("ashr", count, 1)  # in two factors, to reach subnormals and overflow
         scale = self._two_to(half)

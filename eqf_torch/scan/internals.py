@@ -1,5 +1,6 @@
 """Every use of PyTorch's private interfaces. If one has gone, `missing` says so and loops run eagerly."""
 
+import ctypes
 import functools
 import importlib
 from collections.abc import Callable
@@ -67,6 +68,15 @@ def flatten(function: Callable[..., Any], *examples: Any) -> Any:
     from torch.fx.experimental.proxy_tensor import make_fx  # slow to import, and seldom needed
 
     return make_fx(function, _error_on_data_dependent_ops=False)(*examples)
+
+
+@functools.cache
+def openmp_parallel() -> Any:
+    """The entry point of the OpenMP library that PyTorch is linked to, or None."""
+    try:
+        return ctypes.CDLL(torch._C.__file__).GOMP_parallel
+    except (OSError, AttributeError):
+        return None
 
 
 def schema(operator: Any) -> Any:

@@ -1,12 +1,10 @@
-"""Machine code for this processor: compiling it, loading it, and running it on several threads."""
+"""Machine code for this processor: compiling, loading and calling it."""
 
 import ctypes
 import functools
 import hashlib
-import os
 from array import array
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +14,7 @@ import llvmlite.binding as llvm
 from . import cache
 from .driver import HEADER, write_kernel
 from .program import Program
+from .threads import share
 
 _FINISHED = HEADER.index("finished")
 
@@ -56,12 +55,6 @@ def _compiler_digest() -> str:
     return hashlib.sha256(sources + repr((llvmlite.__version__, llvm.llvm_version_info)).encode()).hexdigest()
 
 
-@functools.cache
-def _workers(process: int) -> ThreadPoolExecutor:
-    """A pool for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="eqf-kernel")
-
-
 class Kernel:
     def __init__(self, code: bytes, width: int) -> None:
         self.width = width
@@ -74,32 +67,11 @@ class Kernel:
         table = array("q", entries)
         address = table.buffer_info()[0]
         if threads > 1:
-            self._share(address, threads)
+            share(self._function, address, threads)
         else:
             self._function(address)
         if table[_FINISHED] != blocks:
             raise MemoryError("there is no memory left for the fused kernel's workspace")
-
-    def _share(self, address: int, threads: int) -> None:
-        helpers = []
-        try:
-            for _ in range(threads - 1):
-                helpers.append(_workers(os.getpid()).submit(self._function, address))
-        except RuntimeError:  # no thread can be started, so this one does the rest
-            pass
-        try:
-            self._function(address)
-        finally:
-            # The tensors must outlive every thread that writes to them, even after Ctrl-C.
-            interrupt = None
-            for helper in helpers:
-                while not (helper.cancel() or helper.done()):
-                    try:
-                        helper.result()
-                    except KeyboardInterrupt as error:
-                        interrupt = error
-            if interrupt:
-                raise interrupt
 
 
 _loaded: dict[str, Kernel] = {}

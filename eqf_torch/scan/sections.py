@@ -9,6 +9,8 @@ from .graph import LOGICAL, Node, position
 from .program import Cell, Section
 
 CHUNK = 600
+UNCUT = 2000
+_GROUP = 8
 PARAMETERS = (
     "ptr noalias %work",
     "ptr noalias %carry",
@@ -20,6 +22,8 @@ PARAMETERS = (
 _ARITHMETIC = {"add": "fadd contract", "sub": "fsub contract", "mul": "fmul contract", "quotient": "fdiv"}
 _COMPARISONS = {"lt": "fcmp olt", "le": "fcmp ole", "eq": "fcmp oeq"}
 _INTRINSICS = {"abs": "fabs", **{name: name for name in ("sqrt", "floor", "ceil", "trunc", "rint")}}
+
+_ELEMENTARY = frozenset({"sin", "cos", "exp", "expm1", "log", "log1p", "tanh"})
 
 Locate = Callable[[Function, Cell], str]
 
@@ -77,11 +81,37 @@ class _Chunk:
         )
         return code(f"fptrunc {functions.real} {value} to {kind}") if self.real == "float" else value
 
+    def compute_together(self, nodes: list[Node]) -> None:
+        """One elementary function of several scalars, in the lanes that a single sequence leaves idle."""
+        code, width = self.code, 1 << (len(nodes) - 1).bit_length()
+        kind, lanes = vector("double", width), "zeroinitializer"
+        for lane, node in enumerate(nodes):
+            lanes = code(f"insertelement {kind} {lanes}, double {self.number(node.args[0])}, i32 {lane}")
+        with code.widened(width):
+            lanes = getattr(Elementary(code), nodes[0].op)(lanes)
+        for lane, node in enumerate(nodes):
+            self.values[node] = code(f"extractelement {kind} {lanes}, i32 {lane}")
+
+
+def _runs(nodes: list[Node]) -> dict[Node, list[Node]]:
+    """Neighbours that apply one elementary function to earlier values, as the entries of a tensor do."""
+    runs: list[list[Node]] = []
+    for previous, node in zip([None, *nodes], nodes, strict=False):
+        if node.op in _ELEMENTARY:
+            run = runs[-1] if runs and runs[-1][-1] is previous else []
+            if 0 < len(run) < _GROUP and run[0].op == node.op and node.args[0].index < run[0].index:
+                run.append(node)
+            else:
+                runs.append([node])
+    return {run[0]: run for run in runs if len(run) > 1}
+
 
 def _as_trees(work: list[Node], source: Callable[[Node], Node]) -> list[Node]:
     """Put off each value that is used once until that use, so that a sum stays in a register while it grows."""
     uses = Counter(arg for node in work for arg in set(map(source, node.args)))
     waiting = {node for node in work if uses[node] == 1}
+    for run in _runs(work).values():
+        waiting -= {*run, *(source(node.args[0]) for node in run)}
     order: list[Node] = []
     for root in [node for node in work if node not in waiting]:
         tree, pending = [], [root]
@@ -111,7 +141,7 @@ def write_section(
         if node not in cells and node.op not in ("constant", "neg", "surrogate")
     ]
     work = _as_trees(work, source)
-    count = -(-len(work) // CHUNK) or 1
+    count = 1 if len(work) <= UNCUT else -(-len(work) // CHUNK)
     chunks = [work[len(work) * k // count : len(work) * (k + 1) // count] for k in range(count)]
     last_use = {source(arg): k for k, chunk in enumerate(chunks) for node in chunk for arg in node.args}
     stores: dict[Node | None, list[tuple[Cell, Node]]] = {}
@@ -128,8 +158,12 @@ def write_section(
         chunk = _Chunk(Function(module, f"{name}.{k}", ", ".join(PARAMETERS)), locate, cells, fma)
         for cell, stored in stores.pop(None, ()):
             chunk.store(cell, stored)
+        runs = _runs(nodes) if fma and module.type == "double" else {}
         for node in nodes:
-            chunk.values[node] = chunk.compute(node)
+            if node in runs:
+                chunk.compute_together(runs[node])
+            elif node not in chunk.values:
+                chunk.values[node] = chunk.compute(node)
             for cell, stored in stores.get(node, ()):
                 chunk.store(cell, stored)
             if last_use.get(node, k) > k:

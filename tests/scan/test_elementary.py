@@ -30,7 +30,7 @@ SPECIAL = [
 
 
 def step(carry, constants, sample):
-    x = sample["x"]
+    x = sample["x"]  # three at a time, which a single sequence puts in the lanes of one vector
     return carry, {name: getattr(x, name)() for name in NAMES} | {"arctan2": x.atan2(sample["y"])}
 
 
@@ -50,8 +50,8 @@ def test_within_four_units_in_the_last_place(batch, dtype):
             for v, p in zip((x, draw.permutation(x)), pairs.T, strict=True)
         )
         sequences = {
-            "x": torch.from_numpy(x).reshape(*batch, -1),
-            "y": torch.from_numpy(y).reshape(*batch, -1),
+            "x": torch.from_numpy(x).reshape(*batch, -1, 3),
+            "y": torch.from_numpy(y).reshape(*batch, -1, 3),
         }
         for name, found in Loop(step, backend="fused")({}, {}, sequences, batch)[1].items():
             arguments = (x, y) if name == "arctan2" else (x,)

@@ -63,6 +63,7 @@ def test_broadcast_and_strided_arguments(backend):
 
 def test_values_cross_between_chunks(monkeypatch):
     monkeypatch.setattr(sections, "CHUNK", 3)
+    monkeypatch.setattr(sections, "UNCUT", 0)
     loop, model = loop_of()
     model.rate = 0.123  # a kernel that no other test has compiled
     check(loop, *arguments(), held=trained(model))
@@ -193,7 +194,7 @@ def test_threads_change_nothing_even_after_a_fork():
     np.testing.assert_array_equal(_with_threads(loop, given, 3), alone)
 
     def child():
-        np.testing.assert_array_equal(_with_threads(loop, given, 1), alone)
+        np.testing.assert_array_equal(_with_threads(loop, given, 3), alone)
 
     process = multiprocessing.get_context("fork").Process(target=child, daemon=True)
     process.start()
