@@ -5,5 +5,5 @@ defaults:
   - override /data: broad
 
 trainer: {max_epochs: 15}
-monitor: null   # two validation trials are too few to choose by, and 22 parameters do not overfit
+monitor: null   # the validation trials are too few to choose by, and 21 parameters do not overfit
 patience: null

@@ -12,15 +12,15 @@ output_gain:   # velocity (3), bias at rest (3), compass
   learn: false
 initial_covariance:
   _target_: eqf_torch.Gain
-  value: [0.1, 0.1, 3.0, 1.0, 1.0, 1.0, 1.0e-3, 1.0e-3, 1.0e-3, 1.5e-4]
+  value: [0.1, 0.1, 3.0, 1.0, 1.0, 1.0, 3.0e-4, 3.0e-4, 3.0e-4, 1.5e-4]
   learn: false
 noise:
   _target_: eqf_torch.ContextNoise
   groups:
-    tilt: {state: [0, 1], turn: 1.0, settling: 100.0, lost: 1.0e+6}
+    tilt: {state: [0, 1], turn: 1.0, lost: 1.0e+6}
     heading: {state: [2], turn: 1.0, lost: 1.0e+6, new_field: 1.0e+7}
-    deviation: {state: [9], settling: 100.0, turning: 1.0, disturbance: 10.0}
-    velocity: {sensor: velocity, turning: 1.0, speed: 1.0}
+    deviation: {state: [9], turning: 1.0, disturbance: 10.0}
+    velocity: {sensor: velocity, settling: 1.0, turning: 1.0, speed: 1.0}
     rest: {sensor: rest}
     compass: {sensor: compass, turn: 0.1, disturbance: 1.0e+3, strong_disturbance: 1.0e+5}
 frontend: {_target_: eqf_torch.systems.ImuFrontend, latency: 0.0, fading: 0.02}

@@ -25,7 +25,7 @@ class ImuFrontend(Frontend):
 
     - turn: the squared turn rate. turning: from 0 at rest to 1 in a turn.
     - speed: the recent mean of the squared horizontal velocity.
-    - settling: 1 at the start and after a gap, falling to 0 within seconds.
+    - settling: 1 at the start and after a gap, falling to a quarter in 8 s.
     - lost: about the variance in rad² that the orientation gains each second in a gap, or while it is far off.
     - disturbance: the field's squared relative distance from the local one. strong_disturbance: its square.
     - new_field: an impulse of that size when another field is accepted as the local one.

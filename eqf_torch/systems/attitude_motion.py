@@ -14,7 +14,7 @@ _LARGEST_BIAS = 0.09  # rad/s; a steady rate below this is taken for bias, until
 _BIAS_DRIFT = 0.02  # rad/s by which a known bias may differ at the next rest
 _TURNING_SPAN, _TURNING_RATE = 0.3, 0.55  # s and rad/s
 _SPEED_SPAN, _TOP_SPEED = 15.0, 2.0  # s and m/s
-_SETTLING = 1.5  # s
+_SETTLING = 8.0  # s
 _LONGEST_GAP = 0.3  # s, beyond which a held rate says nothing
 _FORCE_SPAN, _LARGEST_MISS = 2.0, 3.5  # s and m/s²: a tilt error of 20°
 _COUNTED = 1000  # intervals that the usual one is the mean of
@@ -79,7 +79,7 @@ def track_motion(
     mean_turn = mean(memory.mean_turn, turn, _TURNING_SPAN)
     speed = mean(memory.speed, square(velocity[:2]).clamp(max=_TOP_SPEED**2), _SPEED_SPAN)
     turning = mean_turn / (mean_turn + _TURNING_RATE**2)
-    settling = (1 / (1 + age / _SETTLING)).square().square()
+    settling = (1 / (1 + age / _SETTLING)).square()
     # Over a gap the error of a held rate grows with the square of its length, so its variance at the cube.
     lost = (gap / _LONGEST_GAP) ** 3 * (turn + _TURNING_RATE**2) + adrift / GRAVITY**2
     new = MotionMemory(

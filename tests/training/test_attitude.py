@@ -24,9 +24,7 @@ def erring(log, tilt, heading, deviation):
     state = torch.nn.functional.pad(ROTATIONS.compose(ROTATIONS.compose(*turns), LOG.truth), (0, 7))[None]
     covariance = math.radians(deviation) ** 2 * torch.eye(10, dtype=torch.float64).expand(1, len(log), 10, 10)
     belief = eqf(log.times[None, :1], log.inputs[:1], log.outputs[:1], keep=("state", "covariance")).belief
-    return Estimate(eqf.system, {"state": state, "covariance": covariance}, belief), Batch.of(
-        [Stretch(log)], eqf
-    )
+    return Estimate(eqf, {"state": state, "covariance": covariance}, belief), Batch.of([Stretch(log)], eqf)
 
 
 def figure(metric, estimate, batch):
