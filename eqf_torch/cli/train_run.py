@@ -14,7 +14,7 @@ from pathlib import Path
 
 import torch
 from lightning.fabric.utilities.exceptions import MisconfigurationException
-from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint
 from omegaconf import OmegaConf
 
@@ -42,20 +42,18 @@ _KNOWN_NOISE = (
 class _Quiet(Callback):
     """Silences Lightning's advice that does not apply here. As a callback it reaches spawned processes too."""
 
-    @staticmethod
-    def apply() -> None:
+    def __init__(self) -> None:
         logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
         logging.getLogger("lightning.fabric").setLevel(logging.WARNING)
         for message in _KNOWN_NOISE:
             warnings.filterwarnings("ignore", message)
 
-    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
-        self.apply()
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Quiet, ()
 
 
 def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_sweep: bool = False) -> float:
     """Train, and write the results into `folder`. Gives the best validation score, for sweepers."""
-    _Quiet.apply()
     checkpoint = folder / "checkpoints" / "last.ckpt"
     best = KeepBest(settings.monitor, settings.patience, checkpoint.with_name("best.pt"))
     trainer = _trainer(settings, checkpoint, best, in_sweep)
@@ -151,6 +149,10 @@ def _trainer(settings: Settings, checkpoint: Path, best: KeepBest, in_sweep: boo
         raise ValueError(f"trainer.max_epochs is {options.get('max_epochs')}; it must be at least 1")
     if str(options.get("precision", "32")).split("-")[0] not in ("32", "64"):
         raise ValueError("trainer.precision must not be half, which would round the times; use dtype=float32")
+    if options.get("fast_dev_run") or options.get("limit_val_batches") == 0:
+        raise ValueError(
+            "a run needs its validation and checkpoints; for a quick try use trainer.max_epochs=1"
+        )
     if in_sweep and options.get("strategy") == "ddp" and "SLURM_NTASKS" not in os.environ:
         options["strategy"] = "ddp_spawn"  # "ddp" would start the whole sweep again in each process
     if options.get("num_nodes", 1) == 1 and sys.platform == "linux":

@@ -70,7 +70,8 @@ class KeepBest(Callback):
                 )
             raise ValueError(
                 f"the validation {self.monitor} is {row[f'validation/{self.monitor}']} before any training; "
-                "do the validation recordings have anything to score?"
+                "do the validation recordings have anything to score? For the NLL, the system's error must "
+                "also be smooth at zero; loss=state does not need that"
             )
         self.history.append(row)
         if len(self.history) == 1 or self._rank(row) < self._rank(self.history[self.best]):

@@ -58,7 +58,8 @@ class TruthNLL(Loss):
     Args:
         in_chart: take it in the filter's chart, which needs a whole state as the truth, or else in the
             coordinates of the system's `error`. Those do not depend on the origin, so they are the default:
-            in the chart, a learned origin can lower the loss just by shrinking the coordinates.
+            in the chart, a learned origin can lower the loss just by shrinking the coordinates. The chart is
+            used anyway if `error` has more numbers than the state has dimensions.
         tails: the degrees of freedom of a Student's t density in place of the Gaussian, to forgive outliers.
     """
 

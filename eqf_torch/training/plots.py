@@ -45,6 +45,7 @@ class _Run:
     covariance: ndarray | None = None
     nees: ndarray | None = None
     truth: ndarray | None = None
+    dof: float = 0.0
 
     @classmethod
     @torch.no_grad()
@@ -76,8 +77,11 @@ class _Run:
         error, mask = errors(estimate, batch)
         size = error.shape[-1]
         covariance = array(estimate.error_covariance(), mask).reshape(len(state), -1, size, size)
-        nees = array(surprise(estimate, batch).nees, mask)[..., 0]
-        return cls(times, state, nis[..., 0], array(error, mask), covariance, nees, array(batch.truth, mask))
+        terms = surprise(estimate, batch)
+        nees, dof = array(terms.nees, mask)[..., 0], float(terms.dof.max())
+        return cls(
+            times, state, nis[..., 0], array(error, mask), covariance, nees, array(batch.truth, mask), dof
+        )
 
 
 def plot_run(folder: Path, best: KeepBest, filters: Mapping[str, EqF], stretch: Stretch) -> None:
@@ -224,9 +228,7 @@ def _lyapunov(runs: Mapping[str, _Run]) -> Figure:
         for k in _most_seen(run.nees):
             _line(values, run.times, run.nees[k])
             _line(sizes, run.times, np.linalg.norm(run.error[k], axis=-1))
-        values.axhline(
-            run.error.shape[-1], color="k", linestyle="--", linewidth=1, label="mean if Σ is honest"
-        )
+        values.axhline(run.dof, color="k", linestyle="--", linewidth=1, label="mean if Σ is honest")
         values.set(title=name, yscale="log")
         sizes.set(xlabel="time (s)", yscale="log")
     grid[0, 0].set_ylabel(r"Lyapunov value $\varepsilon^\top \Sigma^{-1} \varepsilon$")

@@ -70,12 +70,16 @@ def surprise(estimate: Estimate, batch: Batch, in_chart: bool | None = None) -> 
     """
     truth, mask = _scored(estimate, batch)
     parts = estimate.system.parts
-    if truth.shape == estimate.state.shape and batch.true_heading.all() if in_chart is None else in_chart:
+    whole = truth.shape == estimate.state.shape and bool(batch.true_heading.all())
+    error = errors(estimate, batch).values
+    # An error with more numbers than the state has dimensions, as between unit vectors, has no density.
+    singular = error.shape[-1] > estimate.system.dim // parts
+    if singular or (whole if in_chart is None else in_chart):
         error = estimate.chart_error(torch.where(widened(mask, truth), truth, torch.nan))
         error = error.reshape(*mask.shape, -1)
         covariance = diagonal_blocks(estimate.covariance, parts) if parts > 1 else estimate.covariance
     else:
-        error, covariance = errors(estimate, batch).values, estimate.error_covariance()
+        covariance = estimate.error_covariance()
 
     # Few samples may be scored, so only those are factorised.
     error, covariance = error[mask], covariance[mask].double()

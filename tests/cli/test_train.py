@@ -126,6 +126,7 @@ def test_a_users_own_system_and_log_need_only_config(tmp_path):
         ("system.turning=flase", "system.turning is 'flase'; it must be bool"),
         ("trainer.max_epochs=many", "trainer.max_epochs is 'many'"),
         ("trainer.accelerator=cpuu", "cpuu"),
+        ("+trainer.limit_val_batches=0", "needs its validation"),
         ("seed=1.5", "seed is 1.5"),
         ("optimiser.lr=-1", "in optimiser: Invalid learning rate"),
         ("filter.output_gain.value=-1", "in filter.output_gain: value"),

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 import torch
 from scipy import stats
+from torch.distributions import MultivariateNormal
 
-from eqf_torch.systems import Bearing2D, Joint
+from eqf_torch import EqF, FirstMeasurement, System
+from eqf_torch.recordings import simulate_directions
+from eqf_torch.systems import Bearing2D, Direction, Joint
 from eqf_torch.training import Batch, ErrorMetric, InnovationNLL, StateError, TruthNLL, WeightedSum, evaluate
 from eqf_torch.training.batch import Stretch
 from tests.training.scenes import noisy, paper_filter
@@ -92,8 +95,9 @@ def test_gaps_and_a_recording_with_nothing_to_score_leave_the_gradient_right():
             EQF.output_gain.change.fill_(change)
             return loss_of(loss, awkward()[:1]).item()
 
-    assert float(slope) == pytest.approx((at(1e-6) - at(-1e-6)) / 2e-6, rel=1e-5)
+    difference = (at(1e-6) - at(-1e-6)) / 2e-6
     at(0.0)
+    assert float(slope) == pytest.approx(difference, rel=1e-5)
 
 
 def test_metrics_pool_samples_or_average_recordings():
@@ -124,6 +128,19 @@ def test_a_joint_system_without_shared_noise_scores_as_independent_landmarks():
     torch.testing.assert_close(nll, loss_of(TruthNLL(), recordings))
     for name in ("rmse", "median", "nees", "nis", "log_likelihood"):
         assert joint[name] == pytest.approx(apart[name], rel=1e-8)
+
+
+def test_an_error_with_more_numbers_than_dimensions_is_judged_in_the_chart():
+    class Chord(Direction):
+        error = System.error
+
+    eqf = EqF(Chord(), 1e-2, 1e-2, origin=FirstMeasurement(), backend="eager").double()
+    (run,) = simulate_directions(duration=0.1, dt=0.02)
+    estimate = eqf(run.times, run.inputs, run.outputs)
+    density = MultivariateNormal(torch.zeros(2).double(), estimate.covariance).log_prob(
+        estimate.chart_error(run.truth)
+    )
+    assert loss_of(TruthNLL(), [run], eqf).item() == pytest.approx(-density.mean().item() / 2)
 
 
 def test_data_of_another_system_is_refused():
