@@ -21,10 +21,9 @@ from .filter import (
     save,
 )
 from .scan import NotFusable
-from .symmetry import Frontend, Sample, Sensor, System
+from .symmetry import Frontend, Sample, Sensor, System, check_system
 
 __version__ = "0.1.0"
-from .symmetry import check_system
 
 __all__ = [
     "Belief",

@@ -3,6 +3,7 @@
 python -m benchmarks.speed.probe NAME [ARGUMENT ...]
 """
 
+import ctypes
 import json
 import sys
 import time
@@ -44,6 +45,7 @@ def scaling(batch: str, steps: str, landmarks: str) -> tuple[float, int]:
     job, warm = work.landmark(int(batch), int(steps), int(landmarks)), work.landmark(64, 3, 2)
     layer = job.filter()
     warm.gradient(layer)
+    ctypes.CDLL(None).malloc_trim(0)  # or a small run would hide in memory that the simulator has freed
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     before = _memory("VmRSS")
     job.gradient(layer)
@@ -57,7 +59,7 @@ def million(keep: str) -> int:
     inputs, outputs = (x[:10_000].repeat(100, 1) for x in (run.inputs, run.outputs))
     times, layer = torch.arange(len(inputs), dtype=torch.float64) * 0.01, load("attitude")
     layer(times, inputs, outputs, keep=None if keep == "all" else keep).state.sum().backward()
-    assert layer.state_gain.change.grad.isfinite().all()
+    assert layer.noise.change.grad.isfinite().all()
     return _memory("VmHWM")
 
 

@@ -206,8 +206,10 @@ class Step:
         )
         statistics = {"innovation": innovation, "weight": weight.to(dtype), "dof": counted.to(dtype).sum()}
         if self.keep & {"nis", "log_likelihood"}:
-            nis, log_likelihood = score(scored, counted)
-            statistics |= {"nis": nis.to(dtype), "log_likelihood": log_likelihood.to(dtype)}
+            # With one part all rows count or none, so the fused path can reuse the correction's factorisation.
+            scores = score(scored, counted if system.parts > 1 else per_dof(sample.measured, sensors))
+            for name, value in zip(("nis", "log_likelihood"), scores, strict=True):
+                statistics[name] = torch.where(counted.any(), value, 0).to(dtype)
         return Correction(observer, symmetric(covariance - explained), shift, noise, statistics)
 
     def close(

@@ -145,7 +145,7 @@ class Node:
         return self.apply("eq", other)
 
     def truth(self) -> Node:
-        return self if self.op in LOGICAL else ~self.equals(0)
+        return self if _is_truth(self) else ~self.equals(0)
 
     def __invert__(self) -> Node:
         if self.op == "constant":

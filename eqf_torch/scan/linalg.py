@@ -23,6 +23,20 @@ def _scaled(values: Array, factor: Node) -> Array:
     return values * np.array(factor)
 
 
+def product(left: Array, right: Array) -> Array:
+    """A matrix product that passes over zeros, of which a joint system's matrices mostly consist."""
+    if left.ndim != 2 or right.ndim != 2 or not left.size:
+        return np.matmul(left, right)
+    zero, result = left[0, 0].graph.zero, np.empty((len(left), right.shape[1]), dtype=object)
+    rows, columns = (
+        [{k: node for k, node in enumerate(line) if node is not zero} for line in side.tolist()]
+        for side in (left, right.T)
+    )
+    for i, row in enumerate(rows):
+        result[i] = [sum([row[k] * column[k] for k in row if k in column], zero) for column in columns]
+    return result
+
+
 def _choose(condition: Node, then: Array, otherwise: Array) -> Array:
     return np.asarray(np.frompyfunc(condition.where, 2, 1)(then, otherwise))
 

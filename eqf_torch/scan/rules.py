@@ -214,7 +214,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "_log_softmax": _log_softmax,
     "_softmax": lambda *args: each(lambda value: value.apply("exp"), _log_softmax(*args)),
     "native_layer_norm": _layer_norm,
-    **dict.fromkeys(("mm", "bmm", "mv", "dot", "vdot"), np.matmul),
+    **dict.fromkeys(("mm", "bmm", "mv", "dot", "vdot"), linalg.product),
     **dict.fromkeys(("addmm", "addmv", "baddbmm"), _add_product),
     "linalg_cross": _cross,
     "linalg_cholesky_ex": _batched(linalg.cholesky, "(n,n)->(n,n),()"),
