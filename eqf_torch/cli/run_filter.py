@@ -132,7 +132,7 @@ def _sighted(recording: Recording, room: int) -> Recording:
 def filter_in_chunks(
     layer: EqF, recording: Recording, *, smooth: bool
 ) -> Iterator[tuple[Recording, Estimate]]:
-    """Each stretch of the recording with its estimate. Smoothing needs the whole run as one."""
+    """Each stretch of the recording with its estimate. Smoothing and recurrent noise need it whole."""
     system = layer.system
     values = system.dim**2 * (1 if system.parts > 1 else sum(recording.copies) or 1)
     if smooth and len(recording) * values > _SMOOTHED_VALUES:
@@ -140,7 +140,8 @@ def filter_in_chunks(
             f"--smooth takes up to {_SMOOTHED_VALUES // values:,} samples with this filter, "
             f"and there are {len(recording):,}; split the recording"
         )
-    length = len(recording) if smooth else max(_CHUNK_VALUES // values, 1)
+    whole = smooth or (layer.noise is not None and layer.noise.looks_along_time)
+    length = len(recording) if whole else max(_CHUNK_VALUES // values, 1)
     belief = None
     for start in range(0, len(recording), length):
         part = recording[start : start + length]

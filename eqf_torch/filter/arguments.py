@@ -86,6 +86,12 @@ def read_call(layer: EqF, given: Mapping[str, Any], gains: Mapping[str, Any], be
     if valid is not None:
         rows["valid"] = valid
     if layer.noise is not None:
+        if belief is not None and layer.noise.looks_along_time:
+            warnings.warn(
+                "the noise network looks along time, and a belief does not carry its memory, so these results "
+                "differ from those of one call; filter the sequence whole, or keep the memory in a Frontend",
+                stacklevel=2,
+            )
         context = rows.get("context", rows["input"][..., :0])
         features = layer.noise.features(rows["input"], rows["output"], context)
         if features is not None:

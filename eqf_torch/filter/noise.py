@@ -14,6 +14,11 @@ class NoiseModel(nn.Module):
     `process` and `measurement` take one sample and run inside the step, fused.
     """
 
+    @property
+    def looks_along_time(self) -> bool:
+        """Whether `features` is known to mix samples, so that a run in chunks would differ from one run."""
+        return False
+
     def bind(self, system: System, signature: Signature) -> None:
         """Called by `EqF` with its system and the sizes of its raw signals, to build layers of that size."""
 
@@ -69,9 +74,15 @@ class SignalNoise(_NetworkNoise):
     Args:
         network: maps `(N, T, input_dim + output_dim + context_dim)`, with zeros for missing outputs, to
             `(N, T, width)`; by default one tanh layer. If it looks along time, it alone decides whether the
-            filter is causal, and its memory is not carried between chunks.
+            filter is causal, and its memory is not carried between chunks, which gives a warning.
         width: the number of features that `network` gives.
     """
+
+    @property
+    def looks_along_time(self) -> bool:
+        return any(
+            isinstance(part, nn.RNNBase | nn.Conv1d | nn.MultiheadAttention) for part in self.modules()
+        )
 
     def bind(self, system: System, signature: Signature) -> None:
         self._build(system, signature.input_dim + signature.output_dim + signature.context_dim)

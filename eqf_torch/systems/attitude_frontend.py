@@ -66,7 +66,7 @@ class ImuFrontend(Frontend):
         )
         interval, bias, learned = sample.interval, state[7:10], self.readable()
         input = _held_input(previous, sample.input, interval, learned["latency"])
-        previous = torch.where((interval > 0) | (motion.count == 0), sample.input, previous)
+        previous = torch.where((interval > 0) | (motion.intervals == 0), sample.input, previous)
 
         rate = input[:3] - bias
         up = seen_after(rate * interval, upward(state[:4]))

@@ -24,7 +24,7 @@ class MotionMemory(NamedTuple):
     """`fast` and `slow` are means of the raw inputs, and `age` is the time since the start or the last gap."""
 
     age: Tensor
-    count: Tensor
+    intervals: Tensor
     usual_interval: Tensor
     gap: Tensor
     fast: Tensor
@@ -59,13 +59,13 @@ def track_motion(
     def mean(old: Tensor, value: Tensor, span: float) -> Tensor:
         return average(old, value, interval, memory.age.clamp(max=span))
 
-    count = (memory.count + (interval > 0)).clamp(max=_COUNTED)
+    count = (memory.intervals + (interval > 0)).clamp(max=_COUNTED)
     usual = memory.usual_interval + (interval > 0) * (interval - memory.usual_interval) / count.clamp(min=1)
     # The filter splits a long interval into several rows, so a gap is a run of long ones.
     gap = torch.where(interval > 2 * usual, memory.gap + interval - 2 * usual, 0).clamp(max=_LONGEST_GAP)
     # The linearised filter would blame a large tilt error, as after a bad first sample, on the bias.
     mean_force = seen_after(turned, memory.mean_force)
-    mean_force = average(mean_force, input[3:], interval, (memory.count * usual).clamp(max=_FORCE_SPAN))
+    mean_force = average(mean_force, input[3:], interval, (memory.intervals * usual).clamp(max=_FORCE_SPAN))
     adrift = square(mean_force - GRAVITY * up).clamp(min=_LARGEST_MISS**2) - _LARGEST_MISS**2
     age = torch.where((gap < _LONGEST_GAP) & (adrift == 0), memory.age + interval, 0)
 

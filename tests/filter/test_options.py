@@ -128,6 +128,14 @@ def test_learned_noise_starts_at_the_constant_gains_and_then_scales_them(make):
     close(layer(**scene).covariance, paper_filter()(**scene, **gains).covariance, 1e-7)
 
 
+def test_a_recurrent_network_says_that_a_belief_does_not_carry_it():
+    scene, noise = noisy_scene(), SignalNoise(nn.GRU(4, 3, batch_first=True), width=3)
+    layer = EqF(Bearing2D(), **PAPER_GAINS, noise=noise).double()
+    belief = layer(**cut(scene, 0, 6), origin=scene["origin"]).belief
+    with pytest.warns(UserWarning, match="does not carry its memory"):
+        layer(**cut(scene, 6, 12), belief=belief)
+
+
 def test_only_what_is_kept_is_computed():
     estimate = paper_filter()(**noisy_scene(), keep=["state"])
     close(estimate.state, paper_filter()(**noisy_scene()).state)

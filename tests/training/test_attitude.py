@@ -21,7 +21,8 @@ def erring(log, tilt, heading, deviation):
     """An estimate with these errors and this deviation on every axis, in degrees, and its batch."""
     eqf = load("attitude")
     turns = ROTATIONS.exp(torch.tensor([[0, 0, heading], [tilt, 0, 0]], dtype=torch.float64).deg2rad())
-    state = torch.nn.functional.pad(ROTATIONS.compose(ROTATIONS.compose(*turns), LOG.truth), (0, 7))[None]
+    truth, state = ROTATIONS.compose(turns[:, None], LOG.truth)
+    log, state = replace(log, truth=truth), torch.nn.functional.pad(state, (0, 7))[None]
     covariance = math.radians(deviation) ** 2 * torch.eye(10, dtype=torch.float64).expand(1, len(log), 10, 10)
     belief = eqf(log.times[None, :1], log.inputs[:1], log.outputs[:1], keep=("state", "covariance")).belief
     return Estimate(eqf, {"state": state, "covariance": covariance}, belief), Batch.of([Stretch(log)], eqf)
