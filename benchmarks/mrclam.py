@@ -152,7 +152,7 @@ def plot(preset: EqF, run: Recording, path: Path) -> None:
         last.plot(-values[:, end, 1], values[:, end, 0], style)
     last.plot(0, 0, "^C0", label="robot")
     last.legend()
-    last.set(xlabel="right (m)", ylabel="ahead (m)", title="The map at the last sighting")
+    last.set(xlabel="right (m)", ylabel="ahead (m)", title="The final map")
     last.set_aspect("equal", "datalim")
     figure.savefig(path, dpi=100)
 
