@@ -15,6 +15,8 @@ from .run_options import parse, reader_options
 from .run_plot import Plot
 from .run_report import report_for
 
+_NOT_TEXT = ".xlsx .xls .ods .mat .npy .npz .pt .pkl .h5 .parquet .json .gz .zip .png .jpg .jpeg .svg .pdf"
+
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command. A mistake ends it with one message and a non-zero exit."""
@@ -27,6 +29,8 @@ def _run(options: argparse.Namespace) -> None:
     layer, filter_files = load_filter(options.filter, options.own)
     targets = [options.output, *([options.plot] if options.plot else [])]
     _check_targets(targets, [options.recording, *filter_files])
+    if (suffix := options.output.suffix.lower()) in _NOT_TEXT.split():
+        raise ValueError(f"--output is written as CSV, not {suffix}; name it {options.output.stem}.csv")
     plot = Plot(options.plot) if options.plot else None
     recording = read_recording(options.recording, **reader_options(options))
     _check_targets(targets, recording.sources)

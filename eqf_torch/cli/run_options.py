@@ -85,7 +85,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         help="strptime format of dates, such as '%%d/%%m/%%Y %%H:%%M:%%S.%%f'",
     )
     add("--gyro-unit", metavar="UNIT", help="rad/s, deg/s, mrad/s, mdeg/s or rpm")
-    add("--acc-unit", metavar="UNIT", help="m/s2, g, mg or ft/s2")
+    add("--acc-unit", metavar="UNIT", help="m/s2, g, mg or ft/s2; --acc-unit=-g if up reads negative")
     add("--quaternion-order", type=str.lower, choices=["wxyz", "xyzw"], help="of the true orientation")
     add(
         "--truth-frame", type=str.upper, choices=["ENU", "NED"], help="of the true orientation (default: ENU)"

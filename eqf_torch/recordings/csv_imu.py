@@ -3,6 +3,7 @@
 import numpy as np
 from numpy import ndarray
 
+from .agreement import doubt_agreement
 from .csv_log import Log
 from .frames import swap_enu_ned
 from .plausible import doubt_accelerometer, doubt_gyroscope, doubt_rate, doubt_truth
@@ -10,6 +11,9 @@ from .recording import Recording, RecordingError
 from .resample import held, seconds
 from .tables.table import Rows, warn
 from .tables.units import given_unit
+
+# Beyond the widest common ranges, 4,000°/s and 400 g.
+_RANGES = (("gyroscope", 100.0, "rad/s"), ("accelerometer", 5000.0, "m/s²"))
 
 
 def read_imu(
@@ -38,6 +42,9 @@ def read_imu(
         "acc": doubt_accelerometer(acc, sizes["acc"][0]),
         "gyro": doubt_gyroscope(seconds(ticks[start:]), gyro, acc, sizes["gyro"][0]),
     }
+    # Before any refusal, which one wild number can cause. Many of them are rather a wrong unit.
+    if wild := _doubt_range(rows, inputs, most=0.01 if any(doubts.values()) else 1):
+        warn(wild)
     vouched = [role for role in given if given[role] is not None] + ["time"] * log.clock_given
     if refusals := [doubt for role, doubt in doubts.items() if doubt and role not in vouched]:
         raise RecordingError(f"{path}: {'. Also, '.join(refusals)}")
@@ -49,6 +56,9 @@ def read_imu(
         scale = np.array(columns.unit("mag", axes["mag"]) or [1.0])
         mag = rows.vectors(axes["mag"]) * (scale / scale[0])
         mag[(mag == 0).all(axis=1)] = np.nan  # how many loggers write "no reading"
+    sound = not wild and not any(doubts.values())
+    if sound and (doubt := doubt_agreement(seconds(ticks[start:]), gyro, acc, mag[start:])):
+        warn(f"{path}: {doubt}")
     truth = _true_orientation(rows, quaternion, frame) if quaternion else None
     if truth is not None and np.isfinite(truth[start:]).any() and (doubt := doubt_truth(truth[start:], acc)):
         warn(f"{path}: {doubt}")
@@ -80,6 +90,19 @@ def _true_orientation(rows: Rows, columns: list[int], frame: str) -> ndarray | N
     if np.isnan(truth).all():
         return None
     return swap_enu_ned(truth) if frame == "NED" else truth
+
+
+def _doubt_range(rows: Rows, inputs: ndarray, most: float) -> str | None:
+    """A glitch, or a number such as -9999 that stands for no reading, would be integrated like any other."""
+    for values, (name, limit, unit) in zip(np.hsplit(inputs, 2), _RANGES, strict=True):
+        beyond = np.flatnonzero((abs(values) > limit).any(axis=1))
+        if 0 < beyond.size <= most * len(values):
+            return (
+                f"{rows.table.place(rows.lines[beyond[0]])}: the {name} reads "
+                f"{abs(values[beyond[0]]).max():.4g} {unit}, beyond the range of common sensors "
+                f"({beyond.size} row(s) in all); leave the cells empty where there is no reading"
+            )
+    return None
 
 
 def _check_clock(rows: Rows, ticks: ndarray, inputs: ndarray) -> None:

@@ -43,7 +43,7 @@ def read_csv(
         time_unit: ``s``, ``ms``, ``us``, ``ns`` or ``min``. Each unit can also be the factor to SI.
         time_format: A ``strptime`` format, for dates such as 01/02/2024.
         gyro_unit: ``rad/s``, ``deg/s``, ``mrad/s``, ``mdeg/s`` or ``rpm``.
-        acc_unit: ``m/s2``, ``g``, ``mg`` or ``ft/s2``.
+        acc_unit: ``m/s2``, ``g``, ``mg`` or ``ft/s2``; with a minus, as in ``-g``, if up reads negative.
         quaternion_order: ``wxyz`` or ``xyzw``, if the names of the true quaternion do not say.
         truth_frame: The world frame of the true quaternion, ``ENU`` or ``NED``.
         truth_shape: The shape of a state that is not a vector; its columns run row by row.

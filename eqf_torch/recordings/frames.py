@@ -1,4 +1,4 @@
-"""North-east-down, for users who do not work in our east-north-up."""
+"""Changes of frame: from a sensor's to the world's, and from our east-north-up to north-east-down."""
 
 import numpy as np
 from numpy import ndarray
@@ -8,3 +8,9 @@ def swap_enu_ned(quaternions: ndarray) -> ndarray:
     """Sensor-to-world quaternions, wxyz, in the other world frame: a half turn about north-east."""
     w, x, y, z = np.moveaxis(quaternions, -1, 0)
     return np.stack([x + y, -w - z, z - w, x - y], axis=-1) / np.sqrt(2)
+
+
+def rotated(quaternions: ndarray, vectors: ndarray) -> ndarray:
+    """Each vector turned by its wxyz quaternion."""
+    w, axis = quaternions[:, :1], quaternions[:, 1:]
+    return vectors + 2 * np.cross(axis, np.cross(axis, vectors) + w * vectors)

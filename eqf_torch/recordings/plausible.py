@@ -3,6 +3,7 @@
 import numpy as np
 from numpy import ndarray
 
+from .frames import rotated
 from .resample import unit
 from .tables.units import GRAVITY, UNITS
 
@@ -28,8 +29,9 @@ def doubt_accelerometer(acc: ndarray, size: float) -> str | None:
         return None
     complaint = f"the accelerometer reads about {typical:.3g} m/s², where gravity alone is 9.81"
     for name, (other, _) in UNITS["acc"].items():
-        if 0.8 < typical / size * other / GRAVITY < 2:
-            return f"{complaint}; if it is in {name}, pass --acc-unit {name}"
+        if 0.8 < typical / abs(size) * other / GRAVITY < 2:
+            flag = f"--acc-unit {name}" if size > 0 else f"--acc-unit=-{name}"
+            return f"{complaint}; if it is in {name}, pass {flag}"
     return f"{complaint}; it must include gravity, and raw counts need --acc-unit with the factor to m/s²"
 
 
@@ -59,9 +61,7 @@ def doubt_gyroscope(times: ndarray, gyro: ndarray, acc: ndarray, size: float) ->
 def doubt_truth(truth: ndarray, acc: ndarray) -> str | None:
     """The true orientation should turn the mean specific force upwards."""
     known = np.flatnonzero(np.isfinite(truth[:, 0]))[:: len(truth) // _ENOUGH + 1]
-    w, axis, force = truth[known, :1], truth[known, 1:], acc[known]
-    force = force + 2 * np.cross(axis, np.cross(axis, force) + w * force)
-    up = force.mean(axis=0)[2] / GRAVITY
+    up = rotated(truth[known], acc[known]).mean(axis=0)[2] / GRAVITY
     if up > 0.8:
         return None
     flag = "--truth-frame" if up < -0.8 else "--quaternion-order, and that it turns the sensor to the world"

@@ -259,3 +259,10 @@ def test_the_samples_are_what_their_script_writes(tmp_path):
             torch.testing.assert_close(
                 getattr(kept, field), getattr(fresh, field), rtol=2e-4, atol=1e-6, equal_nan=True
             )
+
+
+@pytest.mark.parametrize("name", ["out.xlsx", "out.PNG"])
+def test_csv_is_not_written_under_the_name_of_another_format(tmp_path, capsys, name):
+    with pytest.raises(SystemExit):
+        main(["attitude", str(imu_log(tmp_path)), "-o", name])
+    assert "name it out.csv" in capsys.readouterr().err and not Path(name).exists()

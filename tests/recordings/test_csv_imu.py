@@ -1,10 +1,12 @@
 """Names, units, clocks and truth of IMU logs."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from eqf_torch.recordings import RecordingError, RecordingWarning, read_csv
+from eqf_torch.recordings import RecordingError, RecordingWarning, read_csv, simulate_imu
 from tests.recordings.logs import NAMES, assert_holds, saved, swinging, text
 
 pytestmark = pytest.mark.filterwarnings("error::eqf_torch.recordings.RecordingWarning")
@@ -208,3 +210,58 @@ def test_truth_with_gaps_and_a_movement_column(tmp_path):
     rows[7, 10] = 2
     with pytest.raises(RecordingError, match=r"line 9, column 11 .*does not have length 1"):
         read(tmp_path, rows, header)
+
+
+@pytest.fixture(scope="module")
+def tumbling():
+    (log,) = simulate_imu(duration=20.0, dt=0.04)
+    return np.c_[log.times, log.inputs, log.outputs]
+
+
+@pytest.mark.parametrize(
+    "order, factors, message",
+    [
+        ([1, 2, 3], [-1, -1, -1], "gyroscope does not turn as gravity.*read as -x, -y, -z"),
+        ([2, 1, 3], [1, -1, 1], "read as -y, x, z"),
+        ([1, 2, 3], [2, 2, 2], "multiplied by 0.5; check --gyro-unit"),
+        ([0], [4], "multiplied by 0.25.*--rate"),
+        ([8, 7, 9], [1, 1, -1], "magnetometer does not turn as the gyroscope.*--columns mag="),
+    ],
+)
+def test_sensors_that_disagree_on_the_turning_are_reported(tmp_path, tumbling, order, factors, message):
+    rows = tumbling.copy()
+    rows[:, sorted(order)] = rows[:, order] * factors
+    with pytest.warns(RecordingWarning, match=message):
+        read(tmp_path, rows)
+
+
+def test_a_magnetometer_with_a_large_offset_is_reported_however_slow(tmp_path, tumbling):
+    rows = tumbling.copy()
+    rows[np.arange(len(rows)) % 5 > 0, 7:] = np.nan
+    read(tmp_path, rows)
+    with pytest.warns(RecordingWarning, match="magnetometer does not turn"):
+        read(tmp_path, rows + np.r_[[0] * 7, 40, -25, 60])
+
+
+def test_a_biased_gyroscope_or_a_banked_turn_is_no_disagreement(tmp_path):
+    times = np.arange(500) / 25
+    for gyro, acc in (([0.15, 0, 0], [0, 0, 9.81]), ([0, 0.15, 0.26], [0, 0, 11.3])):
+        read(tmp_path, np.c_[times, np.tile([*gyro, *acc], (500, 1))], NAMES[:7])
+
+
+@pytest.mark.parametrize("column, sensor", [(2, "gyroscope"), (6, "accelerometer")])
+def test_a_number_that_stands_for_no_reading_is_reported(tmp_path, tumbling, column, sensor):
+    rows = tumbling.copy()
+    rows[100, column] = -9999
+    with pytest.warns(RecordingWarning, match=f"line 102: the {sensor} reads 9999"), suppress(RecordingError):
+        read(tmp_path, rows)  # in a short log, the unit checks may then refuse it too
+
+
+def test_a_minus_before_a_unit_is_never_dropped(tmp_path):
+    rows = ROWS * GS * np.r_[[1] * 4, [-1] * 3, [1] * 3]
+    assert_holds(read(tmp_path, rows, acc_unit="-g"), ROWS)
+    with pytest.warns(RecordingWarning, match="pass --acc-unit=-g"):
+        read(tmp_path, rows, acc_unit="-m/s2")
+    for option in ({"gyro_unit": "-rad/s"}, {"time_unit": "-s"}, {"acc_unit": -9.81}):
+        with pytest.raises(RecordingError, match=r"-unit is '?-"):
+            read(tmp_path, ROWS, **option)

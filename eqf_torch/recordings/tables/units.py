@@ -61,13 +61,21 @@ def unit_size(kind: str, text: str) -> float | None:
 
 
 def given_unit(kind: str, unit: str | float) -> float:
-    """The size of a unit that the user gave: a name, or a number that takes the file's values to SI."""
+    """The size of a unit that the user gave: a name, or a number that takes the file's values to SI.
+
+    An accelerometer's may be a name with a minus, such as ``-g``, for a log that has gravity pointing down.
+    """
     try:
         size: float | None = float(unit) * (1e9 if kind == "time" else 1)
     except ValueError:
         size = unit_size(kind, str(unit))
+        if size and str(unit).lstrip().startswith(("-", "\N{MINUS SIGN}")):
+            if kind == "acc":
+                return -size
+            size = None
     if size is None or not 0 < size < math.inf:
-        raise RecordingError(f"--{kind}-unit is {unit!r}; give {unit_choices(kind)}")
+        reverse = ". To reverse the sign, put a minus before a name, as in --acc-unit=-g" * (kind == "acc")
+        raise RecordingError(f"--{kind}-unit is {unit!r}; give {unit_choices(kind)}{reverse}")
     return size
 
 
