@@ -3,20 +3,21 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
 @contextmanager
-def plain_errors(command: str, *also: type[Exception]) -> Iterator[None]:
+def plain_errors(command: str, *also: type[Exception], reword: Callable[[str], str] = str) -> Iterator[None]:
     """Print warnings as single lines, and turn a user's mistake into a message and exit status 1.
 
     A mistake is a ``ValueError``, an ``OSError``, an ``ArithmeticError`` or one of ``also``. Anything else is
     a fault of ours and keeps its traceback, as everything does when ``EQF_TRACEBACK=1`` is set.
+    ``reword`` puts a message's advice in the terms of this command.
     """
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        print(f"{command}: warning: {message}", file=sys.stderr)
+        print(f"{command}: warning: {reword(str(message))}", file=sys.stderr)
 
     mistakes: tuple[type[Exception], ...] = (ValueError, OSError, ArithmeticError, MemoryError, *also)
     with warnings.catch_warnings():
@@ -29,7 +30,7 @@ def plain_errors(command: str, *also: type[Exception]) -> Iterator[None]:
         except mistakes as error:
             if os.environ.get("EQF_TRACEBACK") == "1":
                 raise
-            print(f"{command}: error: {_describe(error)}", file=sys.stderr)
+            print(f"{command}: error: {reword(_describe(error))}", file=sys.stderr)
             raise SystemExit(1) from None
 
 

@@ -17,7 +17,7 @@ from .. import __version__
 from ..filter import DivergenceError
 from ..scan import NotFusable
 from .errors import plain_errors
-from .train_config import checked
+from .train_config import checked, in_keys
 from .train_sweep import FAILURE
 
 _PATHS = ("data.root", "init", "resume", "hydra.run.dir", "hydra.sweep.dir")
@@ -31,7 +31,7 @@ def _job(config: DictConfig) -> float:
     folder, overrides = Path(job.runtime.output_dir), list(job.overrides.task)
     in_sweep = job.mode == RunMode.MULTIRUN
     try:
-        with plain_errors("eqf-train", *_MISTAKES):
+        with plain_errors("eqf-train", *_MISTAKES, reword=in_keys):
             if in_sweep:
                 (folder / FAILURE).unlink(missing_ok=True)
             settings = checked(config, folder, overrides)
@@ -43,7 +43,9 @@ def _job(config: DictConfig) -> float:
         if not in_sweep or not isinstance(stop.__context__, Exception):
             raise
         # The other runs go on, and the message reaches the user from whichever machine this is.
-        (folder / FAILURE).write_text(f"{' '.join(overrides)}: {stop.__context__}", encoding="utf-8")
+        (folder / FAILURE).write_text(
+            f"{' '.join(overrides)}: {in_keys(str(stop.__context__))}", encoding="utf-8"
+        )
         return math.nan
 
 
@@ -64,12 +66,13 @@ def _allow_local_imports() -> None:
 
 
 def _prepared(arguments: list[str]) -> list[str]:
-    """Quote paths that Hydra's grammar would refuse or misread, and send `resume=FOLDER` to its folder."""
+    """Quote paths and reader options that Hydra would misread, and send `resume=FOLDER` to its folder."""
     sweeping, prepared = bool({"-m", "--multirun"} & set(arguments)), []
     for argument in arguments:
         key, _, value = argument.partition("=")
         is_folder = os.path.isdir(value.strip("'\""))
-        if key in _PATHS and not _reads_as_meant(argument, sweeping):
+        is_text = key in _PATHS or key.lstrip("+").startswith("data.reader.")
+        if is_text and not _reads_as_meant(argument, sweeping, numbers=key not in _PATHS):
             value = "'" + value.replace("'", "\\'") + "'"
             argument = f"{key}={value}"
         prepared.append(argument)
@@ -78,12 +81,12 @@ def _prepared(arguments: list[str]) -> list[str]:
     return prepared
 
 
-def _reads_as_meant(argument: str, sweeping: bool) -> bool:
+def _reads_as_meant(argument: str, sweeping: bool, numbers: bool) -> bool:
     try:
         override = OverridesParser.create().parse_override(argument)
     except HydraException:
         return False
-    return sweeping if override.is_sweep_override() else type(override.value()) not in (int, float)
+    return sweeping if override.is_sweep_override() else numbers or type(override.value()) not in (int, float)
 
 
 if __name__ == "__main__":

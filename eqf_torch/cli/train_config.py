@@ -4,6 +4,7 @@ import collections.abc
 import difflib
 import inspect
 import pkgutil
+import re
 import types
 import typing
 from collections.abc import Callable, Mapping, Sequence
@@ -14,6 +15,8 @@ from typing import Any
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
+
+from ..recordings import read_csv
 
 Node = dict[str, Any]
 _FREE_ON_RESUME = ("resume", "trainer", "logger", "patience", "plots")
@@ -70,7 +73,28 @@ def checked(config: DictConfig, folder: Path, overrides: Sequence[str]) -> Setti
         for override in overrides:
             if override.lstrip("+~").startswith(f"{part}.") and not is_foreign(values[part]):
                 raise ValueError(f"{override} would do nothing, since the whole filter comes from init")
+    if values["data"].get("root") and values["data"].get("recordings"):
+        raise ValueError("data.root is set, but these recordings are simulated; add data=csv to read logs")
     return Settings(**values)
+
+
+def in_keys(message: str) -> str:
+    """A message whose advice names the flags of eqf-run or Python's arguments, with keys in their place."""
+    flags = "|".join(name.replace("_", "-") for name in inspect.signature(read_csv).parameters)
+
+    def key(match: re.Match[str]) -> str:
+        name = "data.reader." + match[1].replace("-", "_")
+        return name + "=" * bool(match[2])
+
+    message = re.sub(r"(?<!\S)--columns (\w+)=", r"+data.reader.columns.\1=", message)
+    # A value follows a flag if it is a unit, a list, a format or an order, and not a word of the sentence.
+    value = r"(?:=| (?=\w+[/,]\w|'%|(?:m?g|wxyz|ENU|NED)\b))"
+    message = re.sub(rf"(?<!\S)--({flags})\b({value})?", key, message)
+    message = message.replace("pass it as load(..., system=...)", "name it with --config-dir DIR system=NAME")
+    message = re.sub(r"pass it as load\(\.\.\., (\w+)=\.\.\.\)", r"name it in filter.\1", message)
+    if "does not define first_guess" in message:
+        message += "; add filter=generic, which does not start from a measurement"
+    return message
 
 
 def is_foreign(node: Any) -> bool:

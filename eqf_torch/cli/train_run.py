@@ -65,8 +65,9 @@ def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_swee
 
     if trainer.is_global_zero:
         _open_folder(settings, checkpoint, overrides)
-        sizes = ", ".join(f"{len(part)} {name}" for name, part in data.parts.items())
-        print(f"Training {type(eqf.system).__name__} in {folder}\nRecordings: {sizes}", flush=True)
+        print(
+            f"Training {type(eqf.system).__name__} in {folder}\nRecordings: {_split_sizes(data)}", flush=True
+        )
     resumed = bool(settings.resume) and checkpoint.is_file()
     if not (resumed and _restore(checkpoint, best, trainer)):
         _fit(trainer, module, data, checkpoint, resumed)
@@ -77,6 +78,18 @@ def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_swee
     save(eqf, folder / "filter.pt")
     _report(settings, folder, start, eqf, data, metrics, best)
     return best.history[best.best][f"validation/{best.monitor}"]
+
+
+def _split_sizes(data: RecordingData) -> str:
+    if not any(stretch.warmup for stretch in data.parts["validation"]):
+        return ", ".join(f"{len(part)} {name}" for name, part in data.parts.items())
+    spans = {
+        name: sum(float(one.recording.times[-1] - one.recording.times[one.warmup]) for one in part)
+        for name, part in data.parts.items()
+    }
+    return f"{len(data.recordings)}, cut in time: " + ", ".join(
+        f"{x:.4g} s {name}" for name, x in spans.items()
+    )
 
 
 def _fit(

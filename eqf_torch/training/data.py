@@ -183,7 +183,10 @@ def _find(root: Path, folder: str | None, pattern: str) -> list[Path]:
         root = next((path for path in inside if path.name.lower() == folder.lower() and path.is_dir()), root)
     paths = [path for path in find_recordings(root) if fnmatch(path.name.lower(), pattern.lower())]
     if not paths:
-        raise FileNotFoundError(f"there is no recording named like {pattern} in or under {root}")
+        raise FileNotFoundError(
+            f"there is no recording named like {pattern} in or under {root}; a log in a folder must end in "
+            ".csv or .tsv, and any other can be named itself"
+        )
     return paths
 
 

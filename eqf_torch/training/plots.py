@@ -77,6 +77,8 @@ class _Run:
         error, mask = errors(estimate, batch)
         size = error.shape[-1]
         covariance = array(estimate.error_covariance(), mask).reshape(len(state), -1, size, size)
+        if not batch.true_heading.all():  # the last component is then a stand-in of zero
+            error, covariance = error[..., :-1], covariance[..., :-1, :-1]
         terms = surprise(estimate, batch)
         nees, dof = array(terms.nees, mask)[..., 0], float(terms.dof.max())
         return cls(
@@ -112,7 +114,8 @@ def learning_curve(history: Sequence[Mapping[str, float]], best: int) -> Figure:
     positive = [
         key for key in history[0] if key.startswith("filter/") and all(row[key] > 0 for row in history)
     ]
-    moved = sorted(positive, key=lambda key: -abs(math.log(history[-1][key] / history[0][key])))[:10]
+    change = {key: abs(math.log(history[-1][key] / history[0][key])) for key in positive}
+    moved = sorted((key for key in positive if change[key] > 1e-3), key=lambda key: -change[key])[:10]
     for key in sorted(moved):
         gains.semilogy(epochs, [row[key] for row in history], label=key.removeprefix("filter/"))
     gains.set(xlabel="epoch", ylabel="the parameters that moved most")

@@ -1,5 +1,6 @@
 """One progress bar for a whole run."""
 
+import math
 import sys
 from typing import Any
 
@@ -37,6 +38,8 @@ class RunProgress(ProgressBar):
         assert isinstance(pl_module, FilterTraining)
         epoch = f"epoch {0 if trainer.sanity_checking else trainer.current_epoch + 1}/{trainer.max_epochs}"
         shown = pl_module.validation | {f"skipped {name}": count for name, count in pl_module.skipped.items()}
+        # A metric with nothing to count, such as the heading without a magnetometer, is NaN.
+        shown = {name: value for name, value in shown.items() if name == "loss" or not math.isnan(value)}
         figures = ", ".join(f"{name} {value:.4g}" for name, value in shown.items() if value)
         if self.bar is not None:
             self.bar.set_description(epoch, refresh=False)

@@ -9,6 +9,7 @@ import torch
 from omegaconf import OmegaConf
 
 import eqf_torch
+from eqf_torch.cli.train_config import in_keys
 from eqf_torch.recordings import simulate_bearings, simulate_imu, write_csv
 from eqf_torch.training import evaluate
 from tests.cli.train_helpers import SMALL, parameters, results, small_run, train
@@ -75,7 +76,8 @@ def test_one_command_fine_tunes_on_a_single_log(run, tmp_path, truth, capsys):
     train(f"init={run}", "data=csv", f"data.root={path}", "trainer.max_epochs=3", "hydra.run.dir=tuned")
     metrics = results(tmp_path / "tuned")
     assert metrics["parameters"]["baseline"] == results(run)["parameters"]["learned"]
-    assert ("no ground truth" in capsys.readouterr().err) != truth
+    printed = capsys.readouterr()
+    assert ("no ground truth" in printed.err) != truth and "1, cut in time: 3.6 s train" in printed.out
     if truth:
         assert metrics["learned"]["rmse"] < metrics["baseline"]["rmse"]
     else:
@@ -136,6 +138,7 @@ def test_a_users_own_system_and_log_need_only_config(tmp_path):
         ("monitor=rsme", "monitor is 'rsme'"),
         ("init=nothing.pt", "neither a file nor a preset"),
         ("init=mrclam filter.gate=3", "filter.gate=3 would do nothing"),
+        ("+data.root=log.csv", "add data=csv"),
         ("resume=nowhere", "not the folder of a run"),
         ("system.turning=true", "takes (3, 2, 0)"),
     ],
@@ -199,3 +202,39 @@ def test_a_finished_run_resumes_to_the_same_end_or_a_later_one(tmp_path):
     assert results(tmp_path) == first
     train(f"resume={tmp_path}", "trainer.max_epochs=2")
     assert results(tmp_path)["epochs"] == 2
+
+
+@pytest.mark.parametrize(
+    "options, advice",
+    [
+        ([], "such as data.reader.columns=time,gx,gy,gz,ax,ay,az"),
+        (["data.reader.columns=time,gx,gy,gz,ax,ay,az"], "pass data.reader.gyro_unit=deg/s; to insist"),
+        (["+data.reader.columns.gyro=2,3,4", "data.reader.rate=100"], "found no acc columns"),
+    ],
+)
+def test_the_readers_advice_can_be_typed_as_it_stands(options, advice, capsys):
+    Path("log.csv").write_text("".join(f"{k / 100},0,0,90,0,0,9.81\n" for k in range(9)))
+    with pytest.raises(SystemExit):
+        train("data=csv", "data.root=log.csv", *options)
+    error = capsys.readouterr().err
+    assert advice in error and " --" not in error
+
+
+@pytest.mark.parametrize(
+    "message, reworded",
+    [
+        (
+            "with --columns time=NAME, or pass --rate in Hz",
+            "+data.reader.columns.time=NAME, or pass data.reader.rate in",
+        ),
+        ("pass --acc-unit g. Also", "data.reader.acc_unit=g. Also"),
+        ("pass --acc-unit=-g", "data.reader.acc_unit=-g"),
+        ("pass --quaternion-order wxyz or xyzw", "data.reader.quaternion_order=wxyz or"),
+        ("a--rate.csv: --rate is 0", "a--rate.csv: data.reader.rate is 0"),
+        ("pass it as load(..., system=...)", "system=NAME"),
+        ("pass it as load(..., noise=...)", "filter.noise"),
+        ("Cart does not define first_guess(sample, scale)", "filter=generic"),
+    ],
+)
+def test_advice_names_keys(message, reworded):
+    assert reworded in in_keys(message)
