@@ -35,6 +35,8 @@ class Call:
     rows: dict[str, Tensor]
     origin: Tensor | None
     initial_covariance: Tensor | None
+    unused: Tensor | None
+    """Which sequences have still had no sample, and so no time; None if all have."""
     grid: Subdivision | None = None
 
 
@@ -69,7 +71,8 @@ def read_call(layer: EqF, given: Mapping[str, Any], gains: Mapping[str, Any], be
     def aligned(name: str) -> Tensor:
         return align(tensors[name], own_axes[name], batch)
 
-    valid = None
+    valid = unused = None
+    previous, fresh = (None, None) if belief is None else (belief.time, belief._unused)
     if "lengths" in tensors:
         lengths = aligned("lengths")[..., None]
         index = torch.arange(length, device=layer.device)
@@ -77,9 +80,11 @@ def read_call(layer: EqF, given: Mapping[str, Any], gains: Mapping[str, Any], be
         for name in tensors.keys() - {"lengths", "origin", "initial_covariance"}:
             tensors[name] = _hold_last(name, aligned(name), ranks.get(name, 0), lengths, index, belief)
         tensors["outputs"] = torch.where(valid[..., None], tensors["outputs"], torch.nan)
+        if (belief is None or fresh is not None) and not lengths.all():
+            unused = ~valid[..., 0] if fresh is None else ~valid[..., 0] & fresh
     _check_values(layer, tensors, ranks, aligned)
 
-    steps = align(intervals(tensors["times"], None if belief is None else belief.time), 1, batch)
+    steps = align(intervals(tensors["times"], previous, fresh), 1, batch)
     rows = {"interval": steps, "input": aligned("inputs"), "output": aligned("outputs")}
     rows |= {name: aligned(name) for name in ("context", *gains) if name in tensors}
     covariance = rows.pop("initial_covariance", None)
@@ -97,7 +102,8 @@ def read_call(layer: EqF, given: Mapping[str, Any], gains: Mapping[str, Any], be
         if features is not None:
             check_finite("the noise model's features", features)
             rows["features"] = align(features, 2, batch)
-    call = Call(batch, aligned("times"), rows, aligned("origin") if "origin" in tensors else None, covariance)
+    origin = aligned("origin") if "origin" in tensors else None
+    call = Call(batch, aligned("times"), rows, origin, covariance, unused)
     if isinstance(layer.integrator, Sampled):
         call.grid = subdivide(steps, layer.integrator.max_step, torch.Size(batch).numel())
     if call.grid is not None:
@@ -110,12 +116,7 @@ def read_call(layer: EqF, given: Mapping[str, Any], gains: Mapping[str, Any], be
 def _signals(layer: EqF, given: Mapping[str, Any]) -> tuple[dict[str, Tensor], dict[str, Any]]:
     """The arguments other than gains as tensors, and the batch shape of each."""
     signature, device = layer.signature, layer.device
-    times = given["times"]
-    if not hasattr(times, "dtype") and as_tensor("times", times, None, device).is_floating_point():
-        times = as_tensor(
-            "times", times, torch.float64, device
-        )  # Python floats must not pass through float32
-    tensors = {"times": as_tensor("times", times, None, device)}
+    tensors = {"times": as_tensor("times", given["times"], None, device)}
     if not tensors["times"].ndim or not (length := tensors["times"].shape[-1]):
         raise ValueError(
             f"times has shape {tuple(tensors['times'].shape)}, but it must be (*batch, T), T ≥ 1"
@@ -155,6 +156,8 @@ def _hold_last(
     filler = eye(values.shape[-1], values) if rank == 2 else values.new_ones(())
     if name == "times":
         filler = values.new_zeros(()) if belief is None else belief.time[..., None]
+        if filler.is_floating_point() != values.is_floating_point():
+            filler = filler.to(values.dtype)
     return torch.where(lengths.reshape(*lengths.shape, *[1] * (held.ndim - lengths.ndim)) > 0, held, filler)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -47,14 +48,34 @@ def check_positive(name: str, values: Tensor, rank: int) -> None:
 def as_tensor(name: str, values: Any, dtype: torch.dtype | None, device: torch.device) -> Tensor:
     if isinstance(values, Tensor) and values.device != device and values.ndim:
         raise ValueError(f"{name} is on {values.device} and the filter is on {device}; move one with .to()")
-    if isinstance(values, Tensor) and values.is_complex():
-        raise TypeError(f"{name} is {values.dtype}; it must be real")
     try:
-        return torch.as_tensor(values, dtype=dtype, device=device)
+        tensor = values if isinstance(values, Tensor) else _gathered(values)
     except (TypeError, ValueError, RuntimeError) as error:
         raise TypeError(
             f"{name} is a {type(values).__name__} that cannot be made a tensor: {error}"
         ) from None
+    if tensor.is_complex():
+        raise TypeError(f"{name} is {tensor.dtype}; it must be real")
+    return torch.as_tensor(tensor, dtype=dtype, device=device)
+
+
+def _holds_tensors(values: Any) -> bool:
+    return isinstance(values, Tensor) or (
+        isinstance(values, list | tuple) and any(map(_holds_tensors, values))
+    )
+
+
+def _gathered(values: Any) -> Tensor:
+    """Python floats keep float64, tensors in a list keep their gradients, and dates become nanoseconds."""
+    if isinstance(values, Tensor):
+        return values
+    if _holds_tensors(values):
+        return torch.stack([_gathered(value) for value in values])
+    array = np.asarray(values)
+    if array.dtype.kind in "mM":
+        array = array.astype(f"{array.dtype.kind}8[ns]").astype(np.int64)
+    shareable = array.flags.writeable and min(array.strides, default=0) >= 0
+    return torch.from_numpy(array if shareable else array.copy())
 
 
 def leading_shape(name: str, values: Tensor, trailing: Sequence[int], meaning: str) -> tuple[int, ...]:

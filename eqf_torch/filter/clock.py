@@ -16,8 +16,12 @@ _SLACK = 1e-3  # of a step, so that rounding does not split an interval that equ
 _COARSEST = 0.02  # the largest rounding error of a time, as a share of the usual interval
 
 
-def intervals(times: Tensor, previous: Tensor | None) -> Tensor:
-    """Seconds since the sample before, in float64. `previous` is the time of a carried belief."""
+def intervals(times: Tensor, previous: Tensor | None, fresh: Tensor | None = None) -> Tensor:
+    """Seconds since the sample before, in float64.
+
+    `previous` is the time of a carried belief, and `fresh` marks its sequences that have had no sample yet.
+    """
+    carried = previous is not None
     integer = not times.is_floating_point()
     if integer and times.dtype != torch.int64:
         raise TypeError(f"times is {times.dtype}; give seconds as floats or nanoseconds as int64")
@@ -27,6 +31,8 @@ def intervals(times: Tensor, previous: Tensor | None) -> Tensor:
     elif previous.is_floating_point() == integer and previous.any():
         raise TypeError(f"times is {times.dtype} but the belief's time is {previous.dtype}; keep to one kind")
     before = previous.to(exact.dtype)[..., None]
+    if fresh is not None:
+        before = torch.where(fresh[..., None], exact[..., :1], before)
     first, rest = exact[..., :1] - before, exact.diff()
     steps = torch.cat([first, rest.expand(*first.shape[:-1], -1)], -1)
     shortest, longest = (float(bound) for bound in steps.detach().aminmax())
@@ -40,7 +46,7 @@ def intervals(times: Tensor, previous: Tensor | None) -> Tensor:
             )
         return steps.double() * NANOSECOND
     if times.dtype != torch.float64:
-        _check_resolution(times.detach(), steps.detach())
+        _check_resolution(times.detach(), steps.detach(), carried)
     return steps
 
 
@@ -60,14 +66,13 @@ def _explain_disorder(times: Tensor, rest: Tensor, first: Tensor) -> None:
     )
 
 
-def _check_resolution(times: Tensor, steps: Tensor) -> None:
+def _check_resolution(times: Tensor, steps: Tensor, carried: bool) -> None:
     largest = times.abs().amax(-1).double()
     spacing = torch.finfo(times.dtype).eps * largest.clamp(min=1e-30).log2().floor().exp2()
     usual = torch.where(steps > 0, steps, torch.nan).nanmedian(-1).values
-    if times.shape[-1] > 1:
-        usual = usual.nan_to_num(
-            0.05
-        )  # all equal: perhaps they really are, unless rounding could have done it
+    if carried or times.shape[-1] > 1:
+        # All equal: perhaps they really are, unless rounding could have done it.
+        usual = usual.nan_to_num(0.05)
     coarse = spacing / 2 > _COARSEST * usual
     if coarse.any():
         index = first_true(coarse)

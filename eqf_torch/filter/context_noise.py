@@ -8,13 +8,14 @@ import torch
 from torch import Tensor, nn
 
 from ..symmetry import Sample, Signature, System
+from ..symmetry.first_values import FirstValues
 from .gain import bounded
 from .noise import NoiseModel
 
 _CONSTANT = "constant"
 
 
-class ContextNoise(NoiseModel):
+class ContextNoise(NoiseModel, FirstValues):
     """Multiplies variances by w₀ + Σ wⱼ cⱼ, for values cⱼ of the context and positive learned weights.
 
     Independent causes of error add their variances, so this extrapolates where a wider network would guess.
@@ -25,6 +26,8 @@ class ContextNoise(NoiseModel):
             of Q. The other entries are first weights, by the name of a context value; "constant" is w₀, and
             1 unless it is given. A group shares one factor, so it keeps any symmetry that the gain has.
     """
+
+    first_values = ("first_weights",)
 
     def __init__(self, groups: Mapping[str, Mapping[str, Any]]) -> None:
         super().__init__()
@@ -47,6 +50,16 @@ class ContextNoise(NoiseModel):
         if not self.groups:
             raise ValueError("groups is empty; name a part of P or Q, or use no noise model")
         self.change = nn.Parameter(torch.zeros(len(self._terms)))
+
+    @property
+    def first_weights(self) -> list[float]:
+        return [weight for _, _, weight in self._terms]
+
+    @first_weights.setter
+    def first_weights(self, weights: Sequence[float]) -> None:
+        for k, ((name, cause, old), weight) in enumerate(zip(self._terms, weights, strict=True)):
+            if weight != old:
+                self._terms[k], self.groups[name][cause] = (name, cause, weight), weight
 
     def bind(self, system: System, signature: Signature) -> None:
         self._causes = [_CONSTANT, *getattr(system, "context_names", ())]

@@ -24,6 +24,8 @@ class Residual(NamedTuple):
     """S = CΣCᵀ + R."""
     own_variance: Tensor | None = None
     """The diagonal of CΣCᵀ."""
+    excess: Tensor | None = None
+    """What each row adds to the NIS besides its value; see `past_quarter_turn`."""
 
 
 def condition(residual: Residual, reach: Tensor | None = None) -> tuple[Tensor, Tensor]:
@@ -70,6 +72,23 @@ def residuals(
     )
 
 
+def past_quarter_turn(
+    sensors: Sequence[Sensor], residual: Residual, output: Tensor, predicted: Tensor
+) -> Tensor:
+    """The NIS that the tangent space hides, for each row.
+
+    A unit vector's residual is sin θ, which falls again beyond a quarter turn, so one that points backwards
+    would pass for a perfect match. There sin²θ is continued by 1 + cos²θ, which goes on rising.
+    """
+    products = (output * predicted).split([sensor.dim for sensor in sensors])
+    variances = residual.covariance.diagonal().split([sensor.dof for sensor in sensors])
+    rows = []
+    for sensor, product, variance in zip(sensors, products, variances, strict=True):
+        hidden = 2 * product.sum().clamp(max=0).square() / variance.sum() if sensor.unit else 0
+        rows.append(torch.zeros_like(variance) + hidden)
+    return torch.cat(rows)
+
+
 def along_arcs(sensors: Sequence[Sensor], residual: Residual, output: Tensor, predicted: Tensor) -> Residual:
     """Stretch each geodesic sensor's residual, sin θ, so that the update ends where the nonlinear flow does.
 
@@ -111,9 +130,11 @@ def only(residual: Residual, rows: Tensor) -> Residual:
 
 def score(residual: Residual, rows: Tensor) -> tuple[Tensor, Tensor]:
     """The NIS and the Gaussian log-density of these rows."""
-    residual = only(residual, rows)
+    excess, residual = residual.excess, only(residual, rows)
     factor = cholesky(residual.covariance)
     nis = whiten(factor, residual.value).square().sum()
+    if excess is not None:
+        nis = nis + torch.where(rows, excess, 0).sum()
     log_volume = torch.where(rows, factor.diagonal().log() + math.log(2 * math.pi) / 2, 0).sum()
     return nis, -nis / 2 - log_volume
 
@@ -135,7 +156,8 @@ def temper(
         rows = slice(first, first + sensor.dof)
         first = rows.stop
         blocks.append(residual.covariance[rows, rows])
-        surprises.append(whiten(cholesky(blocks[-1]), residual.value[rows]).square().sum())
+        squares = whiten(cholesky(blocks[-1]), residual.value[rows]).square()
+        surprises.append((squares if residual.excess is None else squares + residual.excess[rows]).sum())
     nis = torch.stack(surprises)
     weight = torch.ones_like(nis)
     if robust is not None:

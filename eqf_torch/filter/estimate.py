@@ -42,8 +42,10 @@ class Belief:
     _carry: Tensors
     _constants: Tensors
     _time: Tensor | float
-    _owner: int = 0
-    """The id of the filter that made it, which need not check that it fits."""
+    _unused: Tensor | None = None
+    """Which sequences have had nothing but padding, so that their time means nothing; None if none."""
+    _owner: tuple[int, torch.dtype] | None = None
+    """The id and dtype of the filter that made it, which need not check that it fits."""
 
     @property
     def time(self) -> Tensor:
@@ -92,10 +94,11 @@ class Belief:
         carry, constants = (
             {k: function(v) for k, v in part.items()} for part in (self._carry, self._constants)
         )
-        return Belief(self.batch, carry, constants, function(self.time))
+        unused = None if self._unused is None else function(self._unused)
+        return Belief(self.batch, carry, constants, function(self.time), unused)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Belief, (self.batch, dict(self._carry), dict(self._constants), self._time)
+        return Belief, (self.batch, dict(self._carry), dict(self._constants), self._time, self._unused)
 
     def __repr__(self) -> str:
         return f"Belief(batch={self.batch}, time={self.time})"

@@ -7,6 +7,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
+from ..symmetry.first_values import FirstValues
 from .checks import check_positive
 from .covariance import as_matrix, cushion, narrow
 
@@ -19,8 +20,10 @@ def bounded(log_scale: Tensor) -> Tensor:
     return _LOG_REACH * torch.tanh(log_scale / _LOG_REACH)
 
 
-class Scaled(nn.Module):
+class Scaled(FirstValues):
     """A module with one positive number to learn, which starts at `scale`."""
+
+    first_values = ("scale",)
 
     def __init__(self, scale: float = 1.0, learn: bool = True) -> None:
         super().__init__()

@@ -193,13 +193,13 @@ class EqF(nn.Module):
             results = {name: take(values, call.grid.position) for name, values in results.items()}
         # Copies, so that the caller may reuse its buffers.
         constants = {name: values.clone() for name, values in constants.items()}
-        belief = Belief(
-            call.batch, {**carry, "faults": faults}, constants, call.times[..., -1].clone(), id(self)
-        )
+        carry, time = {**carry, "faults": faults}, call.times[..., -1].clone()
+        belief = Belief(call.batch, carry, constants, time, call.unused, (id(self), self.dtype))
         return Estimate(self, results, belief)
 
     def _wanted(self, keep: Collection[str] | None) -> frozenset[str]:
         wanted = RESULTS if keep is None else frozenset([keep] if isinstance(keep, str) else keep)
+        wanted -= {"started"}  # always kept
         if not wanted or not wanted <= RESULTS:
             raise ValueError(f"keep is {keep}; name one or more of {', '.join(sorted(RESULTS))}")
         return wanted | {"started"}

@@ -7,11 +7,12 @@ import torch
 from torch import Tensor, nn
 
 from ..symmetry import Sample, Signature, System
+from ..symmetry.first_values import FirstValues
 from .gain import bounded
 from .noise import NoiseModel
 
 
-class MotionNoise(NoiseModel):
+class MotionNoise(NoiseModel, FirstValues):
     """Multiplies the variance of each input v by 1 + |v| / scale, with a learned scale.
 
     Wheels slip for each metre driven and each radian turned, so their error follows the path and not the
@@ -21,6 +22,8 @@ class MotionNoise(NoiseModel):
         scale: for each input, the size at which its variance has doubled.
         learn: whether an optimiser may change it.
     """
+
+    first_values = ("scale",)
 
     def __init__(self, scale: Sequence[float], learn: bool = True) -> None:
         super().__init__()

@@ -9,6 +9,12 @@ def _fits(shape: Sequence[int], target: Sequence[int]) -> bool:
     return all(size in (1, goal) or goal == 1 for size, goal in zip(shape[::-1], target[::-1], strict=False))
 
 
+def _within(shape: Sequence[int], target: Sequence[int]) -> bool:
+    """Whether `shape` broadcasts to `target` without enlarging it."""
+    pairs = zip(shape[::-1], target[::-1], strict=False)
+    return len(shape) <= len(target) and all(size in (1, goal) for size, goal in pairs)
+
+
 def read_override(
     name: str, gain: Tensor, sizes: tuple[int, int], leading: Sequence[int]
 ) -> tuple[Tensor, int]:
@@ -28,6 +34,10 @@ def read_override(
         and any(shape[len(shape) - rank :] == (size,) * rank for size in (1, *sizes))
         and _fits(shape[: len(shape) - rank], leading)
     ]
+    # With one landmark or one sample, the diagonals (1, d) must not turn into d sequences or samples.
+    within = [rank for rank in readings if _within(shape[: len(shape) - rank], leading)]
+    if shape[-1] > 1 and within:
+        readings = within
     complete = [rank for rank in readings if len(shape) - rank == len(leading)]
     shorter = [rank for rank in readings if len(shape) - rank < len(leading)]
     # Matrices may also bring batch axes of their own, to try many gains on the same data.

@@ -30,11 +30,19 @@ def smoother_step(
     # The sum of two positive terms, where the textbook form is a difference.
     smoothed = transform(eye(system.dim, gain) - gain @ transition, covariance)
     smoothed = cushion(smoothed + transform(gain, noise + unpack(later["covariance"])))
+
+    group, frame = system.group, system.chart.frame(system, constants["origin"])
+    vector = frame.to_algebra @ error.to(row["observer"].dtype)
+    if (restrained := system.restrain(vector)) is not None:
+        vector, error = restrained, (frame.to_chart @ restrained).to(error.dtype)
+    observer = group.compose(group.exp(vector), row["observer"])
+    if (guard := system.guard(system.act(observer, frame.origin))) is not None:
+        error = error + frame.to_chart @ group.transport(observer, guard)
+        observer = group.compose(observer, group.exp(guard))
     earlier = {"error": error + row["shift"], "covariance": pack(smoothed)}
     earlier |= {"transition": row["transition"], "process_noise": row["process_noise"]}
 
-    frame, error = system.chart.frame(system, constants["origin"]), error.to(row["observer"].dtype)
-    observer = system.group.compose(system.group.exp(frame.to_algebra @ error), row["observer"])
+    error = error.to(observer.dtype)
     smoothed = cushion(transform(system.reset_matrix(frame, error).to(smoothed.dtype), smoothed))
     state = system.act(observer, frame.origin)
     return earlier, {"state": state, "observer": observer, "covariance": narrow(smoothed, state.dtype)}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import torch
@@ -10,6 +11,7 @@ from torch import Tensor
 from ..symmetry import System
 from ..symmetry.algebra import block_diagonal, diagonal_blocks
 from .arguments import Call, align
+from .checks import refuse
 from .covariance import as_matrix, pack
 from .estimate import Belief
 from .integrators import Continuous
@@ -37,10 +39,10 @@ def first_belief(layer: EqF, call: Call) -> tuple[Tensors, Tensors]:
         guess = align(point.to(layer.dtype), point.ndim, batch)
     origin = guess
     if type(system).anchor is not System.anchor:
-        anchor = Map(
-            lambda one: dict(zip(("origin", "observer"), system.anchor(one["guess"]), strict=True)), system
+        anchored = Map(partial(_anchored, system), system)(tuple(guess.shape[: len(batch)]), guess=guess)
+        refuse(
+            "origin", guess, anchored["stray"], "it is not a state of the system; is its rotation normalised?"
         )
-        anchored = anchor(tuple(guess.shape[: len(batch)]), guess=guess)
         origin, carry["observer"] = anchored["origin"], anchored["observer"]
 
     def packed(gain: Tensor) -> Tensor:
@@ -56,6 +58,14 @@ def first_belief(layer: EqF, call: Call) -> tuple[Tensors, Tensors]:
         sizes = tuple(call.initial_covariance.shape[: len(batch)])
         carry["covariance"] = each(sizes, gain=call.initial_covariance)["packed"]
     return (carry | {"origin": origin}, {}) if waiting else (carry, {"origin": origin})
+
+
+def _anchored(system: System, one: Tensors) -> Tensors:
+    """The origin and observer for a guess, and whether that observer lies off the group."""
+    group, (origin, observer) = system.group, system.anchor(one["guess"])
+    miss = group.compose(observer, group.inverse(observer)) - group.identity(observer.dtype, observer.device)
+    stray = miss.abs().amax() > 0.05 * observer.abs().amax().clamp(min=1)
+    return {"origin": origin, "observer": observer, "stray": stray}
 
 
 def _blank(layer: EqF, waiting: bool) -> dict[str, Tensor]:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ..symmetry import Frame, Sample
-from .correction import along_arcs, condition, only, residuals, score, temper
+from .correction import along_arcs, condition, only, past_quarter_turn, residuals, score, temper
 from .covariance import as_matrix, cushion, narrow, pack, restrict, symmetric, transform, unpack
 from .motion import Motion, per_part, propagate
 from .noise import rescale
@@ -96,6 +96,8 @@ class Step:
         if layer.frontend is not None:
             new["memory"], sample = layer.frontend(carry["memory"], sample, state)
             new["raw_input"] = row["input"]
+            if "valid" in row:  # a frontend may measure where the outputs are missing, but not in the padding
+                sample = sample._replace(measured=sample.measured & row["valid"])
         new["input"] = sample.input
 
         starting = lost = None
@@ -111,6 +113,7 @@ class Step:
             if "refusals" in carry and layer.origin.patience:
                 # The origin stays, since the earlier samples' observers are relative to it.
                 lost = system.can_start(sample) & (carry["refusals"] >= layer.origin.patience)
+                lost = lost & row["valid"] if "valid" in row else lost
                 new["observer"] = per_part(lost, system.reach(origin, guess), new["observer"])
                 carry, fresh = {**carry, "started": carry["started"] & ~lost}, fresh | lost
             starting = per_part(fresh, sample.measured, False)
@@ -188,6 +191,9 @@ class Step:
         )
         covariance = cushion(covariance)
         scored, applied = residuals(sensors, innovation.to(wide), matrix, covariance, noise, bases, isotropic)
+        if any(sensor.unit for sensor in sensors) and not layer.equivariant_output:
+            excess = past_quarter_turn(sensors, scored, output.to(wide), predicted.to(wide))
+            scored, applied = scored._replace(excess=excess), applied._replace(excess=excess)
 
         used, weight = sample.measured, sample.measured.to(wide)
         if layer.gate is not None or layer.robust is not None:
@@ -198,7 +204,10 @@ class Step:
         shift, explained = condition(
             only(applied, per_dof(used, sensors)), reach(sensors, system.dim, used.device)
         )
-        observer = group.compose(group.exp(frame.to_algebra @ shift.to(dtype)), observer)
+        vector = frame.to_algebra @ shift.to(dtype)
+        if (restrained := system.restrain(vector)) is not None:
+            vector, shift = restrained, (frame.to_chart @ restrained).to(wide)
+        observer = group.compose(group.exp(vector), observer)
 
         # A sample that made the first guess was not predicted, so it says nothing about the gains.
         counted = per_dof(
@@ -228,6 +237,9 @@ class Step:
         guard = system.guard(system.act(observer, origin))
         if guard is not None:
             guard = per_part(new["started"], guard) if "started" in new else guard
+            if "shift" in results:  # the smoother needs the whole move from the prediction
+                moved = opening.motion.frame.to_chart @ group.transport(observer, guard)
+                results = {**results, "shift": results["shift"] + moved}
             observer = group.compose(observer, group.exp(guard))
         new["observer"], new["covariance"] = group.project(observer), pack(covariance)
         if "valid" in row:

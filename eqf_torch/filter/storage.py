@@ -174,7 +174,9 @@ def load(
         if own or not isinstance(layer, EqF):
             raise ValueError(f"it has no {' or '.join(own) or 'filter'}")
         layer.to({"float32": torch.float32, "float64": torch.float64}[contents["dtype"]])
-        layer.load_state_dict(contents["tensors"])
+        # A file need not repeat the first values, which its settings give.
+        first = {name: value for name, value in layer.state_dict().items() if name.endswith("_extra_state")}
+        layer.load_state_dict(first | contents["tensors"])
         for name, parameter in layer.named_parameters():
             parameter.requires_grad_(name not in contents["frozen"])
     except (KeyError, TypeError, AttributeError, RuntimeError, ValueError) as error:

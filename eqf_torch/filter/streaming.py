@@ -53,9 +53,9 @@ def quick_step(
     if signature.context_dim:
         row["context"] = options.get("context")
         sizes.append(signature.context_dim)
-    if len(options) != len(row) - 2 or belief._owner != id(layer):
-        return None
     dtype = layer.dtype
+    if len(options) != len(row) - 2 or belief._owner != (id(layer), dtype) or belief._unused is not None:
+        return None
     for values, size in zip(row.values(), sizes, strict=True):
         if (
             not isinstance(values, Tensor)
@@ -71,7 +71,7 @@ def quick_step(
     carry, results = layer._loop(_ALL).once(belief._carry, belief._constants, row, ())
     if any(carry["faults"].tolist()):
         return None
-    return Estimate(layer, results, Belief((), carry, belief._constants, now, belief._owner), False)
+    return Estimate(layer, results, Belief((), carry, belief._constants, now, None, belief._owner), False)
 
 
 def with_time_axis(
@@ -79,7 +79,7 @@ def with_time_axis(
 ) -> dict[str, Any]:
     """The arguments of `step` as those of `forward`."""
     device, arguments = layer.device, dict(options)
-    times = as_tensor("time", time, torch.float64 if isinstance(time, float) else None, device)
+    times = as_tensor("time", time, None, device)
     shapes = {"time": times.shape, "belief": getattr(belief, "batch", ())}
     arguments["times"] = times[..., None]
     for name, value in (("inputs", input), ("outputs", output), ("context", options.get("context"))):
@@ -90,6 +90,9 @@ def with_time_axis(
             arguments[name], shapes[name] = values[..., None, :], values.shape[:-1]
     for name in _GAINS:
         if options.get(name) is not None:
+            if options.get("origin") is not None:
+                origin = as_tensor("origin", options["origin"], None, device)
+                shapes["origin"] = origin.shape[: -layer.system.origin.ndim or None]
             batch = broadcast(shapes)
             gain = as_tensor(name, options[name], layer.wide_dtype, device)
             gain, rank = read_override(name, gain, layer.gain_sizes(name), batch)

@@ -155,7 +155,9 @@ class Loop(Opaque):
     def _trace(self, key: Any, examples: Groups) -> tuple[Binding, list[Tensor]]:
         with building():
             try:
-                traced, recorder = trace(self.step, examples, torch.is_grad_enabled())
+                traced, recorder = trace(
+                    self.step, examples, torch.is_grad_enabled(), self._look()[0].tensors
+                )
             except NotFusable as error:
                 refusal = _refusal(str(error))
                 self._look()[1].refusals[key] = str(refusal)

@@ -120,11 +120,15 @@ def _check_carry(before: Tensors, after: Tensors) -> None:
         raise NotFusable(f"it takes a carry of shapes {shapes[0]} but returns {shapes[1]}")
 
 
-def trace(step: Step, examples: Sequence[Tensors], differentiable: bool) -> tuple[Trace, Recorder]:
+def trace(
+    step: Step, examples: Sequence[Tensors], differentiable: bool, held: Sequence[Tensor] = ()
+) -> tuple[Trace, Recorder]:
     """Run the step once, on one unbatched example of its carry, constants and sample."""
+    # Autograd refuses to record tensors that were made in inference mode, as a module's are if it is built there.
+    recording = differentiable or not any(tensor.is_inference() for tensor in held)
     graph, counts = Graph(), tuple(map(len, examples))
     recorder = Recorder(graph, sum(counts))
-    with torch.inference_mode(False), torch.enable_grad(), torch.autocast("cpu", enabled=False):
+    with torch.inference_mode(False), torch.set_grad_enabled(recording), torch.autocast("cpu", enabled=False):
         groups = [
             {name: x.detach().clone(memory_format=torch.contiguous_format) for name, x in group.items()}
             for group in examples

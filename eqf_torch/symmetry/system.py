@@ -174,6 +174,10 @@ class System(nn.Module):
         """A vector u of the algebra such that φ(exp(u), ξ̂) is back where the model holds, or None."""
         return None
 
+    def restrain(self, correction: Tensor) -> Tensor | None:
+        """The correction Δ, cut short where `guard` would undo it and exp(Δ) could overflow first; or None."""
+        return None
+
     def default_frontend(self) -> Frontend | None:
         """The stage that turns raw signals into this system's, if it needs one."""
         return None

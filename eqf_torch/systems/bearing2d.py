@@ -6,7 +6,7 @@ from torch import Tensor
 from ..groups import SO2, Positive, Product
 from ..groups.tensors import dot, join, quarter_turn
 from ..symmetry import EuclideanChart, NormalChart, Sample, Sensor, System
-from .depth import checked_depth_range, log_depth_excess
+from .depth import checked_depth_range, log_depth_excess, restrain_depth
 
 _ROTATIONS = SO2()
 
@@ -84,6 +84,9 @@ class Bearing2D(System):
             return None
         excess = log_depth_excess(state, self.depth_range)
         return torch.cat([torch.zeros_like(excess), excess], -1)
+
+    def restrain(self, correction: Tensor) -> Tensor | None:
+        return None if self.depth_range is None else restrain_depth(correction)
 
     def extra_repr(self) -> str:
         return f"turning={self.turning}, coordinates={self.coordinates!r}, depth_range={self.depth_range}"

@@ -6,7 +6,7 @@ from torch import Tensor
 from ..groups import SOT3
 from ..groups.tensors import cross, dot, eye, join
 from ..symmetry import EuclideanChart, NormalChart, Sample, Sensor, System
-from .depth import checked_depth_range, log_depth_excess
+from .depth import checked_depth_range, log_depth_excess, restrain_depth
 from .sphere import shortest_turn, tangent_axes, turn_back, unit
 
 
@@ -73,6 +73,9 @@ class Bearing3D(System):
         if self.depth_range is None:
             return None
         return join(torch.zeros_like(state), log_depth_excess(state, self.depth_range))
+
+    def restrain(self, correction: Tensor) -> Tensor | None:
+        return None if self.depth_range is None else restrain_depth(correction)
 
     def extra_repr(self) -> str:
         return f"coordinates={self.coordinates!r}, depth_range={self.depth_range}"

@@ -3,7 +3,11 @@
 import math
 from collections.abc import Sequence
 
+import torch
 from torch import Tensor
+
+_LONGEST_LOG_STEP = 30.0
+"""Far beyond any range of depths, yet the square of such a distance is finite in float32."""
 
 
 def checked_depth_range(depth_range: Sequence[float] | None) -> tuple[float, float] | None:
@@ -12,6 +16,12 @@ def checked_depth_range(depth_range: Sequence[float] | None) -> tuple[float, flo
     if len(depth_range) != 2 or not 0 < depth_range[0] < depth_range[1] < math.inf:
         raise ValueError(f"depth_range is {depth_range}; give (nearest, farthest), positive and in order")
     return float(depth_range[0]), float(depth_range[1])
+
+
+def restrain_depth(correction: Tensor) -> Tensor:
+    """Bound the last entry of a vector of the algebra, which is a change of the depth's logarithm."""
+    bounded = correction[..., -1:].clamp(-_LONGEST_LOG_STEP, _LONGEST_LOG_STEP)
+    return torch.cat([correction[..., :-1], bounded], -1)
 
 
 def log_depth_excess(landmark: Tensor, depth_range: tuple[float, float]) -> Tensor:

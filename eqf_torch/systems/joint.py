@@ -1,5 +1,6 @@
 """Several copies of a system as one, so that the filter keeps the correlations between them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -32,6 +33,15 @@ class _JointChart(Chart):
 def _part(system: System) -> System:
     assert isinstance(system, Joint)
     return system.part
+
+
+def _each_or_none(method: Callable[[Tensor], Tensor | None], copies: Tensor) -> Tensor | None:
+    def each(copy: Tensor) -> Tensor:
+        vector = method(copy)
+        return copy.new_zeros(0) if vector is None else vector
+
+    vectors = vmap(each)(copies)
+    return torch.flatten(vectors) if vectors.numel() else None
 
 
 class Joint(System):
@@ -123,12 +133,10 @@ class Joint(System):
         return vmap(self.part.reach)(origin, state).reshape(-1)
 
     def guard(self, state: Tensor) -> Tensor | None:
-        def each(copy: Tensor) -> Tensor:
-            vector = self.part.guard(copy)
-            return copy.new_zeros(0) if vector is None else vector
+        return _each_or_none(self.part.guard, state)
 
-        vectors = vmap(each)(state)
-        return torch.flatten(vectors) if vectors.numel() else None
+    def restrain(self, correction: Tensor) -> Tensor | None:
+        return _each_or_none(self.part.restrain, self._split(correction))
 
     def default_frontend(self) -> Frontend | None:
         if self.part.default_frontend() is not None:

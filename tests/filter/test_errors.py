@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from eqf_torch import Continuous, DivergenceError, EqF, Gain, NotFusable, Sampled
-from eqf_torch.systems import Bearing2D
+from eqf_torch.systems import Attitude, Bearing2D
 from tests.filter.scenes import PAPER_GAINS, Oscillator, cut, double, fresh, noisy_scene, paper_filter
 
 
@@ -78,6 +78,13 @@ def test_a_bad_filter(arguments, message):
         EqF(Bearing2D(), **PAPER_GAINS | arguments)
 
 
+@pytest.mark.parametrize("length", [0.0, 2.0])
+def test_an_origin_off_the_group_is_refused(length):
+    origins = torch.eye(11)[0] * torch.tensor([[1.0], [length]])
+    with pytest.raises(ValueError, match=r"origin\[1\] = .*not a state of the system"):
+        EqF(Attitude(), 1.0, 1.0)([0.0], torch.ones(1, 6), torch.ones(1, 3), origins)
+
+
 def test_bad_parts():
     with pytest.raises(ValueError, match="method is 'rk5'"):
         Sampled("rk5")
@@ -138,3 +145,14 @@ def test_a_landmark_almost_at_the_camera_is_right_or_reported(depth, recwarn):
     else:
         warned = any("landmark at the camera" in str(warning.message) for warning in recwarn)
         assert warned or (state - double([-0.02, depth])).norm() < 1e-3
+
+
+@torch.no_grad()
+def test_a_step_refuses_coarse_times_and_a_belief_from_before_a_cast():
+    layer, good = fresh("eager"), double([0.0, 1.0])
+    belief = layer.step(torch.tensor(1.7e9), good, good, origin=good).belief
+    with pytest.raises(ValueError, match="too coarse"):
+        layer.step(torch.tensor(1.7e9 + 0.01), good, good, belief)
+    belief = layer.step(0.0, good, good, origin=good).belief
+    with pytest.raises(ValueError, match="belief comes from a filter with another"):
+        layer.float().step(0.01, good.float(), good.float(), belief)

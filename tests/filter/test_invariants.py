@@ -245,3 +245,48 @@ def test_gains_scaled_by_a_million_either_way(dtype):
     }
     with torch.no_grad():
         assert_sound(paper_filter(dtype=dtype)(times, inputs, outputs, double([-0.2, 2.0]), **gains))
+
+
+def test_a_sequence_may_join_in_a_later_chunk():
+    layer, scene = paper_filter(), noisy_scene(length=6)
+    belief = layer(**cut(scene, 0, 2), origin=scene["origin"], lengths=[2, 0, 0]).belief
+    belief = layer(**cut(scene, 2, 4), belief=belief, lengths=[2, 2, 0]).belief
+    last = layer(**cut(scene, 4, 6), belief=belief.detach()).state
+    for index, first in enumerate((0, 2, 4)):
+        close(last[index], layer(**cut(scene, first, 6), origin=scene["origin"]).state[index, -2:])
+    close(layer(**cut(scene, 4, 6), belief=belief[2]).state[2], last[2])
+
+
+class AlwaysMeasuring(Frontend):
+    def forward(self, memory, sample, state):
+        return memory, sample._replace(measured=torch.ones_like(sample.measured))
+
+
+def test_a_frontend_measures_nothing_in_the_padding():
+    layer = EqF(
+        Oscillator(), 0.1, output_covariance=0.2, frontend=AlwaysMeasuring(), backend="eager"
+    ).double()
+    scene = oscillator_scene(3)
+    short = {name: values if name == "origin" else values[:2] for name, values in scene.items()}
+    padded, alone = layer(**scene, lengths=2, smooth=True), layer(**short, smooth=True)
+    close(padded.state[:2], alone.state)
+    close(padded.log_likelihood, alone.log_likelihood)
+
+
+def test_one_landmark_or_one_sample_reads_diagonals_as_many_do():
+    scene = {name: values[:, None] for name, values in cut(noisy_scene(), 0, 1).items()}
+    diagonal = double([[1.0, 4.0]])
+    estimate = paper_filter("eager")(**scene, origin=[0, 1], initial_covariance=diagonal, state_gain=diagonal)
+    close(estimate.covariance, diagonal.diag_embed().expand(3, 1, 1, 2, 2))
+
+
+def test_lists_and_arrays_equal_tensors():
+    layer, scene = paper_filter(), noisy_scene()
+    ticks, x = torch.arange(12) * 15_625_000 + 1_700_000_000 * 10**9, double(0.2).requires_grad_()
+    expected = layer(**scene | {"times": ticks, "origin": torch.stack([x, x + 1])}).state
+    reversed_in_memory = scene["inputs"].flip(1).numpy()[:, ::-1]
+    actual = layer(
+        ticks.numpy().astype("M8[ns]"), reversed_in_memory, scene["outputs"].tolist(), [x, x + 1]
+    ).state
+    close(actual, expected, 0)
+    close(*(torch.autograd.grad(state.sum(), x)[0] for state in (actual, expected)), 0)

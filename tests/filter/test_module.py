@@ -9,7 +9,7 @@ import pytest
 import torch
 from torch import nn
 
-from eqf_torch import EqF
+from eqf_torch import ContextNoise, EqF, FirstMeasurement, Huber, MotionNoise
 from eqf_torch.systems import Bearing2D
 from tests.filter.scenes import PAPER_GAINS, close, cut, fresh, noisy_scene, paper_filter
 
@@ -105,3 +105,21 @@ def test_repr_shows_the_gains():
 def test_importing_loads_no_training_library():
     code = "import sys, eqf_torch; assert not {'lightning', 'hydra', 'matplotlib'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_state_dict_holds_the_first_values_of_every_part():
+    def build(value):
+        parts = {"origin": FirstMeasurement(value), "robust": Huber(value), "noise": MotionNoise([value, 1])}
+        noise = ContextNoise({"depth": {"state": [1], "constant": value}})
+        return nn.ModuleList([EqF(Bearing2D(), value, 1, **parts), EqF(Bearing2D(), 1, 1, noise=noise)])
+
+    first, second = layers = build(1.0)
+    layers.load_state_dict(build(4.0).state_dict())
+    assert first.origin.learned_scale == first.robust.learned_scale == first.state_gain() == 4
+    assert first.noise.learned_scale.tolist() == [4, 1]
+    assert second.noise.readable() == {"depth.constant": 4}
+
+
+def test_a_filter_built_in_inference_mode_is_fused():
+    with torch.inference_mode():
+        close(fresh("fused")(**noisy_scene()).state, paper_filter()(**noisy_scene()).state, 0)

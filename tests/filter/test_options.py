@@ -3,9 +3,10 @@
 import pytest
 import torch
 from torch import nn
+from torch.nn.functional import normalize
 
 from eqf_torch import Cauchy, EqF, FirstMeasurement, Gain, Huber, LearnedOrigin, SignalNoise, StepNoise
-from eqf_torch.systems import Bearing2D, Joint
+from eqf_torch.systems import Bearing2D, Flat, Joint
 from tests.filter.scenes import PAPER_GAINS, Oscillator, close, cut, double, noisy_scene, paper_filter
 
 
@@ -141,3 +142,27 @@ def test_only_what_is_kept_is_computed():
     close(estimate.state, paper_filter()(**noisy_scene()).state)
     with pytest.raises(AttributeError, match="add 'covariance' to keep="):
         _ = estimate.covariance
+
+
+@pytest.mark.parametrize(("equivariant", "widest"), [(False, torch.pi), (True, 3.14)])
+def test_a_bearing_that_points_backwards_is_a_surprise(equivariant, widest):
+    angles = torch.linspace(0, widest, 7, dtype=torch.float64)
+    outputs = torch.stack([angles.sin(), angles.cos()], -1)[:, None]
+    options = {"equivariant_output": equivariant, "gate": 3.0, "backend": "eager"}
+    layer = EqF(Bearing2D(), 1.0, None, 0.01, output_covariance=0.04, **options).double()
+    estimate = layer([0.0], [[0.0, 0.0]], outputs, [0.0, 1.0])
+    assert (estimate.nis.diff(dim=0) > 0).all()
+    close(estimate.nis[-1], [4 / 0.04 if equivariant else 2 / 0.05], 1e-5 if equivariant else 1e-11)
+    assert estimate.weight.flatten().tolist() == [1, 1, 0, 0, 0, 0, 0]
+
+
+def test_the_smoother_follows_the_guard():
+    """Without process noise, the earlier estimates are the last one moved back along the known path."""
+    times, velocity = double([0, 0.1, 0.2]), double([-2.0, -1.0])
+    far = normalize(double([0.0, 30.0]) - times[:, None] * velocity, dim=-1)
+    system = Flat(Bearing2D(depth_range=(0.5, 3.0)))
+    layer = EqF(system, 1e-20, None, 25.0, output_covariance=1e-6, backend="eager").double()
+    far[1] = torch.nan
+    state = layer(times, velocity.expand(3, 2), far, [0.0, 2.0], smooth=True).state
+    close(state[-1].norm(), 3.0)
+    close(state, state[-1] + (0.2 - times[:, None]) * velocity, 1e-8)
