@@ -107,7 +107,7 @@ def read_call(layer: EqF, given: Mapping[str, Any], gains: Mapping[str, Any], be
     if isinstance(layer.integrator, Sampled):
         call.grid = subdivide(steps, layer.integrator.max_step, torch.Size(batch).numel())
     if call.grid is not None:
-        call.rows = _subdivided(rows, call.grid, layer.interpolation, belief)
+        call.rows = _subdivided(layer, rows, call.grid, belief)
     for name in call.rows.keys() & {"interval", "exposure"}:
         call.rows[name] = call.rows[name].to(layer.wide_dtype)
     return call
@@ -203,12 +203,16 @@ def _check_outputs(layer: EqF, outputs: Tensor) -> None:
 
 
 def _subdivided(
-    rows: Mapping[str, Tensor], grid: Subdivision, interpolation: str, belief: Belief | None
+    layer: EqF, rows: Mapping[str, Tensor], grid: Subdivision, belief: Belief | None
 ) -> dict[str, Tensor]:
     """The rows with unmeasured ones added inside long intervals."""
     new = {name: take(values, grid.source) for name, values in rows.items()}
     real, valid = grid.remaining == 0, grid.remaining >= 0
-    new["exposure"], new["interval"] = new["interval"], torch.where(valid, new["interval"] / grid.pieces, 0)
+    whole, interpolation = new["interval"], layer.interpolation
+    new["interval"] = torch.where(valid, whole / grid.pieces, 0)
+    # A sample's density counts for its whole interval. Sensors that a frontend makes are read at every piece.
+    if layer.signature.sensors == layer.system.signature.sensors:
+        new["exposure"] = torch.where(real, whole, new["interval"])
     new["output"] = torch.where(real[..., None], new["output"], torch.nan)
     if not valid.all():
         new["valid"] = valid & new["valid"] if "valid" in new else valid

@@ -45,11 +45,6 @@ def cushion(covariance: Tensor, dtype: torch.dtype | None = None) -> Tensor:
     return (covariance * (1 + 4 * size * torch.finfo(dtype).eps * eye(size, covariance))).to(dtype)
 
 
-def narrow(covariance: Tensor, dtype: torch.dtype) -> Tensor:
-    """Cast, and stay definite."""
-    return covariance if covariance.dtype == dtype else cushion(covariance, dtype)
-
-
 def as_matrix(gain: Tensor, size: int) -> Tensor:
     """One scalar, diagonal or matrix as a `size` by `size` matrix. A smaller one repeats down the diagonal."""
     if gain.ndim == 2:

@@ -14,7 +14,7 @@ from ..symmetry import System
 from . import uncertainty
 from .arguments import align
 from .checks import as_tensor, broadcast, leading_shape, refuse
-from .covariance import narrow, unpack
+from .covariance import cushion, unpack
 from .mapping import Map, Tensors
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class Belief:
     @property
     def covariance(self) -> Tensor:
         """Σ, `(*batch, dim, dim)`."""
-        return narrow(unpack(self._carry["covariance"]), self.observer.dtype)
+        return cushion(unpack(self._carry["covariance"]), self.observer.dtype)
 
     @property
     def origin(self) -> Tensor:
@@ -211,7 +211,7 @@ class Estimate:
                 f"truth has shape {tuple(truth.shape)}, but the estimate's is {tuple(state.shape)}"
             )
         parts = (*leading, system.parts, -1)
-        truth = truth.expand_as(state).reshape(parts)
+        truth = system.nearest_form(truth.expand_as(state), state).reshape(parts)
         known = truth.isfinite().all(-1) & self.started
         filled = torch.where(known[..., None], truth, state.reshape(parts)).reshape(state.shape)
 

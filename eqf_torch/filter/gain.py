@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from ..symmetry.first_values import FirstValues
 from .checks import check_positive
-from .covariance import as_matrix, cushion, narrow
+from .covariance import as_matrix, cushion
 
 _STRUCTURES = ("scalar", "diagonal", "full")
 _LOG_REACH = 15.0
@@ -96,7 +96,7 @@ class Gain(nn.Module):
 
     def forward(self) -> Tensor:
         value = self.precise()
-        return narrow(value, self.change.dtype) if value.ndim == 2 else value.to(self.change.dtype)
+        return cushion(value, self.change.dtype) if value.ndim == 2 else value.to(self.change.dtype)
 
     def deviations(self) -> Tensor:
         """The square roots of the diagonal, in the units of the signal."""

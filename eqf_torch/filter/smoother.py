@@ -8,7 +8,7 @@ from torch import Tensor
 from ..scan import Loop
 from ..symmetry import System
 from ..symmetry.algebra import eye, solve_positive
-from .covariance import cushion, narrow, pack, transform, unpack
+from .covariance import cushion, pack, transform, unpack
 
 Tensors = Mapping[str, Tensor]
 
@@ -43,9 +43,9 @@ def smoother_step(
     earlier |= {"transition": row["transition"], "process_noise": row["process_noise"]}
 
     error = error.to(observer.dtype)
-    smoothed = cushion(transform(system.reset_matrix(frame, error).to(smoothed.dtype), smoothed))
+    smoothed = transform(system.reset_matrix(frame, error).to(smoothed.dtype), smoothed)
     state = system.act(observer, frame.origin)
-    return earlier, {"state": state, "observer": observer, "covariance": narrow(smoothed, state.dtype)}
+    return earlier, {"state": state, "observer": observer, "covariance": cushion(smoothed, state.dtype)}
 
 
 def smooth(loop: Loop, filtered: Tensors, origin: Tensor, batch: tuple[int, ...]) -> dict[str, Tensor]:

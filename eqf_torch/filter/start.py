@@ -38,12 +38,14 @@ def first_belief(layer: EqF, call: Call) -> tuple[Tensors, Tensors]:
         point = layer.origin(system) if isinstance(layer.origin, LearnedOrigin) else system.origin
         guess = align(point.to(layer.dtype), point.ndim, batch)
     origin = guess
+    stray: Tensor | None
     if type(system).anchor is not System.anchor:
         anchored = Map(partial(_anchored, system), system)(tuple(guess.shape[: len(batch)]), guess=guess)
-        refuse(
-            "origin", guess, anchored["stray"], "it is not a state of the system; is its rotation normalised?"
-        )
-        origin, carry["observer"] = anchored["origin"], anchored["observer"]
+        origin, carry["observer"], stray = anchored["origin"], anchored["observer"], anchored["stray"]
+    else:
+        stray = system.strays(guess.detach())
+    if stray is not None:
+        refuse("origin", guess, stray, "it is not a state of the system; is its rotation normalised?")
 
     def packed(gain: Tensor) -> Tensor:
         covariance = as_matrix(gain.to(layer.wide_dtype), system.dim)

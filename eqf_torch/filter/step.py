@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..symmetry import Frame, Sample
 from .correction import along_arcs, condition, only, past_quarter_turn, residuals, score, temper
-from .covariance import as_matrix, cushion, narrow, pack, restrict, symmetric, transform, unpack
+from .covariance import as_matrix, cushion, pack, restrict, symmetric, transform, unpack
 from .motion import Motion, per_part, propagate
 from .noise import rescale
 from .origin import FirstMeasurement
@@ -252,7 +252,7 @@ class Step:
         new["faults"] = carry["faults"].detach() + (torch.stack([~sound, coarse]) | (carry["faults"] > 0))
 
         results = {**results, "state": state, "observer": new["observer"]}
-        results["covariance"] = narrow(covariance, state.dtype)
+        results["covariance"] = cushion(covariance, state.dtype)
         if "started" in new:
             results["started"] = new["started"]
         return new, {name: value for name, value in results.items() if name in self.keep}

@@ -7,8 +7,11 @@ from torch import Tensor, nn
 
 from ..groups import LieGroup
 from .algebra import jacobian, least_squares, row_space
-from .charts import Chart, Frame, NormalChart
+from .charts import Chart, Frame, GroupChart, NormalChart
+from .quaternions import Places, find_quaternions, with_signs_of
 from .signals import Frontend, Sample, Sensor, Signature
+
+_STRAY = 0.02  # in a squared length, which allows for a rotation typed with two decimals
 
 
 class System(nn.Module):
@@ -49,6 +52,7 @@ class System(nn.Module):
         origin = torch.as_tensor(origin).detach().clone()
         self.register_buffer("origin", origin if origin.is_floating_point() else origin * 1.0, False)
         self._dim = 0
+        self._quaternions: Places = []
 
     @property
     def dim(self) -> int:
@@ -61,8 +65,29 @@ class System(nn.Module):
                     f"the group does not move {type(self).__name__}'s origin {self.origin.tolist()} "
                     "smoothly; give a regular point of the state space"
                 )
+            self._quaternions = find_quaternions(self)
             self._dim = int(torch.linalg.matrix_rank(matrix, rtol=1e-6))
         return self._dim
+
+    def nearest_form(self, truth: Tensor, state: Tensor) -> Tensor:
+        """`truth`, with any leading axes, and with the signs of its quaternions chosen to be near `state`."""
+        if not (self.dim and self._quaternions):
+            return truth
+        state, truth = torch.broadcast_tensors(state, truth)
+        axis = -self.origin.ndim
+        return with_signs_of(state.flatten(axis), truth.flatten(axis), self._quaternions).reshape(truth.shape)
+
+    def strays(self, state: Tensor) -> Tensor | None:
+        """Which of these states, with any leading axes, are plainly off the manifold; None if none can be told."""
+        if isinstance(self.chart, GroupChart):
+            miss = self.group.compose(state, self.group.inverse(state)) - self.group.identity(
+                state.dtype, state.device
+            )
+            return miss.abs().amax(-1) > _STRAY
+        if not (self.dim and self._quaternions):
+            return None
+        squares = state.flatten(-self.origin.ndim)[..., self._quaternions].square().sum(-1)
+        return (squares - 1).abs().amax(-1) > _STRAY
 
     # The model.
 
@@ -184,4 +209,4 @@ class System(nn.Module):
 
     def error(self, state: Tensor, truth: Tensor) -> Tensor:
         """A vector whose norm scores `state`, with any leading axes. `truth` may be another state."""
-        return (state - truth).flatten(-self.origin.ndim)
+        return (state - self.nearest_form(truth, state)).flatten(-self.origin.ndim)

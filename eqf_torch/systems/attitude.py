@@ -12,6 +12,7 @@ from .attitude_signals import GRAVITY, upward
 
 _ROTATIONS = SO3()
 _HEADING, _DEVIATION = 2, 9
+_LARGEST_BIAS = 1.0  # rad/s
 _LEAST_SQUARE = 1e-12
 """A vector whose squared length is below this has no direction."""
 
@@ -138,7 +139,7 @@ class Attitude(System):
         turn = torch.stack([cos, -sin, sin, cos]).reshape(2, 2)
         return torch.block_diag(turn, eye(1, shift), turn, eye(5, shift))
 
-    # Starting and scoring.
+    # Starting, guarding and scoring.
 
     def default_frontend(self) -> Frontend:
         return ImuFrontend()
@@ -160,6 +161,11 @@ class Attitude(System):
 
     def anchor(self, guess: Tensor) -> tuple[Tensor, Tensor]:
         return self.group.identity(guess.dtype, guess.device), guess
+
+    def guard(self, state: Tensor) -> Tensor:
+        """Gains that are far too sure of the sensors would let the bias and δ run off without bound."""
+        bounds = state.new_tensor(3 * [_LARGEST_BIAS] + [torch.pi])
+        return torch.cat([state.new_zeros(6), state[7:].clamp(-bounds, bounds) - state[7:]])
 
     def error(self, state: Tensor, truth: Tensor) -> Tensor:
         """The rotation vector from the truth to the estimate in world axes. `truth` may be a quaternion."""

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ..symmetry import Frontend, Sample, Sensor, Signature
+from ..symmetry.first_values import FirstValues
 from .attitude_field import FIELD_SHAPES, FieldMemory, track_field
 from .attitude_motion import MOTION_SHAPES, MotionMemory, track_motion
 from .attitude_signals import ratio, seen_after, upward
@@ -17,7 +18,7 @@ _SIZES = [math.prod(shape) for shape in _SHAPES]
 _LATENCY_UNIT = 0.002  # s for each unit of the parameter, so that it learns at the rate of the gains
 
 
-class ImuFrontend(Frontend):
+class ImuFrontend(Frontend, FirstValues):
     """Takes inputs (gyroscope in rad/s, accelerometer in m/s²) and outputs (magnetometer, in any unit).
 
     A sample is taken for the mean over the interval that it ends, so use `interpolation="backward"`. The
@@ -34,6 +35,8 @@ class ImuFrontend(Frontend):
         latency: the seconds by which gyroscope and accelerometer lag the motion; where learning starts.
         fading: the rate in 1/s at which a turning sensor leaves its compass's deviation behind; likewise.
     """
+
+    first_values = ("latency", "fading")
 
     def __init__(self, latency: float = 0.0, fading: float = 0.02) -> None:
         super().__init__()

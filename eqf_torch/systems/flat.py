@@ -26,6 +26,7 @@ class Flat(System):
             chart=EuclideanChart(),
         )
         self.system, self.parts = system, system.parts
+        _ = system.dim  # it studies the system once, which cannot be done while the step is traced
 
     def act(self, element: Tensor, state: Tensor) -> Tensor:
         return state + element.reshape(*element.shape[:-1], *self.origin.shape)
@@ -56,6 +57,9 @@ class Flat(System):
 
     def default_frontend(self) -> Frontend | None:
         return self.system.default_frontend()
+
+    def nearest_form(self, truth: Tensor, state: Tensor) -> Tensor:
+        return self.system.nearest_form(truth, state)
 
     def error(self, state: Tensor, truth: Tensor) -> Tensor:
         return self.system.error(state, truth)

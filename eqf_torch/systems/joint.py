@@ -145,6 +145,13 @@ class Joint(System):
             )
         return None
 
+    def nearest_form(self, truth: Tensor, state: Tensor) -> Tensor:
+        return self.part.nearest_form(truth, state)
+
+    def strays(self, state: Tensor) -> Tensor | None:
+        each = self.part.strays(state)
+        return None if each is None else each.any(-1)
+
     def error(self, state: Tensor, truth: Tensor) -> Tensor:
         """The part's error for each copy, `(..., copies, k)`."""
         return self.part.error(state, truth)

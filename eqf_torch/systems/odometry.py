@@ -6,13 +6,14 @@ import torch
 from torch import Tensor, nn
 
 from ..symmetry import Frontend, Sample, Signature
+from ..symmetry.first_values import FirstValues
 
 # These values are known to a tenth or so before any learning, and gains only to a factor of e. Scaling
 # their parameters to match lets one learning rate suit both.
 _FINE = 0.1
 
 
-class Odometry(Frontend):
+class Odometry(Frontend, FirstValues):
     """A learnable lag and calibration of the commands (vx, vy, ω), for `Bearing2D(turning=True)`.
 
     Use it with `interpolation="backward"`. It takes each input as held over the interval that ends at its
@@ -27,6 +28,8 @@ class Odometry(Frontend):
         veer: the turn that nobody asked for, in radians for each metre forward.
         learn: whether an optimiser may change these.
     """
+
+    first_values = ("lag", "speed_scale", "turn_scale", "turn_loss", "veer")
 
     def __init__(
         self,
@@ -74,7 +77,8 @@ class Odometry(Frontend):
         values = self.readable()
         forward, sideways, turn = sample.input.unbind()
         # Turning can stop the robot but not reverse it.
-        forward = forward.sign() * (forward.abs() - values["turn_loss"] * turn.abs()).clamp(min=0)
+        loss = values["turn_loss"] * turn.abs()
+        forward = torch.where(forward.abs() >= loss, forward - forward.sign() * loss, 0)
         forward, sideways = values["speed_scale"] * forward, values["speed_scale"] * sideways
         target = torch.stack([forward, sideways, values["turn_scale"] * turn + values["veer"] * forward])
         elapsed, behind = sample.interval / values["lag"], memory - target

@@ -123,8 +123,7 @@ def test_a_long_float32_run(name):
 
 
 def test_gains_scaled_by_a_million_either_way(name):
-    # Told that its sensors are a thousand times better than they are, the attitude filter reports divergence.
-    layer, (arguments, _) = fused(name), scene(name, 300, noise=1e-5 if name == "attitude" else 0.01)
+    layer, (arguments, _) = fused(name), scene(name, 300)
     gains = layer.state_gain, layer.output_gain or layer.output_covariance, layer.initial_covariance
     stored = copy.deepcopy(layer.state_dict())
     for factors in itertools.product((1e-3, 1e3), repeat=3):

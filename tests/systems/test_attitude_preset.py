@@ -129,6 +129,13 @@ def test_it_recovers_after_a_gap_and_says_that_it_was_lost():
         assert errors(log)[log.times > 40, 0].max() < 2
 
 
+def test_a_gap_equals_its_pieces_given_as_samples():
+    log = simulated(dt=0.1, duration=6.0, rest=0.0)
+    log.inputs[30:40], log.outputs[30:39] = log.inputs[39].clone(), torch.nan
+    kept = torch.cat([torch.arange(30), torch.arange(39, len(log))])
+    torch.testing.assert_close(run(rows(log, kept)).covariance, run(log).covariance[kept])
+
+
 def test_rate_and_repeated_times_do_not_matter():
     log = simulated(dt=0.001, duration=30.0, rest=3.0, mag_noise=0.0)
     expected = run(log).state

@@ -109,3 +109,16 @@ def test_bad_settings_are_named():
         Odometry(veer=float("nan"))
     with pytest.raises(ValueError, match="turning=True"):
         EqF(Bearing2D(), 1.0, 1.0, frontend=Odometry())
+
+
+def test_a_command_of_zero_has_the_slope_of_the_speed_scale():
+    command = torch.zeros(1, 3, dtype=torch.float64, requires_grad=True)
+    odometry = Odometry(lag=1e-9, speed_scale=1.1, turn_loss=0.1).double()
+    respond(odometry, torch.ones(1).double(), command)[0][0, 0].backward()
+    assert command.grad[0, 0] == pytest.approx(1.1)
+
+
+def test_a_state_dict_holds_the_first_values():
+    odometry = Odometry()
+    odometry.load_state_dict(Odometry(**FAULTS).state_dict())
+    assert {name: value.item() for name, value in odometry.readable().items()} == pytest.approx(FAULTS)
