@@ -61,7 +61,7 @@ def gradients() -> Iterator[Row]:
 def backends() -> Iterator[Row]:
     job = work.landmark(256, 100)
     eager, compiled = (partial(job.gradient, job.filter(name)) for name in ("eager", "compiled"))
-    rivals = {"our step": ({"eager": eager}, 50.0), "our step in": ({"torch.compile": compiled}, None)}
+    rivals = {"our step": ({"eager": eager}, 50.0), "our step, batched": ({"torch.compile": compiled}, None)}
     yield from _race("landmark, batch 256, 100 steps", job, rivals)
 
 
@@ -78,7 +78,8 @@ def threads() -> Iterator[Row]:
         layer = job.filter()
         job.gradient(layer)
         times = best_times(
-            {str(count): partial(_on_threads, count, partial(job.gradient, layer)) for count in (1, 2)}
+            {str(count): partial(_on_threads, count, partial(job.gradient, layer)) for count in (1, 2)},
+            rounds=25,
         )
         detail = f"{duration(times['2'])} against {duration(times['1'])}"
         yield Row(f"Two threads against one, {name}, batch 256", detail, times["1"] / times["2"], "×", 1.6)
@@ -100,7 +101,7 @@ def inference() -> Iterator[Row]:
     runs = {"all results": preset, "state only": partial(preset, keep="state")}
     for call in runs.values():
         call()
-    times = best_times({"VQF": lambda: VQF(0.01).updateBatch(*signals), **runs})
+    times = best_times({"VQF": lambda: VQF(0.01).updateBatch(*signals), **runs}, rounds=25)
     for name in runs:
         detail = f"{duration(times[name] / len(run))} a sample against {duration(times['VQF'] / len(run))}"
         yield Row(
@@ -163,8 +164,9 @@ def first_calls() -> Iterator[Row]:
     for name, label in names.items():
         with tempfile.TemporaryDirectory() as cache:
             for state, limit in (("compiled", 60 if name == "joint" else 10), ("from the cache", 3)):
-                seconds = _probe("first_call", name, EQF_CACHE_DIR=cache)
-                yield Row(f"First gradient, {label}", state, seconds, " s", limit, True)
+                building, seconds = _probe("first_call", name, EQF_CACHE_DIR=cache)
+                detail = f"{state}, after {building:.1f} s to build the filter"
+                yield Row(f"First gradient, {label}", detail, seconds, " s", limit, True)
 
 
 def scaling() -> Iterator[Row]:

@@ -24,20 +24,26 @@ def _memory(field: str) -> int:
     return 1024 * int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
 
 
-def first_call(name: str) -> float:
-    """Seconds to build a filter and take its first gradient."""
-    if name == "preset":
-        (run,) = simulate_imu(duration=1.0)
-        start = time.perf_counter()
-        load("attitude")(run.times, run.inputs, run.outputs).state.sum().backward()
-        return time.perf_counter() - start
-    job = work.landmark(8, 100, 15) if name == "joint" else getattr(work, name)(8, 100)
+def first_call(name: str) -> tuple[float, float]:
+    """Seconds to build a filter, and then to take its first gradient."""
+    job = work.landmark(8, 100, 15 if name == "joint" else 1)
     if name == "joint":
         job.inputs, job.outputs = job.inputs[:, 0], job.outputs.transpose(1, 2).flatten(2)
+    elif name == "attitude":
+        job = work.attitude(8, 100)
+    (log,) = simulate_imu(duration=1.0)
+    builders = {
+        "preset": lambda: load("attitude"),
+        "joint": lambda: EqF(Joint(Bearing2D(), 15), *job.gains, input_gain=1e-4).double(),
+    }
     start = time.perf_counter()
-    joint = name == "joint"
-    job.gradient(EqF(Joint(Bearing2D(), 15), *job.gains, input_gain=1e-4).double() if joint else job.filter())
-    return time.perf_counter() - start
+    layer = builders.get(name, job.filter)()
+    built = time.perf_counter()
+    if name == "preset":
+        layer(log.times, log.inputs, log.outputs).state.sum().backward()
+    else:
+        job.gradient(layer)
+    return built - start, time.perf_counter() - built
 
 
 def scaling(batch: str, steps: str, landmarks: str) -> tuple[float, int]:

@@ -7,6 +7,7 @@ from torch import Tensor
 from torchdiffeq import odeint
 
 from ..groups import LieGroup
+from ..scan import simplified
 from ..symmetry import Frame, System
 from ..symmetry.algebra import eye
 from .covariance import pack, transform, unpack
@@ -44,13 +45,13 @@ def rates(
     input = motion.input(fraction)
     wide = through.dtype
     lift = system.lift(system.act(observer, motion.frame.origin), input)
-    matrix = system.state_matrix(motion.frame, observer, input)
+    matrix = simplified(system.state_matrix(motion.frame, observer, input))
     if motion.moving is not None:
         lift, matrix = per_part(motion.moving, lift), per_part(motion.moving, matrix)
         through = per_part(motion.moving, through)
     noise = transform(through, motion.interval * motion.state_gain)
     if motion.input_gain is not None:
-        spread = through @ system.input_matrix(motion.frame, observer, input).to(wide)
+        spread = through @ simplified(system.input_matrix(motion.frame, observer, input)).to(wide)
         noise = noise + transform(spread, motion.interval * motion.input_gain)
     return motion.interval.to(lift.dtype) * lift, motion.interval * matrix.to(wide), noise
 

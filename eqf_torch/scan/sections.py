@@ -10,6 +10,7 @@ from .program import Cell, Section
 
 CHUNK = 600
 UNCUT = 2000
+"""Code this short stays whole. For a single sequence, which compiles faster, three times as much does."""
 _GROUP = 8
 PARAMETERS = (
     "ptr noalias %work",
@@ -141,7 +142,7 @@ def write_section(
         if node not in cells and node.op not in ("constant", "neg", "surrogate")
     ]
     work = _as_trees(work, source)
-    count = 1 if len(work) <= UNCUT else -(-len(work) // CHUNK)
+    count = 1 if len(work) <= UNCUT * (3 if module.width == 1 else 1) else -(-len(work) // CHUNK)
     chunks = [work[len(work) * k // count : len(work) * (k + 1) // count] for k in range(count)]
     last_use = {source(arg): k for k, chunk in enumerate(chunks) for node in chunk for arg in node.args}
     stores: dict[Node | None, list[tuple[Cell, Node]]] = {}
