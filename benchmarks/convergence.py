@@ -136,7 +136,7 @@ def outcomes(case: Case, eqf: EqF, scenes: int, seed: int) -> Counter[str]:
     if eqf.system.parts > 1:
         outputs, truth = outputs.transpose(1, 2).flatten(2), truth.transpose(1, 2)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the prediction is inaccurate")
+        warnings.filterwarnings("ignore", "the prediction is inaccurate|the estimate has run off")
         estimate = eqf(
             runs[0].times, inputs, outputs, origin, keep=("state", "covariance"), on_divergence="flag"
         )

@@ -166,7 +166,8 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--plot", type=Path)
     options = parser.parse_args()
-    warnings.filterwarnings("ignore", "the prediction is inaccurate")  # such runs are scored like the rest
+    # Such runs are scored like the rest.
+    warnings.filterwarnings("ignore", "the prediction is inaccurate|the estimate has run off")
     curves = {}
     for title, problem in PROBLEMS.items():
         training, (times, test) = scenes_of(problem, TRAINING_RUNS, 0), scenes_of(problem, options.runs, 1)

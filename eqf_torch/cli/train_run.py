@@ -98,7 +98,7 @@ def _fit(
     try:
         with warnings.catch_warnings():
             # It would come at every step. If it is true of the result, the closing scores give it.
-            warnings.filterwarnings("ignore", "the prediction is inaccurate")
+            warnings.filterwarnings("ignore", "the prediction is inaccurate|the estimate has run off")
             trainer.fit(module, data, ckpt_path=checkpoint if resumed else None, weights_only=True)
     except (SystemExit, OSError):  # Lightning turns Ctrl-C and SIGTERM into the first
         if trainer.is_global_zero and checkpoint.is_file():

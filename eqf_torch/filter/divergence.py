@@ -1,7 +1,7 @@
-"""Saying where a filter failed, or took a step too long for its motion.
+"""Saying where a filter failed, took a step too long for its motion, or let its estimate run off.
 
-The step carries two counts, `faults`: the rows since the belief first went bad, and since the first such step.
-They tell the place with no pass over the results.
+The step carries a count for each, `faults`: the rows since it first happened. They tell the place with no pass
+over the results.
 """
 
 import warnings
@@ -15,10 +15,17 @@ from .covariance import cushion, unpack
 from .estimate import DivergenceError
 from .mapping import Tensors
 
+_DOUBTS = (
+    "the prediction is inaccurate {}: the motion is too fast for the step, as it is near a singular point (such as "
+    "a landmark at the camera); lower the integrator's max_step",
+    "the estimate has run off {}, as it can after an outlier or a bad first guess; give the filter robust= or "
+    "gate=, or a landmark a depth_range",
+)
+
 
 def review(layer: nn.Module, call: Call, carry: Tensors, smoothed: Tensors, on_divergence: str) -> Tensor:
     """Raise or warn for what the run met, and give the counts that the next call starts from."""
-    broken, coarse = carry["faults"].detach().unbind(-1)
+    broken, *doubts = carry["faults"].detach().unbind(-1)
     # These checks are too dear to make at every step.
     failed = torch.linalg.cholesky_ex(cushion(unpack(carry["covariance"].detach()))).info != 0
     for values in smoothed.values():
@@ -33,15 +40,10 @@ def review(layer: nn.Module, call: Call, carry: Tensors, smoothed: Tensors, on_d
             "at the camera), check the units of the signals and the gains, or lower the integrator's max_step",
             broken > 0,
         )
-    coarse = torch.where(broken > 0, 0, coarse)
-    if coarse.any():
-        warnings.warn(
-            f"the prediction is inaccurate {_where(call, coarse)}: the motion is too fast for the step, as it is "
-            "near a singular point (such as a landmark at the camera); lower the integrator's max_step",
-            RuntimeWarning,
-            stacklevel=2,
-        )
-    return torch.stack([broken, torch.zeros_like(broken)], -1)
+    for message, rows_since in zip(_DOUBTS, doubts, strict=True):
+        if rows_since.any() and (rows_since := torch.where(broken > 0, 0, rows_since)).any():
+            warnings.warn(message.format(_where(call, rows_since)), RuntimeWarning, stacklevel=2)
+    return torch.nn.functional.pad(broken[..., None], (0, len(doubts)))
 
 
 def _where(call: Call, rows_since: Tensor) -> str:

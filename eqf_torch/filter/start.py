@@ -77,7 +77,7 @@ def _blank(layer: EqF, waiting: bool) -> dict[str, Tensor]:
     carry = {
         "observer": identity,
         "input": identity.new_zeros(own.input_dim),
-        "faults": identity.new_zeros(2),
+        "faults": identity.new_zeros(3),
     }
     if waiting:
         carry["started"] = identity.new_zeros(system.parts, dtype=torch.bool)

@@ -249,7 +249,8 @@ class Step:
 
         total = state.sum() + covariance.diagonal().sum() + row["input"].sum() + opening.sample.context.sum()
         sound = total.isfinite() & (covariance.diagonal() > 0).all()
-        new["faults"] = carry["faults"].detach() + (torch.stack([~sound, coarse]) | (carry["faults"] > 0))
+        faults = torch.stack([~sound, coarse, system.has_run_off(new["observer"])])
+        new["faults"] = carry["faults"].detach() + (faults | (carry["faults"] > 0))
 
         results = {**results, "state": state, "observer": new["observer"]}
         results["covariance"] = cushion(covariance, state.dtype)

@@ -203,6 +203,10 @@ class System(nn.Module):
         """The correction Δ, cut short where `guard` would undo it and exp(Δ) could overflow first; or None."""
         return None
 
+    def has_run_off(self, observer: Tensor) -> Tensor:
+        """Whether the estimate, though finite, is absurdly far from the origin. The filter then warns."""
+        return observer.new_zeros((), dtype=torch.bool)
+
     def default_frontend(self) -> Frontend | None:
         """The stage that turns raw signals into this system's, if it needs one."""
         return None

@@ -6,7 +6,7 @@ from torch import Tensor
 from ..groups import SO2, Positive, Product
 from ..groups.tensors import dot, join, quarter_turn
 from ..symmetry import EuclideanChart, NormalChart, Sample, Sensor, System
-from .depth import checked_depth_range, log_depth_excess, restrain_depth
+from .depth import checked_depth_range, depth_has_run_off, log_depth_excess, restrain_depth
 
 _ROTATIONS = SO2()
 
@@ -87,6 +87,9 @@ class Bearing2D(System):
 
     def restrain(self, correction: Tensor) -> Tensor | None:
         return None if self.depth_range is None else restrain_depth(correction)
+
+    def has_run_off(self, observer: Tensor) -> Tensor:
+        return depth_has_run_off(observer)
 
     def extra_repr(self) -> str:
         return f"turning={self.turning}, coordinates={self.coordinates!r}, depth_range={self.depth_range}"

@@ -6,7 +6,7 @@ from torch import Tensor
 from ..groups import SOT3
 from ..groups.tensors import cross, dot, eye, join
 from ..symmetry import EuclideanChart, NormalChart, Sample, Sensor, System
-from .depth import checked_depth_range, log_depth_excess, restrain_depth
+from .depth import checked_depth_range, depth_has_run_off, log_depth_excess, restrain_depth
 from .sphere import shortest_turn, tangent_axes, turn_back, unit
 
 
@@ -76,6 +76,9 @@ class Bearing3D(System):
 
     def restrain(self, correction: Tensor) -> Tensor | None:
         return None if self.depth_range is None else restrain_depth(correction)
+
+    def has_run_off(self, observer: Tensor) -> Tensor:
+        return depth_has_run_off(observer)
 
     def extra_repr(self) -> str:
         return f"coordinates={self.coordinates!r}, depth_range={self.depth_range}"

@@ -8,6 +8,7 @@ from torch import Tensor
 
 _LONGEST_LOG_STEP = 30.0
 """Far beyond any range of depths, yet the square of such a distance is finite in float32."""
+_RUN_OFF = 1e5
 
 
 def checked_depth_range(depth_range: Sequence[float] | None) -> tuple[float, float] | None:
@@ -22,6 +23,11 @@ def restrain_depth(correction: Tensor) -> Tensor:
     """Bound the last entry of a vector of the algebra, which is a change of the depth's logarithm."""
     bounded = correction[..., -1:].clamp(-_LONGEST_LOG_STEP, _LONGEST_LOG_STEP)
     return torch.cat([correction[..., :-1], bounded], -1)
+
+
+def depth_has_run_off(observer: Tensor) -> Tensor:
+    """The observer's last entry is the first depth over the present one."""
+    return (observer[..., -1] < 1 / _RUN_OFF) | (observer[..., -1] > _RUN_OFF)
 
 
 def log_depth_excess(landmark: Tensor, depth_range: tuple[float, float]) -> Tensor:

@@ -138,6 +138,9 @@ class Joint(System):
     def restrain(self, correction: Tensor) -> Tensor | None:
         return _each_or_none(self.part.restrain, self._split(correction))
 
+    def has_run_off(self, observer: Tensor) -> Tensor:
+        return vmap(self.part.has_run_off)(self._split(observer)).any()
+
     def default_frontend(self) -> Frontend | None:
         if self.part.default_frontend() is not None:
             raise ValueError(

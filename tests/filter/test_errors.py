@@ -156,3 +156,13 @@ def test_a_step_refuses_coarse_times_and_a_belief_from_before_a_cast():
     belief = layer.step(0.0, good, good, origin=good).belief
     with pytest.raises(ValueError, match="belief comes from a filter with another"):
         layer.float().step(0.01, good.float(), good.float(), belief)
+
+
+@pytest.mark.parametrize("backend", ["eager", "fused"])
+def test_a_landmark_that_an_outlier_flings_away_is_reported(backend):
+    scene = noisy_scene(length=3)
+    scene["outputs"][1, 2] = double([1.0, 0.0])
+    layer = EqF(Bearing2D(), 0.02**2, 0.001**2, 4.0**2, backend=backend).double()
+    with pytest.warns(RuntimeWarning, match=r"run off in sequence \[1\] \(1 of 3 sequences\) at sample 2"):
+        state = layer(**scene).state
+    assert state[1, 2].norm() > 1e5
