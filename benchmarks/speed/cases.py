@@ -95,7 +95,7 @@ def threads() -> Iterator[Row]:
 
 @torch.no_grad()
 def inference() -> Iterator[Row]:
-    (run,) = simulate_imu(duration=2000.0)
+    (run,) = simulate_imu(duration=2000.0, rest=700.0)  # the share at rest that BROAD has
     preset = partial(load("attitude"), run.times, run.inputs, run.outputs)
     signals = [np.ascontiguousarray(x) for x in (run.inputs[:, :3], run.inputs[:, 3:], run.outputs)]
     runs = {"all results": preset, "state only": partial(preset, keep="state")}

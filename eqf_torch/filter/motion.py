@@ -7,7 +7,7 @@ from torch import Tensor
 from torchdiffeq import odeint
 
 from ..groups import LieGroup
-from ..scan import simplified
+from ..hints import simplified
 from ..symmetry import Frame, System
 from ..symmetry.algebra import eye
 from .covariance import pack, transform, unpack

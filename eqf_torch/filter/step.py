@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import torch
 from torch import Tensor
 
+from ..hints import usually
 from ..symmetry import Frame, Sample
 from .correction import along_arcs, condition, only, past_quarter_turn, residuals, score, temper
 from .covariance import as_matrix, cushion, pack, restrict, symmetric, transform, unpack
@@ -93,6 +94,7 @@ class Step:
         output = torch.where(per_output(measured, layer.signature.sensors), row["output"], 0)
         context = row.get("context", output.new_zeros(0))
         sample = Sample(row["interval"].to(state.dtype), row["input"], output, measured, context)
+        usually(row["interval"] > 0, True)
         if layer.frontend is not None:
             new["memory"], sample = layer.frontend(carry["memory"], sample, state)
             new["raw_input"] = row["input"]
@@ -107,6 +109,8 @@ class Step:
             # Where nothing was measured the guess is discarded, but it must not put NaN into the gradient.
             guess = layer.origin(system, self._completed(sample, system.output(state, sample.context)))
             first_origin, first_observer = system.anchor(guess)
+            usually(carry["started"], True)
+            usually(origin, first_origin)  # a constant, if the system keeps one origin
             origin = new["origin"] = per_part(fresh, first_origin, origin)
             new["observer"] = per_part(fresh, first_observer, carry["observer"])
             new["started"] = carry["started"] | fresh

@@ -8,6 +8,7 @@ import numpy as np
 
 # Without the alignment, every spilled vector straddles two cache lines.
 _ATTRIBUTES = 'noinline nounwind alignstack(64) "min-legal-vector-width"="512" "prefer-vector-width"="512"'
+_SELDOM = '!prof !{!"branch_weights", i32 1, i32 1000000}'
 
 
 def vector(element: str, width: int) -> str:
@@ -122,11 +123,18 @@ class Function:
             self.do(f"br label %{name}.test")
             self.label(f"{name}.done")
 
+    def unless(self, condition: str, instruction: str) -> None:
+        """If the condition fails, as it seldom does, do this and return."""
+        name, failed = f"c{len(self.lines)}", self(f"xor i1 {condition}, 1")
+        self.do(f"br i1 {failed}, label %{name}.failed, label %{name}.held, {_SELDOM}")
+        self.label(f"{name}.failed")
+        self.lines += [instruction, "ret void"]
+        self.label(f"{name}.held")
+
     @contextlib.contextmanager
     def rarely(self, condition: str) -> Iterator[None]:
         with self._scope() as name:
-            weights = '!prof !{!"branch_weights", i32 1, i32 1000000}'
-            self.do(f"br i1 {condition}, label %{name}.rare, label %{name}.usual, {weights}")
+            self.do(f"br i1 {condition}, label %{name}.rare, label %{name}.usual, {_SELDOM}")
             self.label(f"{name}.rare")
             yield
             self.do(f"br label %{name}.usual")

@@ -9,6 +9,7 @@ from .assembly import Function, Module, vector
 from .movers import ELEMENTS, mover
 from .program import Cell, Program
 from .sections import PARAMETERS, write_section
+from .shortcut import shortcuts
 
 HEADER = ("taken", "finished", "lanes", "steps", "axes", "history")
 """`history` is the address at which the carry of every step is kept for the backward pass, or zero."""
@@ -44,6 +45,10 @@ class _Driver:
         }
         self.functions = {name: functions for name, (functions, _) in written.items()}
         self.cells += max(spills for _, spills in written.values())
+        if width == 1 and len(step := self.functions["step"]) == 1:
+            for k, short in enumerate(reversed(shortcuts(program.step, program.usual))):
+                step = write_section(self.module, f"shortcut{k}", short, self.locate, fma, step[0])[0]
+            self.functions["step"] = step
         self.code = Function(self.module, "kernel", "ptr %table", "void")
 
     def locate(self, code: Function, cell: Cell) -> str:

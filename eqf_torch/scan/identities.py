@@ -7,23 +7,9 @@ import itertools
 import math
 import random
 
-from torch import Tensor
-from torch.overrides import handle_torch_function, has_torch_function
-
 from .graph import Graph, Node
 
 _PRIME = 2**127 - 25
-
-
-def simplified(tensor: Tensor) -> Tensor:
-    """The tensor itself. A fused step may take each entry from any earlier value that is algebraically equal.
-
-    This suits Jacobians from autodiff, where much cancels. It is not the rule for a whole step, because it
-    would undo a formula that was arranged to round well.
-    """
-    if has_torch_function((tensor,)):
-        return handle_torch_function(simplified, (tensor,), tensor)
-    return tensor
 
 
 class Identities:

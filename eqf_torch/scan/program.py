@@ -36,12 +36,12 @@ class Section:
 
     stores: list[tuple[Cell, Node]]
     known: dict[Node, Cell]
+    checks: list[Node] = field(default_factory=list)
+    """Truth values that must hold for the stores to be right."""
 
     def nodes(self) -> list[Node]:
-        known = self.known
-        return ancestors(
-            (node for _, node in self.stores), lambda node: () if node in known else node.operands()
-        )
+        known, roots = self.known, [*self.checks, *(node for _, node in self.stores)]
+        return ancestors(roots, lambda node: () if node in known else node.operands())
 
     def operations(self) -> Counter[str]:
         free = ("constant", "surrogate", "neg")
@@ -59,6 +59,7 @@ class Program:
     before: Section
     step: Section
     after: Section = field(default_factory=lambda: Section([], {}))
+    usual: list[tuple[Node, float]] = field(default_factory=list)
 
 
 class Planner:
@@ -118,7 +119,8 @@ class Planner:
             for number, row in enumerate(trace.values)
             for k, node in enumerate(row)
         ]
-        return Program(trace.dtype, False, self.starts[-1], ports, *self._hoist(stores, self.cells))
+        before, step = self._hoist(stores, self.cells)
+        return Program(trace.dtype, False, self.starts[-1], ports, before, step, usual=trace.usual)
 
     def varied(self, wanted: Collection[int]) -> set[Node]:
         """The nodes that depend differentiably on the `wanted` inputs, after any number of steps."""

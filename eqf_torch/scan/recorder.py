@@ -51,6 +51,7 @@ class Recorder:
         """Float tensors that came from outside, with their stand-ins. They are inputs after the first `inputs`."""
         self.frozen: list[tuple[Tensor, Tensor]] = []
         """Integer and boolean tensors from outside, such as tables of indices, with the values that were used."""
+        self.usual: list[tuple[Node, float]] = []
         self._inputs, self._identities = inputs, Identities(graph)
         self._nodes: dict[torch.UntypedStorage, Array | None] = {}
         self._read_only: set[torch.UntypedStorage] = set()
@@ -120,6 +121,12 @@ class Recorder:
         """Give a tensor that was just made the simplest nodes for its values."""
         if tensor.numel() and not self.known(tensor):
             self._write(tensor, each(self._identities.earliest, self.read(tensor)))
+
+    def expect(self, pairs: Tensor) -> None:
+        """Note that the first of each pair usually equals the second, where that is a constant."""
+        for node, expected in self._stored(pairs).reshape(-1, 2):
+            if expected.op == "constant":
+                self.usual.append((node, expected.value))
 
     def _write(self, tensor: Tensor, nodes: Array) -> None:
         storage = tensor.untyped_storage()

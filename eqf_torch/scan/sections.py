@@ -19,6 +19,7 @@ PARAMETERS = (
     "ptr noalias %next",
     "i64 %row",
 )
+_ARGUMENTS = ", ".join(PARAMETERS)
 
 _ARITHMETIC = {"add": "fadd contract", "sub": "fsub contract", "mul": "fmul contract", "quotient": "fdiv"}
 _COMPARISONS = {"lt": "fcmp olt", "le": "fcmp ole", "eq": "fcmp oeq"}
@@ -107,10 +108,10 @@ def _runs(nodes: list[Node]) -> dict[Node, list[Node]]:
     return {run[0]: run for run in runs if len(run) > 1}
 
 
-def _as_trees(work: list[Node], source: Callable[[Node], Node]) -> list[Node]:
+def _as_trees(work: list[Node], source: Callable[[Node], Node], urgent: set[Node]) -> list[Node]:
     """Put off each value that is used once until that use, so that a sum stays in a register while it grows."""
     uses = Counter(arg for node in work for arg in set(map(source, node.args)))
-    waiting = {node for node in work if uses[node] == 1}
+    waiting = {node for node in work if uses[node] == 1} - urgent
     for run in _runs(work).values():
         waiting -= {*run, *(source(node.args[0]) for node in run)}
     order: list[Node] = []
@@ -125,10 +126,13 @@ def _as_trees(work: list[Node], source: Callable[[Node], Node]) -> list[Node]:
 
 
 def write_section(
-    module: Module, name: str, section: Section, locate: Locate, fma: bool
+    module: Module, name: str, section: Section, locate: Locate, fma: bool, otherwise: str = ""
 ) -> tuple[list[str], int]:
-    """The functions to call in turn, and how many "spill" cells they use to pass values on."""
-    cells = dict(section.known)
+    """The functions to call in turn, and how many "spill" cells they use to pass values on.
+
+    A section with checks stays whole, and leaves the work to the function `otherwise` as soon as one fails.
+    """
+    cells, checks = dict(section.known), set(section.checks)
 
     def source(node: Node) -> Node:
         """Signs and surrogates cost nothing, so they are applied where they are used."""
@@ -141,8 +145,8 @@ def write_section(
         for node in section.nodes()
         if node not in cells and node.op not in ("constant", "neg", "surrogate")
     ]
-    work = _as_trees(work, source)
-    count = 1 if len(work) <= UNCUT * (3 if module.width == 1 else 1) else -(-len(work) // CHUNK)
+    work = _as_trees(work, source, checks)
+    count = 1 if otherwise or len(work) <= UNCUT * (3 if module.width == 1 else 1) else -(-len(work) // CHUNK)
     chunks = [work[len(work) * k // count : len(work) * (k + 1) // count] for k in range(count)]
     last_use = {source(arg): k for k, chunk in enumerate(chunks) for node in chunk for arg in node.args}
     stores: dict[Node | None, list[tuple[Cell, Node]]] = {}
@@ -156,7 +160,7 @@ def write_section(
     expiring: list[list[int]] = [[] for _ in chunks]
     spills = 0
     for k, nodes in enumerate(chunks):
-        chunk = _Chunk(Function(module, f"{name}.{k}", ", ".join(PARAMETERS)), locate, cells, fma)
+        chunk = _Chunk(Function(module, f"{name}.{k}", _ARGUMENTS), locate, cells, fma)
         for cell, stored in stores.pop(None, ()):
             chunk.store(cell, stored)
         runs = _runs(nodes) if fma and module.type == "double" else {}
@@ -165,6 +169,8 @@ def write_section(
                 chunk.compute_together(runs[node])
             elif node not in chunk.values:
                 chunk.values[node] = chunk.compute(node)
+            if node in checks:
+                chunk.code.unless(chunk.mask(node), f"call void @{otherwise}({_ARGUMENTS})")
             for cell, stored in stores.get(node, ()):
                 chunk.store(cell, stored)
             if last_use.get(node, k) > k:

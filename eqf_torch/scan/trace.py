@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 from torch.autograd.function import BackwardCFunction
 
+from ..hints import simplified, usually
 from . import internals
 from .errors import NotFusable
 from .graph import Graph, Node, ancestors
-from .identities import simplified
 from .operators import BRANCH_ADVICE
 from .recorder import FLOATS, Recorder
 from .substitutes import Substitutes
@@ -56,6 +56,8 @@ class Trace:
     """The entries of each output."""
     dtype: torch.dtype
     """The type of all arithmetic."""
+    usual: list[tuple[Node, float]]
+    """The values that these nodes are said to have at most samples."""
 
     @cached_property
     def nodes(self) -> list[Node]:
@@ -72,6 +74,7 @@ class Trace:
             else:
                 numbers[node] = len(lines)
                 lines.append((node.op, node.value, *map(numbers.get, node.args)))
+        lines += [(numbers.get(node), value) for node, value in self.usual]
         return hashlib.sha256(repr((lines, [numbers[node] for node in roots])).encode()).hexdigest()
 
 
@@ -87,6 +90,12 @@ class _Watch(Substitutes):
             copy = args[0].clone()
             self.recorder.simplify(internals.unwrap(copy))
             return copy
+        if func is usually:
+            pairs = torch.stack(
+                torch.broadcast_tensors(args[0], torch.as_tensor(args[1], dtype=torch.float64)), -1
+            )
+            self.recorder.expect(internals.unwrap(pairs))
+            return None
         escaping: Sequence[Any] = ()
         if func in _READS:
             escaping = args[:1]
@@ -152,7 +161,7 @@ def trace(
     dtype = torch.float32 if dtypes == {torch.float32} else torch.float64
     named += [("", tensor) for tensor, _ in recorder.captured]
     inputs, outputs = ([Field(n, tuple(x.shape), x.dtype) for n, x in side] for side in (named, returned))
-    result = Trace(graph, inputs, counts, outputs, values, dtype)
+    result = Trace(graph, inputs, counts, outputs, values, dtype, recorder.usual)
     for field in outputs:
         if field.dtype not in (*FLOATS, torch.bool, torch.int32, torch.int64):
             raise NotFusable(f"it returns {field.name} as {field.dtype}")

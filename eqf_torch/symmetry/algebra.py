@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..groups.tensors import block_diagonal as block_diagonal
 from ..groups.tensors import eye as eye
+from ..hints import usually
 
 
 def jacobian(function: Callable[[Tensor], Tensor], point: Tensor) -> Tensor:
@@ -17,7 +18,9 @@ def jacobian(function: Callable[[Tensor], Tensor], point: Tensor) -> Tensor:
 def cholesky(matrix: Tensor) -> Tensor:
     """The lower factor, or NaN where there is none: an exception would stop the whole batch."""
     factor, info = torch.linalg.cholesky_ex(matrix)
-    return torch.where(info[..., None, None] == 0, factor, torch.nan)
+    definite = info == 0
+    usually(definite, True)
+    return torch.where(definite[..., None, None], factor, torch.nan)
 
 
 def whiten(factor: Tensor, values: Tensor) -> Tensor:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..hints import usually
 from .attitude_signals import GRAVITY, average, seen_after, square
 
 _FAST, _SLOW = 0.15, 1.0  # s; the sensor is steady while its means over these two spans agree
@@ -73,6 +74,8 @@ def track_motion(
     steady = _steady(fast, slow, bias, memory.rested_for > _REST) & (age > 0)
     steady_for = torch.where(steady, memory.steady_for + interval, 0)
     resting = steady_for > _REST
+    for common in (False, True):
+        usually(resting, common)
     rested_for = memory.rested_for + resting * interval
 
     turn = square(input[:3] - bias)

@@ -87,6 +87,17 @@ def test_later_samples_do_not_change_earlier_estimates():
     assert torch.equal(run(log[:1234]).state, run(log).state[:1234])
 
 
+def test_the_shortcuts_of_a_single_log_give_what_a_batch_does():
+    log = simulated(duration=8.0, rest=3.0)
+    log.times[400], log.outputs[500:600] = log.times[399], math.nan
+    with torch.no_grad():
+        alone = preset()(log.times, log.inputs, log.outputs)
+        batch = preset()(log.times, log.inputs.expand(2, -1, -1), log.outputs)
+    assert 0 < alone.weight[:, 1].mean() < 1
+    for name in ("state", "covariance", "nis", "weight", "sample_log_likelihood"):
+        assert_close(getattr(alone, name), getattr(batch, name)[1], rtol=1e-8, atol=1e-10)
+
+
 def test_no_field_tilts_it():
     log = simulated()
     blind = errors(replace(log, outputs=log.outputs * math.nan))[:, 2]

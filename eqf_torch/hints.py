@@ -1,0 +1,25 @@
+"""What a step can tell the compiler of the fused path. Run eagerly, these do nothing."""
+
+from torch import Tensor
+from torch.overrides import handle_torch_function, has_torch_function
+
+
+def simplified(tensor: Tensor) -> Tensor:
+    """The tensor itself. A fused step may take each entry from any earlier value that is algebraically equal.
+
+    This suits Jacobians from autodiff, where much cancels. It is not the rule for a whole step, because it
+    would undo a formula that was arranged to round well.
+    """
+    if has_torch_function((tensor,)):
+        return handle_torch_function(simplified, (tensor,), tensor)
+    return tensor
+
+
+def usually(tensor: Tensor, value: Tensor | float) -> None:
+    """Say that at most samples the tensor equals `value`, where that is a constant.
+
+    A single sequence then gets a shorter step for that case. Say it again with another value, and that case
+    gets one too. A wrong hint costs only time.
+    """
+    if has_torch_function((tensor,)):
+        handle_torch_function(usually, (tensor,), tensor, value)

@@ -1,0 +1,73 @@
+"""Shorter steps for the usual cases. Each checks its assumptions as it goes, and hands over if one fails.
+
+A step cannot branch, so it pays at every sample for what is seldom needed, such as a first guess. Only the forward
+kernel of a single sequence takes shortcuts: in a batch, rounding would then depend on the other sequences.
+"""
+
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+
+from .graph import LOGICAL, Graph, Node
+from .program import Section
+
+_WORTHWHILE = 0.9
+"""The largest share of the operations that a shortcut may keep."""
+_FOLDING: dict[str, Callable[..., Node]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "neg": operator.neg,
+    "and": operator.and_,
+    "or": operator.or_,
+    "not": operator.invert,
+    "eq": Node.equals,
+    "select": Node.where,
+    "surrogate": lambda value: value,
+}
+
+
+def _implied(node: Node, value: float) -> Iterator[tuple[Node, float]]:
+    """The same assumption about the simplest values, which other work may share."""
+    if node.op == "surrogate":
+        yield from _implied(node.args[0], value)
+    elif (node.op, value) in (("not", 0), ("not", 1), ("and", 1), ("or", 0)):
+        for arg in node.args:
+            yield from _implied(arg, 1 - value if node.op == "not" else value)
+    elif node.op != "constant":
+        yield node, value
+
+
+def shortcuts(step: Section, usual: Iterable[tuple[Node, float]]) -> list[Section]:
+    """The steps to try in turn. The k-th assumes each node's k-th usual value, or its last."""
+    values: dict[Node, dict[float, None]] = {}
+    for node, value in (pair for hint in usual for pair in _implied(*hint)):
+        values.setdefault(node, {})[value] = None
+    count = max(map(len, values.values()), default=0)
+    cases = [{node: list(own)[: k + 1][-1] for node, own in values.items()} for k in range(count)]
+    most = _WORTHWHILE * step.operations().total() if cases else 0
+    return [short for case in cases if (short := _folded(step, case)) and short.operations().total() <= most]
+
+
+def _folded(step: Section, assumed: Mapping[Node, float]) -> Section | None:
+    """The step with these values folded in; None if they contradict each other."""
+    graph, short = Graph(), Section([], {})
+    copies: dict[Node, Node] = {}
+    for node in step.nodes():
+        if node in step.known:
+            copy = graph.load(step.known[node])
+            short.known[copy] = step.known[node]
+        elif node.op == "constant":
+            copy = graph.lift(node.value)
+        else:
+            first, *others = (copies[arg] for arg in node.operands())
+            copy = _FOLDING[node.op](first, *others) if node.op in _FOLDING else first.apply(node.op, *others)
+        if node in assumed:
+            check = copy if copy.op in LOGICAL and assumed[node] == 1 else copy.equals(assumed[node])
+            if check is graph.zero:
+                return None
+            if check is not graph.one:
+                short.checks.append(check)
+            copy = graph.lift(assumed[node])
+        copies[node] = copy
+    short.stores = [(cell, copies[node]) for cell, node in step.stores]
+    return short
