@@ -56,7 +56,7 @@ def scaling(batch: str, steps: str, landmarks: str) -> tuple[float, int]:
     before = _memory("VmRSS")
     job.gradient(layer)
     added = _memory("VmHWM") - before
-    return best_times({"ours": lambda: job.gradient(layer)})["ours"], added
+    return best_times({"ours": lambda: job.gradient(layer)}, rounds=12)["ours"], added
 
 
 def million(keep: str) -> int:

@@ -23,9 +23,11 @@ class Binding:
         self._sources = [places.get(id(tensor), tensor) for tensor in outside]
         self._descriptions = list(map(describe, outside))
         self._frozen = [values for _, values in recorder.frozen]
-        self._count = len(recorder.captured)
+        self._count, self._zeros = len(recorder.captured), recorder.zeros
         self._found: tuple[Snapshot | None, list[Tensor]] = None, []
         self.trainable = any(tensor.requires_grad for tensor in outside)
+        self.outgrown = False
+        """Whether an entry that was compiled in as zero has been something else."""
 
         carried, constants, sampled = trace.counts
         self._timed = tuple(range(carried + constants, carried + constants + sampled))
@@ -43,6 +45,9 @@ class Binding:
             ]
             self._found = snapshot, tensors
         if list(map(describe, tensors)) != self._descriptions:
+            return None
+        if self._zeros and any(tensors[place].take(zeros).any() for place, zeros in self._zeros.items()):
+            self.outgrown = True
             return None
         if not self._frozen:
             return tensors

@@ -154,9 +154,12 @@ class Loop(Opaque):
 
     def _trace(self, key: Any, examples: Groups) -> tuple[Binding, list[Tensor]]:
         with building():
+            snapshot, state = self._look()
+            # Zeros that move would otherwise cost a compilation for each pattern.
+            sparse = not any(binding.outgrown for binding in state.bindings.get(key, ()))
             try:
                 traced, recorder = trace(
-                    self.step, examples, torch.is_grad_enabled(), self._look()[0].tensors
+                    self.step, examples, torch.is_grad_enabled(), snapshot.tensors, sparse
                 )
             except NotFusable as error:
                 refusal = _refusal(str(error))

@@ -5,6 +5,7 @@ nodes is *known*: it does not depend on the inputs, and PyTorch's own result sta
 """
 
 import functools
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -43,14 +44,19 @@ def _layout(shape: tuple[int, ...], strides: tuple[int, ...]) -> Array:
 
 
 class Recorder:
-    """Called with each operator. `inputs` is how many tensors the step is given."""
+    """Called with each operator. `inputs` is how many tensors the step is given.
 
-    def __init__(self, graph: Graph, inputs: int) -> None:
-        self.graph, self.refusal = graph, ""
+    If `sparse`, the zeros of a fixed matrix from outside, such as a model's A, count as constants.
+    """
+
+    def __init__(self, graph: Graph, inputs: int, sparse: bool) -> None:
+        self.graph, self.sparse, self.refusal = graph, sparse, ""
         self.captured: list[tuple[Tensor, Tensor]] = []
         """Float tensors that came from outside, with their stand-ins. They are inputs after the first `inputs`."""
         self.frozen: list[tuple[Tensor, Tensor]] = []
         """Integer and boolean tensors from outside, such as tables of indices, with the values that were used."""
+        self.zeros: dict[int, Tensor] = {}
+        """For such a matrix, by its place in `captured`, the entries that must stay zero."""
         self.usual: list[tuple[Node, float]] = []
         self._inputs, self._identities = inputs, Identities(graph)
         self._nodes: dict[torch.UntypedStorage, Array | None] = {}
@@ -64,14 +70,14 @@ class Recorder:
         self.refusal = self.refusal or reason  # the step might catch the exception
         raise NotFusable(reason)
 
-    def declare(self, tensor: Tensor, number: int) -> Array:
+    def declare(self, tensor: Tensor, number: int, zeros: Sequence[int] = ()) -> None:
         """Make the tensor input `number`."""
         loads = [self.graph.load((number, k), tensor.requires_grad) for k in range(tensor.numel())]
-        nodes = np.array(loads, dtype=object).reshape(tensor.shape)
+        for k in zeros:
+            loads[k] = self.graph.zero
         self._nodes[tensor.untyped_storage()] = None
-        self._write(tensor, nodes)
+        self._write(tensor, np.array(loads, dtype=object).reshape(tensor.shape))
         self._read_only.add(tensor.untyped_storage())
-        return nodes
 
     def admit(self, tensor: Tensor) -> Tensor:
         """The tensor itself, or for one from outside the step a copy with a storage of its own."""
@@ -84,7 +90,11 @@ class Recorder:
         if id(tensor) not in self._stand_ins:
             copy = self._stand_ins[id(tensor)] = tensor.detach().clone()
             if tensor.dtype in FLOATS:
-                self.declare(copy.requires_grad_(tensor.requires_grad), self._inputs + len(self.captured))
+                place, zeros = len(self.captured), (copy.flatten() == 0).nonzero()[:, 0]
+                if self.sparse and tensor.ndim == 2 and len(zeros) and not tensor.requires_grad:
+                    self.zeros[place] = zeros
+                constant = zeros.tolist() if place in self.zeros else ()
+                self.declare(copy.requires_grad_(tensor.requires_grad), self._inputs + place, constant)
                 self.captured.append((tensor, copy))
             elif tensor.is_floating_point():
                 self.refuse(f"it uses a {tensor.dtype} tensor; kernels take float32 and float64")

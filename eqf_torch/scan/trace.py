@@ -130,13 +130,13 @@ def _check_carry(before: Tensors, after: Tensors) -> None:
 
 
 def trace(
-    step: Step, examples: Sequence[Tensors], differentiable: bool, held: Sequence[Tensor] = ()
+    step: Step, examples: Sequence[Tensors], differentiable: bool, held: Sequence[Tensor], sparse: bool
 ) -> tuple[Trace, Recorder]:
     """Run the step once, on one unbatched example of its carry, constants and sample."""
     # Autograd refuses to record tensors that were made in inference mode, as a module's are if it is built there.
     recording = differentiable or not any(tensor.is_inference() for tensor in held)
     graph, counts = Graph(), tuple(map(len, examples))
-    recorder = Recorder(graph, sum(counts))
+    recorder = Recorder(graph, sum(counts), sparse)
     with torch.inference_mode(False), torch.set_grad_enabled(recording), torch.autocast("cpu", enabled=False):
         groups = [
             {name: x.detach().clone(memory_format=torch.contiguous_format) for name, x in group.items()}

@@ -1,4 +1,5 @@
 import copy
+import math
 import multiprocessing
 import pickle
 import types
@@ -132,6 +133,29 @@ def test_globals_that_a_step_reads_are_followed_and_no_others(monkeypatch):
     monkeypatch.setitem(globals(), "sum_of_squares", 1)
     monkeypatch.setattr("eqf_torch.scan.loop.trace", None)
     check(loop, {}, {}, {"u": draw(3)}, ())
+
+
+@pytest.mark.parametrize("batch", [(), (3,)])
+def test_the_zeros_of_a_held_matrix_are_free_until_one_changes(batch):
+    matrix = torch.eye(3, dtype=torch.float64).mT
+    loop = Loop(lambda c, _, s: ({"x": matrix @ c["x"] + s["u"]}, {}), backend="fused")
+    given = {"x": draw(*batch, 3)}, {}, {"u": draw(*batch, 4, 3)}, batch
+    for (place, value), products in zip(
+        [((0, 0), 2), ((1, 1), 0), ((0, 1), 5), ((2, 0), 3)], (3, 3, 9, 9), strict=True
+    ):
+        matrix.numpy()[place] = value  # PyTorch does not see this change
+        check(loop, *given)
+        assert loop.operations()["forward"]["mul"] == products
+    check(loop, *given, held=[matrix.requires_grad_()])
+
+
+def test_a_single_step_sees_a_zero_change():
+    matrix, carry = torch.eye(2), {"x": torch.ones(2)}
+    loop = Loop(lambda c, _, s: ({"x": matrix @ c["x"]}, {}), backend="fused")
+    for corner in (0, 3, math.nan):
+        matrix[0, 1] = corner
+        found = loop.once(carry, {}, {"dt": 1.0}, ())[0]["x"]
+        torch.testing.assert_close(found, torch.tensor([1.0 + corner, 1]), equal_nan=True)
 
 
 def test_held_tensors_are_listed_once():
