@@ -17,7 +17,7 @@ def plot(rows: list[Row], path: str) -> None:
     axes.bar_label(bars, [f"{row.value:,.{int(row.value < 10)}f}×" for row in rows], padding=3)
     axes.invert_yaxis()
     axes.set(
-        xlabel="its time for a gradient, over the fused path's", xlim=(1, 3 * max(row.value for row in rows))
+        xlabel="its time for a gradient, over the fused path's", xlim=(1, 5 * max(row.value for row in rows))
     )
     figure.savefig(path, dpi=100)
 

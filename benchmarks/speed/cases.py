@@ -174,8 +174,9 @@ def scaling() -> Iterator[Row]:
     seconds, memory = _probe("scaling", *base.values())
     for name, size in base.items():
         more_seconds, more_memory = _probe("scaling", *(base | {name: 10 * size}).values())
-        detail = f"{duration(seconds)} to {duration(more_seconds)}"
-        yield Row(f"Time for ten times the {name}", detail, more_seconds / seconds, "×", 12, True)
+        for part, more in more_seconds.items():
+            detail = f"{duration(seconds[part])} to {duration(more)}"
+            yield Row(f"Time for ten times the {name}, {part}", detail, more / seconds[part], "×", 12, True)
         detail = f"{memory >> 20} to {more_memory >> 20} MiB"
         yield Row(f"Memory for ten times the {name}", detail, more_memory / memory, "×", 12, True)
     for keep, detail in (("all", "all results"), ("state", "state only")):

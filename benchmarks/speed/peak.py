@@ -4,9 +4,12 @@ import ctypes
 
 import llvmlite.binding as llvm
 
+from eqf_torch.scan.native import host
+
 from .timing import best_times
 
-_CHAINS, _LANES, _ROUNDS = 12, 8, 1_000_000
+_CHAINS, _ROUNDS = 12, 1_000_000
+_LANES = host().vector_bytes // 8  # any more, and the chains would not fit in the registers
 
 
 def peak_flops() -> float:
@@ -30,12 +33,8 @@ def peak_flops() -> float:
         *(f"store volatile {vector} %y{k}, ptr %cells, align 8" for k in chains),
         "ret void }",
     ]
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    host = {"cpu": llvm.get_host_cpu_name(), "features": llvm.get_host_cpu_features().flatten()}
-    machine = llvm.Target.from_default_triple().create_target_machine(**host)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly("\n".join(lines)), machine)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly("\n".join(lines)), host().machine())
     engine.finalize_object()
     spin = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(engine.get_function_address("spin"))
     cells = (ctypes.c_double * _LANES)()
-    return 2 * _CHAINS * _LANES * _ROUNDS / best_times({"spin": lambda: spin(cells)})["spin"]
+    return 2 * _CHAINS * _LANES * _ROUNDS / best_times({"spin": lambda: spin(cells)}, rounds=25)["spin"]

@@ -46,8 +46,8 @@ def first_call(name: str) -> tuple[float, float]:
     return built - start, time.perf_counter() - built
 
 
-def scaling(batch: str, steps: str, landmarks: str) -> tuple[float, int]:
-    """Seconds for a gradient, and the bytes that it adds to the process at its peak."""
+def scaling(batch: str, steps: str, landmarks: str) -> tuple[dict[str, float], int]:
+    """Seconds for a gradient, with the loss and without, and the bytes that it adds to the process at its peak."""
     job, warm = work.landmark(int(batch), int(steps), int(landmarks)), work.landmark(64, 3, 2)
     layer = job.filter()
     warm.gradient(layer)
@@ -56,7 +56,12 @@ def scaling(batch: str, steps: str, landmarks: str) -> tuple[float, int]:
     before = _memory("VmRSS")
     job.gradient(layer)
     added = _memory("VmHWM") - before
-    return best_times({"ours": lambda: job.gradient(layer)}, rounds=12)["ours"], added
+    cotangents = [torch.ones_like(values) for values in job.results(layer)]
+    runs = {
+        "the layer alone": lambda: torch.autograd.backward(job.results(layer), cotangents),
+        "with the loss": lambda: job.gradient(layer),
+    }
+    return best_times(runs, rounds=12), added
 
 
 def million(keep: str) -> int:

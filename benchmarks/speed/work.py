@@ -47,10 +47,14 @@ class Work:
     def filter(self, backend: str = "fused") -> EqF:
         return EqF(self.system, *self.gains, backend=backend).double()
 
+    def results(self, layer: EqF) -> tuple[Tensor, Tensor]:
+        estimate = layer(self.times, self.inputs, self.outputs, self.origin, keep=("state", "log_likelihood"))
+        return estimate.state, estimate.log_likelihood
+
     def gradient(self, layer: EqF) -> Tensor:
         """The loss, then its derivatives by the logarithms of the gains' standard deviations."""
-        estimate = layer(self.times, self.inputs, self.outputs, self.origin, keep=("state", "log_likelihood"))
-        loss = estimate.state.square().sum() - estimate.log_likelihood.sum()
+        state, log_likelihood = self.results(layer)
+        loss = state.square().sum() - log_likelihood.sum()
         layer.zero_grad()
         loss.backward()
         return torch.stack([loss.detach(), *(p.grad for p in layer.parameters() if p.grad is not None)])
