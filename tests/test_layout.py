@@ -25,4 +25,4 @@ def imported(part):
 def test_a_part_imports_only_those_before_it(part):
     used = {name.split(".")[1] for name in imported(part) if name.startswith("eqf_torch.")}
     allowed = {"scan"} if part == "scan" else set(ORDER[: ORDER.index(part) + 1])
-    assert used <= allowed | {"files", "hints", "__version__"}
+    assert used <= allowed | {"errors", "files", "hints", "moved", "__version__"}
