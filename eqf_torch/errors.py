@@ -1,0 +1,67 @@
+"""Messages that hold the arguments they name as data, so that each command can spell them its own way."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Argument:
+    """An argument that a message names, and perhaps the value that it advises.
+
+    Attributes:
+        name: As in Python, such as ``gyro_unit``.
+        value: The advised value, as a user would type it; None if only the argument is named.
+        key: The entry meant, if the argument is a mapping, such as ``time`` of ``columns``.
+        of: What takes it: ``reader``, ``load``, or a class such as ``EqF``.
+    """
+
+    name: str
+    value: str | None = None
+    key: str | None = None
+    of: str = "reader"
+
+    @property
+    def flag(self) -> str:
+        """As on a command line: ``--rate``, ``--acc-unit g``, ``--acc-unit=-g``, ``--columns time=NAME``."""
+        flag, value = "--" + self.name.replace("_", "-"), self.value or ""
+        if self.key:
+            return f"{flag} {self.key}={value}"
+        return f"{flag}{'=' if value.startswith('-') else ' '}{value}".rstrip()
+
+    def __str__(self) -> str:
+        if self.of == "reader":
+            return self.flag
+        return self.name if self.value is None else f"{self.of}(..., {self.name}={self.value})"
+
+
+class Message(str):
+    """The text of any error or warning, as in ``ValueError(Message(Argument("rate"), " must be positive"))``.
+
+    A part is text, an ``Argument``, or another message or error. An f-string would keep only their text.
+
+    Attributes:
+        parts: Plain text and arguments, in order.
+        fault: The argument at fault, if any: the one given, or that which opens this message or one within it.
+    """
+
+    parts: tuple[str | Argument, ...]
+    fault: Argument | None
+
+    def __new__(cls, *parts: object, fault: Argument | None = None) -> "Message":
+        flat: list[str | Argument] = []
+        if parts and isinstance(parts[0], Argument):
+            fault = fault or parts[0]
+        for part in parts:
+            if isinstance(part, BaseException) and len(part.args) == 1 and isinstance(part.args[0], Message):
+                part = part.args[0]
+            if isinstance(part, Message):
+                flat, fault = [*flat, *part.parts], fault or part.fault
+            else:
+                flat.append(part if isinstance(part, Argument) else str(part))
+        message = super().__new__(cls, "".join(map(str, flat)))
+        message.parts, message.fault = tuple(flat), fault
+        return message
+
+    def spelled(self, spell: Callable[[Argument], str]) -> str:
+        """The text, with each argument as ``spell`` writes it."""
+        return "".join(spell(part) if isinstance(part, Argument) else part for part in self.parts)
