@@ -8,7 +8,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ..recordings import Recording, read_recording
-from ..recordings.csv_writer import csv_output
+from ..recordings.writer import csv_output
 from .errors import plain_errors
 from .run_filter import filter_in_chunks, fitted, load_filter
 from .run_options import parse, reader_options

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from ..filter.estimate import Estimate
 from ..recordings import Recording
-from ..recordings.csv_writer import clock_ns
 from ..recordings.frames import swap_enu_ned
+from ..recordings.writer import clock_ns
 from ..symmetry import System
 from ..systems import Attitude, Bearing2D, Bearing3D, attitude_errors
 

@@ -30,7 +30,7 @@ class CompareRuns(Callback):
 def compare(folder: Path) -> None:
     """Print a table of the runs in `folder`, best on validation first, and write sweep.csv and sweep.png."""
     # Every command makes this callback, so what only a sweep needs is imported late.
-    from ..recordings.csv_writer import as_text
+    from ..recordings.writer import as_text
     from ..training.plots import literal, save_figure, sweep_bars
     from ..training.report import table, write_text
 

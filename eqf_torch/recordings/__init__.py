@@ -1,20 +1,23 @@
 """Simulators and file readers, all giving one Recording type."""
 
-from .any_system import simulate_system
-from .asl import read_asl
-from .bearings import simulate_bearings
-from .broad import read_broad
-from .csv_reader import read_csv
-from .csv_writer import write_csv
-from .directions import simulate_directions
-from .formats import find_recordings, read_recording
-from .imu import simulate_imu
-from .imu_variants import ImuVariants, average_imu
-from .landmarks import simulate_landmarks
-from .miscalibrate import miscalibrate
-from .mrclam import find_mrclam, read_mrclam
+from ..moved import moved
+from .augmenters.imu import ImuVariants, average_imu
+from .augmenters.inputs import miscalibrate
+from .readers.csv.reader import read_csv
+from .readers.datasets.asl import read_asl
+from .readers.datasets.broad import read_broad
+from .readers.datasets.mrclam import find_mrclam, read_mrclam
+from .readers.datasets.starry_night import read_starry_night
+from .readers.formats import find_recordings, read_recording
 from .recording import Recording, RecordingError, RecordingWarning
-from .starry_night import read_starry_night
+from .simulators.any_system import simulate_system
+from .simulators.bearings import simulate_bearings
+from .simulators.directions import simulate_directions
+from .simulators.imu import simulate_imu
+from .simulators.landmarks import simulate_landmarks
+from .writer import write_csv
+
+moved(__name__, {"imu_variants": "augmenters.imu"})
 
 __all__ = [
     "ImuVariants",

@@ -1,9 +1,11 @@
 """The largest recording that is read. Each limit is checked before the memory is taken."""
 
 import errno
+import math
 import os
 from pathlib import Path
 
+from ..errors import Argument
 from .recording import RecordingError
 
 FILE_BYTES = 8 * 2**30
@@ -33,6 +35,14 @@ def check_size(path: Path, samples: int, width: int) -> None:
         raise RecordingError(f"{path} has {samples:,} samples and the limit is {SAMPLES:,}; split it")
     if samples * width > VALUES:
         raise RecordingError(f"{path} has {samples * width:,} values and the limit is {VALUES:,}; split it")
+
+
+def check_rate(rate: float) -> None:
+    """Refuse a rate that gives no clock."""
+    if not 0 < rate < math.inf:
+        raise RecordingError(
+            Argument("rate"), f" is {rate}; it must be a positive number of samples a second"
+        )
 
 
 def check_span(place: str | Path, seconds: float) -> None:

@@ -1,18 +1,29 @@
 """The one type that every simulator and reader gives."""
 
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import torch
 from torch import Tensor
 
+from ..errors import Argument, Message
+
 
 class RecordingError(ValueError):
     """A file cannot be read as a recording. The message names the place and what to do."""
 
+    def __init__(self, *parts: object, fault: Argument | None = None) -> None:
+        super().__init__(Message(*parts, fault=fault))
+
 
 class RecordingWarning(UserWarning):
     """A file was read, but something in it was dropped or looks wrong."""
+
+
+def warn(*parts: object) -> None:
+    """Tell the user that something in a file was dropped or looks wrong."""
+    warnings.warn(Message(*parts), RecordingWarning, stacklevel=2)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,6 +13,9 @@ from functools import lru_cache
 import numpy as np
 from numpy import ndarray
 
+from ...errors import Argument, Message
+from ..recording import RecordingError
+
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-"}
 
 _NUMBER = re.compile(r"[-+−]?(?:\d[\d.,'\xa0\u202f]*|[.,]\d+)(?:e[-+−]?\d+)?", re.IGNORECASE)
@@ -118,15 +121,17 @@ class Notation:
             try:
                 return Decimal(_microseconds(datetime.strptime(cell, self.time_format))).scaleb(-6)
             except ValueError:
-                raise ValueError(f"does not match --time-format {self.time_format!r}") from None
+                raise RecordingError(
+                    "does not match ", Argument("time_format", repr(self.time_format))
+                ) from None
         with suppress(ValueError):
             if match := _CLOCK.fullmatch(cell):
                 day, minute, second, zone = match.groups()
                 if int(second[:2]) <= 60:
                     return _minute(day, minute, zone) + Decimal(f"{second[:2]}.{second[3:]}")
-        raise ValueError(
-            "is not an ISO date and time such as 2024-01-31T12:00:00.250; "
-            "describe other forms with --time-format, such as '%d/%m/%Y %H:%M:%S.%f'"
+        raise RecordingError(
+            "is not an ISO date and time such as 2024-01-31T12:00:00.250; describe other forms with ",
+            Message(Argument("time_format"), ", such as '%d/%m/%Y %H:%M:%S.%f'"),
         )
 
     def _plain(self, cells: Sequence[str]) -> Sequence[str]:
@@ -139,19 +144,21 @@ class Notation:
     def _spelled_out(self, cell: str) -> str:
         """The cell as Python would write it."""
         text = unicodedata.normalize("NFKC", cell).replace("−", "-").partition(" #")[0].strip().lower()
-        other = "," if self.decimal == "." else "."
+        mark, other = repr(self.decimal), "," if self.decimal == "." else "."
         grouped = _GROUPED.fullmatch(text)
         if grouped and (grouped[1] != self.decimal or text.count(self.decimal) > 1 or other in text):
             if not self.stated and grouped[1] == other and sum(map(text.count, ".,")) == 1:
-                raise ValueError(
-                    f"is ambiguous, as other numbers have the decimal mark {self.decimal!r}; "
-                    f"pass --decimal {self.decimal!r} if {other!r} separates thousands"
+                raise RecordingError(
+                    f"is ambiguous, as other numbers have the decimal mark {mark}; ",
+                    Message("pass ", Argument("decimal", mark), f" if {other!r} separates thousands"),
                 )
             if grouped[1] == self.decimal:
-                raise ValueError(f"is not a number with the decimal mark {self.decimal!r}; see --decimal")
+                raise RecordingError(
+                    f"is not a number with the decimal mark {mark}; see ", Argument("decimal")
+                )
             text = text.replace(grouped[1], "")
         elif self.stated and other in text:
-            raise ValueError(f"is not a number with --decimal {self.decimal!r}")
+            raise RecordingError("is not a number with ", Argument("decimal", mark))
         return text.replace(",", ".")
 
 

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, zip_longest
 
-from ..recording import RecordingError
+from ...errors import Argument, Message
+from ..recording import RecordingError, warn
 from .layout import extent
 from .names import bare, meaning, written_unit
-from .table import Table, shown, warn
+from .table import Table, shown
 from .units import squashed, unit_choices, unit_size
 
 ColumnSpec = str | Sequence[str] | Mapping[str, str | int | Sequence[str | int]]
@@ -17,6 +18,12 @@ ColumnSpec = str | Sequence[str] | Mapping[str, str | int | Sequence[str | int]]
 _IMU = {"gyro": "xyz", "acc": "xyz", "mag": "xyz", "quaternion": "wxyz"}
 _GENERIC = ("input", "output", "truth", "context", "origin", "scored")
 _ALIASES = {"gyr": "gyro", "accel": "acc", "quat": "quaternion", "inputs": "input", "outputs": "output"}
+_COLUMNS = Argument("columns")
+
+
+def column(role: str, names: str = "") -> Argument:
+    """The advice to give a role these columns."""
+    return Argument("columns", names, key=role)
 
 
 @dataclass(frozen=True)
@@ -48,26 +55,27 @@ class Columns:
                 self._check_width("the header")
         else:
             self._header = _Header(_listed(spec), _listed(spec))
-            self._check_width("--columns")
+            self._check_width(_COLUMNS)
         table.names = self._header.names
         self._meanings = [meaning(name) for name in self._header.names]
         self._given = {role: [self._find(name) for name in names] for role, names in wanted.items()}
         self._taken = [column for columns in self._given.values() for column in columns]
         if twice := [column for column in self._taken if self._taken.count(column) > 1]:
-            raise RecordingError(f"{table.place(column=twice[0])} is named twice in --columns")
+            raise RecordingError(
+                f"{table.place(column=twice[0])} is named twice in ", _COLUMNS, fault=_COLUMNS
+            )
 
     def has(self, role: str) -> bool:
         """Whether any column plays this role."""
         return bool(self._given[role] if role in self._given else self._found(role))
 
-    def missing(self, what: str, advice: str) -> RecordingError:
+    def missing(self, what: str, *advice: object) -> RecordingError:
         """The error for a role that no column plays."""
         names = ", ".join(map(shown, self._header.names[:20]))
         if not names:
-            advice = "name the columns in order, such as --columns time,gx,gy,gz,ax,ay,az"
-        return RecordingError(
-            f"{self._table.path}: found no {what} {f'among {names}' if names else 'and no header'}; {advice}"
-        )
+            advice = "name the columns in order, such as ", Argument("columns", "time,gx,gy,gz,ax,ay,az")
+        where = f"among {names}" if names else "and no header"
+        return RecordingError(f"{self._table.path}: found no {what} {where}; ", *advice)
 
     def time(self) -> int | None:
         """The time column."""
@@ -86,9 +94,8 @@ class Columns:
                 return [self._only(role, found[axis]) for axis in axes]
         if found:
             lacking = ", ".join(axis for axis in letters if axis not in found)
-            raise self.missing(
-                f"{role} column for {lacking}", f"name them with --columns {role}=A,B,C, or none with {role}="
-            )
+            advice = "name them with ", column(role, "A,B,C"), f", or none with {role}="
+            raise self.missing(f"{role} column for {lacking}", *advice)
         return []
 
     def says_order(self, columns: Sequence[int]) -> bool:
@@ -135,10 +142,10 @@ class Columns:
                 return size
         if (text := own or below) and role != "mag" and squashed(text):
             message = f"{self._table.place(column=column)}: the unit {shown(text)} is not known"
-            advice = f"pass --{role}-unit with {unit_choices(role)}"
+            advice = "pass ", Argument(f"{role}_unit"), f" with {unit_choices(role)}"
             if re.fullmatch("lsb|raw|counts?|adc|ticks?|m?v", squashed(text)):
-                raise RecordingError(f"{message}; {advice}")
-            warn(f"{message} and was ignored; if it matters, {advice}")
+                raise RecordingError(f"{message}; ", *advice)
+            warn(f"{message} and was ignored; if it matters, ", *advice)
         return None
 
     def _found(self, role: str) -> dict:
@@ -153,19 +160,15 @@ class Columns:
 
     def _only(self, role: str, candidates: list[int]) -> int:
         if len(candidates) > 1:
-            names = " and ".join(
-                f"{column + 1} ({shown(self._header.names[column])})" for column in candidates[:2]
-            )
+            names = " and ".join(f"{k + 1} ({shown(self._header.names[k])})" for k in candidates[:2])
             raise RecordingError(
-                f"{self._table.path}: columns {names} could both be {role}; choose with --columns {role}=..."
+                f"{self._table.path}: columns {names} could both be {role}; choose with ", column(role, "...")
             )
         return candidates[0]
 
     def _counted(self, role: str, count: int) -> list[int]:
         if len(self._given[role]) not in (0, count):
-            raise RecordingError(
-                f"--columns {role}= names {len(self._given[role])} columns; it needs {count}"
-            )
+            raise RecordingError(column(role), f" names {len(self._given[role])} columns; it needs {count}")
         return self._given[role]
 
     def _find(self, name: str) -> int:
@@ -180,24 +183,22 @@ class Columns:
             f"single column {shown(name)}", f"give a name, or a number from 1 to {self._table.layout.width}"
         )
 
-    def _check_width(self, source: str) -> None:
+    def _check_width(self, source: str | Argument) -> None:
         layout, names = self._table.layout, self._header.own
         if len(names) < layout.filled or extent(names) > layout.width:
-            advice = "name every column in order, in the header or with --columns"
+            advice = ["name every column in order, in the header or with ", _COLUMNS]
             if layout.delimiter == "," and layout.filled > 1.5 * len(names):
-                advice += "; decimal commas need quotes or another separator"
+                advice += ["; decimal commas need quotes or another separator"]
             raise RecordingError(
-                f"{self._table.place(layout.skip + 1)}: the rows have {layout.width} cells, "
-                f"but {source} names {extent(names)} columns; {advice}"
+                f"{self._table.place(layout.skip + 1)}: the rows have {layout.width} cells, ",
+                Message("but ", source, f" names {extent(names)} columns; ", *advice),
             )
 
 
 def _role(name: str) -> str:
     role = _ALIASES.get(name.lower(), name.lower())
-    if role not in ("time", *_IMU, *_GENERIC):
-        raise RecordingError(
-            f"--columns has the role {name!r}; choose from {', '.join(('time', *_IMU, *_GENERIC))}"
-        )
+    if role not in (roles := ("time", *_IMU, *_GENERIC)):
+        raise RecordingError(_COLUMNS, f" has the role {name!r}; choose from {', '.join(roles)}")
     return role
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+from ...errors import Argument
 from ..recording import RecordingError
 from .cells import MISSING, decimal_mark, is_value
 from .text import COMMENT, TextFile
@@ -91,7 +92,7 @@ def _named(delimiter: str) -> str:
     )
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise RecordingError(
-            f"--delimiter is {delimiter!r}; give a character or {', '.join(_DELIMITERS.values())}"
+            Argument("delimiter"), f" is {delimiter!r}; give a character or {', '.join(_DELIMITERS.values())}"
         )
     return delimiter
 

@@ -2,7 +2,6 @@
 
 import csv
 import re
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -13,8 +12,9 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from ...errors import Argument
 from .. import limits
-from ..recording import RecordingError, RecordingWarning
+from ..recording import RecordingError, warn
 from ..resample import unit
 from .cells import Notation, is_clock, is_value
 from .layout import extent, find_layout, split
@@ -37,7 +37,7 @@ class Table:
         time_format: str | None = None,
     ) -> None:
         if decimal not in (None, ".", ","):
-            raise RecordingError(f"--decimal is {decimal!r}; it must be '.' or ','")
+            raise RecordingError(Argument("decimal"), f" is {decimal!r}; it must be '.' or ','")
         self.path = path
         self.names: Sequence[str] = ()
         self._file = TextFile(path, encoding)
@@ -92,7 +92,7 @@ class Table:
                 parsed.append(parse(cell))
             except ValueError as reason:
                 what = shown(cell.strip()) if cell.strip() else "an empty cell"
-                raise RecordingError(f"{self.place(line, column)}: {what} {reason}") from None
+                raise RecordingError(f"{self.place(line, column)}: {what} ", reason) from None
         return parsed
 
     def _blocks(self, time: int | None) -> Iterator[tuple[list[Any], list[int]]]:
@@ -255,11 +255,6 @@ class Rows:
 def shown(text: str) -> str:
     """Text from a file, made short and harmless for a message."""
     return repr(text if len(text) <= 40 else text[:37] + "...")
-
-
-def warn(message: str) -> None:
-    """Tell the user that something in a file was dropped or looks wrong."""
-    warnings.warn(message, RecordingWarning, stacklevel=2)
 
 
 def _is_cut(rows: list[tuple[str, ...]]) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+from ...errors import Argument
 from .. import limits
 from ..recording import RecordingError
 
@@ -44,7 +45,8 @@ class TextFile:
         try:
             text = head.decode(self.encoding, "replace")
         except LookupError:
-            raise RecordingError(f"--encoding {encoding} is not known; try utf-8, utf-16 or cp1252") from None
+            unknown = Argument("encoding", encoding)
+            raise RecordingError(unknown, " is not known; try utf-8, utf-16 or cp1252") from None
         if len(re.findall("[\x01-\x08\x0e-\x19]", text)) > len(text) / 50:
             raise RecordingError(f"{path} is not text; export the recording as CSV")
 

@@ -6,8 +6,9 @@ import unicodedata
 
 import numpy as np
 
-from ..recording import RecordingError
-from .table import Rows, warn
+from ...errors import Argument, Message
+from ..recording import RecordingError, warn
+from .table import Rows
 
 GRAVITY = 9.80665
 _DEGREE = math.pi / 180
@@ -74,8 +75,9 @@ def given_unit(kind: str, unit: str | float) -> float:
                 return -size
             size = None
     if size is None or not 0 < size < math.inf:
-        reverse = ". To reverse the sign, put a minus before a name, as in --acc-unit=-g" * (kind == "acc")
-        raise RecordingError(f"--{kind}-unit is {unit!r}; give {unit_choices(kind)}{reverse}")
+        sign = [". To reverse the sign, put a minus before a name, as in ", Argument("acc_unit", "-g")]
+        advice = f"give {unit_choices(kind)}", *sign * (kind == "acc")
+        raise RecordingError(Argument(f"{kind}_unit"), f" is {unit!r}; ", *advice)
     return size
 
 
@@ -90,12 +92,9 @@ def infer_time_unit(rows: Rows, *, imu: bool) -> float:
     sizes = {name: UNITS["time"][name][0] for name in ("s", "ms", "us", "ns")}
     unix = [name for name, size in sizes.items() if 0.9e18 < float(rows.clock.first) * size < 4e18]
     steps = np.diff(rows.clock.offsets)
-    if not (steps > 0).any():
+    if not imu or not (steps > 0).any():
         return sizes[unix[0] if unix else "s"]
     step = float(np.median(steps[steps > 0]))
-    if not imu:
-        return sizes[unix[0] if unix else "s"]
-
     rates = {name: 1e9 / (step * size) for name, size in sizes.items()}
     likely = [name for name, rate in rates.items() if 1.9 < rate < 10_500]
     if unix and (unix[0] in likely or step == 1):
@@ -104,13 +103,11 @@ def infer_time_unit(rows: Rows, *, imu: bool) -> float:
         return sizes["s"]
     place = rows.table.place(column=rows.clock.column)
     if len(likely) == 1 and step != 1:  # steps of one may as well count samples
-        warn(
-            f"{place} names no unit and was read as {likely[0]}, "
-            f"giving {rates[likely[0]]:.4g} Hz; see --time-unit"
-        )
+        reading = f"{likely[0]}, giving {rates[likely[0]]:.4g} Hz"
+        warn(f"{place} names no unit and was read as {reading}; see ", Argument("time_unit"))
         return sizes[likely[0]]
     readings = ", ".join(f"{rate:.4g} Hz in {name}" for name, rate in rates.items() if 0.01 < rate < 1e5)
     raise RecordingError(
-        f"{place} names no unit, and its steps of {step:.6g} are ambiguous ({readings or 'no usual rate'}); "
-        "pass --time-unit, or --rate if it counts samples"
+        f"{place} names no unit, and its steps of {step:.6g} are ambiguous ({readings or 'no usual rate'}); ",
+        Message("pass ", Argument("time_unit"), ", or ", Argument("rate"), " if it counts samples"),
     )

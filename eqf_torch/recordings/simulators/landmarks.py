@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Generator
 
-from ..systems.sphere import turn_back
-from .recording import Recording
+from ...systems.sphere import turn_back
+from ..recording import Recording
 from .signals import Waves, clock, normal, uniform, white_noise, with_dropouts, with_outliers
 from .spatial import noisy_bearings, tumble, turned_aside
 

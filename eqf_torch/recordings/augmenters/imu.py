@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Generator, Tensor
 
-from ..groups import SO3
-from .recording import Recording
-from .signals import Waves, normal
+from ...groups import SO3
+from ..recording import Recording
+from ..simulators.signals import Waves, normal
 
 _ROTATIONS = SO3()
 _LEAD = 20.0  # s that are kept before the first scored sample

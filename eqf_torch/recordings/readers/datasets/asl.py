@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from .csv_reader import read_csv
-from .csv_writer import clock_ns
-from .recording import Recording, RecordingError
-from .resample import interpolate_quaternions
-from .tables.layout import NoRowsError
-from .tables.published import published_table
-from .tables.table import Table, warn
+from ...recording import Recording, RecordingError, warn
+from ...resample import interpolate_quaternions
+from ...tables.layout import NoRowsError
+from ...tables.published import published_table
+from ...tables.table import Table
+from ...writer import clock_ns
+from ..csv.reader import read_csv
 
 _TRUTH_FOLDERS = ("state_groundtruth_estimate0", "mocap0")
 _LONGEST_GAP = 0.05  # seconds of ground truth that are bridged

@@ -8,9 +8,10 @@ from itertools import permutations, product
 import numpy as np
 from numpy import ndarray
 
-from .frames import rotated
-from .resample import unit
-from .tables.units import GRAVITY
+from ...errors import Argument, Message
+from ..frames import rotated
+from ..resample import unit
+from ..tables.units import GRAVITY
 
 _STEP = 0.01  # seconds: faster samples are averaged, which bounds the work
 _SPAN = 60.0  # seconds that a check looks at
@@ -42,13 +43,13 @@ def _doubt_gyroscope(times: ndarray, gyro: ndarray, acc: ndarray) -> str | None:
         for order, signs in product(permutations(range(3)), product((1, -1), repeat=3))
     }
     for factor in _FACTORS:
-        advice = "check --gyro-unit, and --rate or --time-unit"
-        readings[f"it multiplied by {factor:g}; {advice}"] = factor * gyro
+        advice = "check ", Argument("gyro_unit"), ", and ", Argument("rate"), " or ", Argument("time_unit")
+        readings[Message(f"it multiplied by {factor:g}; ", *advice)] = factor * gyro
     least, reading = min((wander(rates), name) for name, rates in readings.items())
     # A sensor that stays upright fits any reading that hardly turns, so no turning at all is a rival too.
     if found < 2.5 * least or wander(0 * gyro) < max(1.5 * least, 0.05):
         return None
-    return f"the gyroscope does not turn as gravity does, and fits far better with {reading}"
+    return Message("the gyroscope does not turn as gravity does, and fits far better with ", reading)
 
 
 def _doubt_magnetometer(times: ndarray, gyro: ndarray, mag: ndarray) -> str | None:
@@ -63,9 +64,10 @@ def _doubt_magnetometer(times: ndarray, gyro: ndarray, mag: ndarray) -> str | No
     telling = (turned > 0.2) & (times[later] - times < 1)
     if len(np.unique(times[telling] // 0.5)) < 10 or np.median(missed[telling] / turned[telling]) < 0.6:
         return None
-    return (
+    return Message(
         "the magnetometer does not turn as the gyroscope does, so the heading may be far off; check their "
-        "axes and calibration and the clock, or leave it out with --columns mag="
+        "axes and calibration and the clock, or leave it out with ",
+        Argument("columns", key="mag"),
     )
 
 

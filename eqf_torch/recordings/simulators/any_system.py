@@ -8,9 +8,9 @@ from torch.func import vmap
 from torch.nn.functional import normalize
 from torchdiffeq import odeint
 
-from ..symmetry import System
-from ..symmetry.sampling import in_float64
-from .recording import Recording
+from ...symmetry import System
+from ...symmetry.sampling import in_float64
+from ..recording import Recording
 from .signals import Waves, clock, normal, white_noise, with_dropouts
 
 Levels = float | Sequence[float]

@@ -6,13 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .asl import imu_file, read_asl
-from .broad import read_broad
-from .csv_reader import read_csv
-from .matlab import MatFile
-from .mrclam import MEASUREMENTS, read_mrclam
-from .recording import Recording, RecordingError
-from .starry_night import read_starry_night
+from ...errors import Argument
+from ..recording import Recording, RecordingError
+from .csv.reader import read_csv
+from .datasets.asl import imu_file, read_asl
+from .datasets.broad import read_broad
+from .datasets.matlab import MatFile
+from .datasets.mrclam import MEASUREMENTS, read_mrclam
+from .datasets.starry_night import read_starry_night
 
 _MRCLAM_PART = re.compile(
     r"(Robot\d+_(Odometry|Groundtruth)|Barcodes|Landmark_Groundtruth)\.dat", re.IGNORECASE
@@ -30,9 +31,7 @@ def read_recording(path: str | Path, **options: Any) -> Recording:
     known = inspect.signature(read_csv if reader is read_asl else reader).parameters
     for name in options:
         if name not in known:
-            raise RecordingError(
-                f"--{name.replace('_', '-')} does not apply to {path}, which {reader.__name__} reads"
-            )
+            raise RecordingError(Argument(name), f" does not apply to {path}, which {reader.__name__} reads")
     return reader(path, **options)
 
 

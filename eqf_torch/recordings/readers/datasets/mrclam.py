@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from . import limits
-from .recording import Recording, RecordingError
-from .resample import interpolate, interval_means, seconds
-from .tables.layout import NoRowsError
-from .tables.published import published_table
-from .tables.table import Rows, warn
+from ... import limits
+from ...recording import Recording, RecordingError, warn
+from ...resample import interpolate, interval_means, seconds
+from ...tables.layout import NoRowsError
+from ...tables.published import published_table
+from ...tables.table import Rows
 
 MEASUREMENTS = re.compile(r"(Robot\d+)_Measurement(\.\w+)", re.IGNORECASE)
 _ROBOTS = 5  # subjects 1 to 5; the rest are landmarks
@@ -49,8 +49,7 @@ def read_mrclam(path: str | Path, *, rate: float = 10.0) -> Recording:
     name = MEASUREMENTS.fullmatch(path.name)
     if not name:
         raise RecordingError(f"{path} is not named RobotN_Measurement.dat, so its odometry cannot be found")
-    if not 0 < rate < math.inf:
-        raise RecordingError(f"--rate is {rate}; it must be a positive number of samples a second")
+    limits.check_rate(rate)
     robot = name[1]
     stems = ("Barcodes", f"{robot}_Odometry", f"{robot}_Groundtruth", "Landmark_Groundtruth")
     barcodes, odometry, poses, places = files = [_beside(path, stem) for stem in stems]

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy import ndarray
 
-from .frames import rotated
-from .resample import unit
-from .tables.units import GRAVITY, UNITS
+from ...errors import Argument, Message
+from ..frames import rotated
+from ..resample import unit
+from ..tables.units import GRAVITY, UNITS
 
 _WINDOW = 0.1  # seconds: long enough to average vibration out, short enough for small angles
 _ENOUGH = 200_000  # samples that a check looks at
@@ -17,9 +18,8 @@ def doubt_rate(times: ndarray) -> str | None:
     # Rows may arrive in bursts, so the mean step has to be odd as well as the median.
     if not steps.any() or any(2e-5 < step < 0.9 for step in (np.median(steps[steps > 0]), steps.mean())):
         return None
-    return (
-        f"the clock gives {1 / steps.mean():.3g} samples a second, unlike an IMU; check --time-unit or --rate"
-    )
+    advice = "check ", Argument("time_unit"), " or ", Argument("rate")
+    return Message(f"the clock gives {1 / steps.mean():.3g} samples a second, unlike an IMU; ", *advice)
 
 
 def doubt_accelerometer(acc: ndarray, size: float) -> str | None:
@@ -30,20 +30,24 @@ def doubt_accelerometer(acc: ndarray, size: float) -> str | None:
     complaint = f"the accelerometer reads about {typical:.3g} m/s², where gravity alone is 9.81"
     for name, (other, _) in UNITS["acc"].items():
         if 0.8 < typical / abs(size) * other / GRAVITY < 2:
-            flag = f"--acc-unit {name}" if size > 0 else f"--acc-unit=-{name}"
-            return f"{complaint}; if it is in {name}, pass {flag}"
-    return f"{complaint}; it must include gravity, and raw counts need --acc-unit with the factor to m/s²"
+            advice = Argument("acc_unit", "-" * (size < 0) + name)
+            return Message(f"{complaint}; if it is in {name}, pass ", advice)
+    counts = "raw counts need ", Argument("acc_unit"), " with the factor to m/s²"
+    return Message(f"{complaint}; it must include gravity, and ", *counts)
 
 
 def doubt_gyroscope(times: ndarray, gyro: ndarray, acc: ndarray, size: float) -> str | None:
     """The gyroscope should turn about as fast as gravity is seen to turn."""
     speed = np.linalg.norm(gyro[:: len(gyro) // _ENOUGH + 1], axis=1)
-    too_fast = "if it is in degrees per second, pass --gyro-unit deg/s; to insist, --gyro-unit rad/s"
+    degrees, radians = Argument("gyro_unit", "deg/s"), Argument("gyro_unit", "rad/s")
+    advice = Message("if it is in degrees per second, pass ", degrees, "; to insist, ", radians)
     if size != 1:
-        too_fast = "check its unit, and state it with --gyro-unit"
+        advice = Message("check its unit, and state it with ", Argument("gyro_unit"))
     # Common gyroscopes saturate at 35 rad/s on each axis.
     if (peak := np.quantile(speed, 0.99)) > 40 or np.median(speed) > 15:
-        return f"the gyroscope reaches {peak:.3g} rad/s, {peak / 2 / np.pi:.0f} turns a second; {too_fast}"
+        return Message(
+            f"the gyroscope reaches {peak:.3g} rad/s, {peak / 2 / np.pi:.0f} turns a second; ", advice
+        )
 
     predicted, seen = _tilt_rates(times, gyro, acc)
     if len(seen) < 3:
@@ -51,10 +55,10 @@ def doubt_gyroscope(times: ndarray, gyro: ndarray, acc: ndarray, size: float) ->
     claimed, actual = (float(np.sqrt((rates**2).sum(axis=1).mean())) for rates in (predicted, seen))
     rates = f"the gyroscope tilts at {claimed:.2g} rad/s while the accelerometer tilts at {actual:.2g} rad/s"
     if claimed > max(0.2, 6 * actual):
-        return f"{rates}; {too_fast}"
+        return Message(f"{rates}; ", advice)
     agreement = (predicted * seen).sum(axis=1).mean()
     if size < 1 and actual > max(0.1, 20 * claimed) and agreement > 0.5 * claimed * actual:
-        return f"{rates}; if it is in radians per second, pass --gyro-unit rad/s"
+        return Message(f"{rates}; if it is in radians per second, pass ", radians)
     return None
 
 
@@ -64,8 +68,9 @@ def doubt_truth(truth: ndarray, acc: ndarray) -> str | None:
     up = rotated(truth[known], acc[known]).mean(axis=0)[2] / GRAVITY
     if up > 0.8:
         return None
-    flag = "--truth-frame" if up < -0.8 else "--quaternion-order, and that it turns the sensor to the world"
-    return f"by the true orientation, gravity does not point down; check {flag}"
+    order = Message(Argument("quaternion_order"), ", and that it turns the sensor to the world")
+    advice = Argument("truth_frame") if up < -0.8 else order
+    return Message("by the true orientation, gravity does not point down; check ", advice)
 
 
 def _tilt_rates(times: ndarray, gyro: ndarray, acc: ndarray) -> tuple[ndarray, ndarray]:

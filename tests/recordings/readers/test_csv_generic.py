@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from eqf_torch.recordings import Recording, RecordingError, read_csv, simulate_bearings, write_csv
-from eqf_torch.recordings.csv_writer import csv_output
+from eqf_torch.recordings.writer import csv_output
 from tests.recordings.logs import saved, swinging
 
 

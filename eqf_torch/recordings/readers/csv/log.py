@@ -8,11 +8,12 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from . import limits
-from .recording import Recording, RecordingError
-from .tables.columns import Columns
-from .tables.table import Rows, Table, warn
-from .tables.units import given_unit, infer_time_unit
+from ....errors import Argument
+from ... import limits
+from ...recording import Recording, RecordingError, warn
+from ...tables.columns import Columns, column
+from ...tables.table import Rows, Table
+from ...tables.units import given_unit, infer_time_unit
 
 
 class Log:
@@ -33,9 +34,8 @@ class Log:
             return rows, np.rint(np.arange(len(rows.lines)) * (1e9 / self._rate)).astype(np.int64)
         time = self.columns.time()
         if time is None:
-            raise self.columns.missing(
-                "time column", "name it with --columns time=NAME, or pass --rate in Hz"
-            )
+            advice = "name it with ", column("time", "NAME"), ", or pass ", Argument("rate"), " in Hz"
+            raise self.columns.missing("time column", *advice)
         rows = self.table.read(columns, time)
         if rows.clock and rows.clock.dated:
             return rows, rows.ticks(1e9)

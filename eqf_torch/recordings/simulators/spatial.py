@@ -4,8 +4,8 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import normalize
 
-from ..groups import SO3
-from ..systems.sphere import turn_back
+from ...groups import SO3
+from ...systems.sphere import turn_back
 from .signals import Waves, white_noise
 
 _ROTATIONS = SO3()

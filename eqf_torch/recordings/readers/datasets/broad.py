@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from . import limits
+from ... import limits
+from ...recording import Recording, RecordingError
+from ...resample import unit
 from .matlab import MatFile
-from .recording import Recording, RecordingError
-from .resample import unit
 
 
 def read_broad(path: str | Path) -> Recording:

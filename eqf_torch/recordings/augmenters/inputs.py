@@ -5,7 +5,7 @@ import random
 from collections.abc import Sequence
 from dataclasses import replace
 
-from .recording import Recording
+from ..recording import Recording
 
 
 def miscalibrate(recording: Recording, draw: random.Random, spread: Sequence[float]) -> Recording:

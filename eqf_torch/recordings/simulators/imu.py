@@ -5,9 +5,9 @@ import math
 import torch
 from torch import Generator, Tensor
 
-from ..groups import SO3
-from ..systems.attitude_signals import GRAVITY
-from .recording import Recording
+from ...groups import SO3
+from ...systems.attitude_signals import GRAVITY
+from ..recording import Recording
 from .signals import Waves, clock, normal, white_noise
 
 _ROTATIONS = SO3()

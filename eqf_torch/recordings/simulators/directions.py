@@ -3,8 +3,8 @@
 from torch import Generator
 from torch.nn.functional import normalize
 
-from ..systems.sphere import turn_back
-from .recording import Recording
+from ...systems.sphere import turn_back
+from ..recording import Recording
 from .signals import clock, normal, uniform, white_noise, with_dropouts, with_outliers
 from .spatial import noisy_bearings, tumble, turned_aside
 

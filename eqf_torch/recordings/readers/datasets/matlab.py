@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from . import limits
-from .recording import RecordingError
+from ... import limits
+from ...recording import RecordingError
 
 _NUMERIC = ("double", "single", "logical", "int", "uint")
 

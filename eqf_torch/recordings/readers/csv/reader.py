@@ -1,15 +1,16 @@
 """Recordings from CSV: IMU logs by their usual column names, and any system by numbered ones."""
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from .csv_generic import read_generic
-from .csv_imu import read_imu
-from .csv_log import Log
-from .recording import Recording, RecordingError
-from .tables.columns import Columns, ColumnSpec
-from .tables.table import Table
+from ....errors import Argument, Message
+from ... import limits
+from ...recording import Recording, RecordingError
+from ...tables.columns import Columns, ColumnSpec, column
+from ...tables.table import Table
+from .generic import read_generic
+from .imu import read_imu
+from .log import Log
 
 
 def read_csv(
@@ -51,12 +52,14 @@ def read_csv(
         decimal: ``.`` or ``,``; the other then separates thousands.
         encoding: The name of a Python codec.
     """
-    if rate is not None and not 0 < rate < math.inf:
-        raise RecordingError(f"--rate is {rate}; it must be a positive number of samples a second")
+    if rate is not None:
+        limits.check_rate(rate)
     if quaternion_order not in (None, "wxyz", "xyzw"):
-        raise RecordingError(f"--quaternion-order is {quaternion_order!r}; it must be wxyz or xyzw")
+        raise RecordingError(
+            Argument("quaternion_order"), f" is {quaternion_order!r}; it must be wxyz or xyzw"
+        )
     if truth_frame.upper() not in ("ENU", "NED"):
-        raise RecordingError(f"--truth-frame is {truth_frame!r}; it must be ENU or NED")
+        raise RecordingError(Argument("truth_frame"), f" is {truth_frame!r}; it must be ENU or NED")
     table = Table(
         Path(path), encoding=encoding, delimiter=delimiter, decimal=decimal, time_format=time_format
     )
@@ -67,11 +70,10 @@ def read_csv(
     elif not log.columns.has("output"):
         raise log.columns.missing(
             "gyroscope or output columns",
-            "name them with --columns gyro=A,B,C --columns acc=D,E,F, "
-            "or input=... and output=... for other systems",
+            Message("name them with ", column("gyro", "A,B,C"), " ", column("acc", "D,E,F")),
+            ", or input=... and output=... for other systems",
         )
     if gyro_unit is not None or acc_unit is not None:
-        raise RecordingError(
-            f"{path} has input and output columns, to which --gyro-unit and --acc-unit do not apply"
-        )
+        units = Message(Argument("gyro_unit"), " and ", Argument("acc_unit"))
+        raise RecordingError(f"{path} has input and output columns, to which ", units, " do not apply")
     return read_generic(log, truth_shape)

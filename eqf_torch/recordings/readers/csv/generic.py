@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy import ndarray
 
-from .csv_log import Log
-from .recording import Recording, RecordingError
-from .resample import held
+from ...recording import Recording, RecordingError
+from ...resample import held
+from ...tables.columns import column
+from .log import Log
 
 
 def read_generic(log: Log, truth_shape: Sequence[int] | None) -> Recording:
@@ -20,7 +21,7 @@ def read_generic(log: Log, truth_shape: Sequence[int] | None) -> Recording:
     }
     if not groups["output"]:
         raise log.columns.missing(
-            "output columns", "call them output_0, output_1, ... or pass --columns output=A,B"
+            "output columns", "call them output_0, output_1, ... or pass ", column("output", "A,B")
         )
     landmarks = list(groups["output"])
     for role, group in groups.items():

@@ -3,14 +3,16 @@
 import numpy as np
 from numpy import ndarray
 
-from .agreement import doubt_agreement
-from .csv_log import Log
-from .frames import swap_enu_ned
-from .plausible import doubt_accelerometer, doubt_gyroscope, doubt_rate, doubt_truth
-from .recording import Recording, RecordingError
-from .resample import held, seconds
-from .tables.table import Rows, warn
-from .tables.units import given_unit
+from ....errors import Argument, Message
+from ...checks.agreement import doubt_agreement
+from ...checks.plausible import doubt_accelerometer, doubt_gyroscope, doubt_rate, doubt_truth
+from ...frames import swap_enu_ned
+from ...recording import Recording, RecordingError, warn
+from ...resample import held, seconds
+from ...tables.columns import column
+from ...tables.table import Rows
+from ...tables.units import given_unit
+from .log import Log
 
 # Beyond the widest common ranges, 4,000°/s and 400 g.
 _RANGES = (("gyroscope", 100.0, "rad/s"), ("accelerometer", 5000.0, "m/s²"))
@@ -25,7 +27,7 @@ def read_imu(
     given, sizes = {"gyro": gyro_unit, "acc": acc_unit}, {}
     for role, stated in given.items():
         if not axes[role]:
-            raise columns.missing(f"{role} columns", f"name them with --columns {role}=A,B,C")
+            raise columns.missing(f"{role} columns", "name them with ", column(role, "A,B,C"))
         sizes[role] = (
             columns.unit(role, axes[role]) or [1.0] if stated is None else [given_unit(role, stated)]
         )
@@ -47,9 +49,9 @@ def read_imu(
         warn(wild)
     vouched = [role for role in given if given[role] is not None] + ["time"] * log.clock_given
     if refusals := [doubt for role, doubt in doubts.items() if doubt and role not in vouched]:
-        raise RecordingError(f"{path}: {'. Also, '.join(refusals)}")
+        raise RecordingError(f"{path}: ", refusals[0], *(Message(". Also, ", x) for x in refusals[1:]))
     for complaint in filter(None, doubts.values()):
-        warn(f"{path}: {complaint}")
+        warn(f"{path}: ", complaint)
 
     mag = np.full((len(ticks), 3), np.nan)
     if axes["mag"]:
@@ -58,10 +60,10 @@ def read_imu(
         mag[(mag == 0).all(axis=1)] = np.nan  # how many loggers write "no reading"
     sound = not wild and not any(doubts.values())
     if sound and (doubt := doubt_agreement(seconds(ticks[start:]), gyro, acc, mag[start:])):
-        warn(f"{path}: {doubt}")
+        warn(f"{path}: ", doubt)
     truth = _true_orientation(rows, quaternion, frame) if quaternion else None
     if truth is not None and np.isfinite(truth[start:]).any() and (doubt := doubt_truth(truth[start:], acc)):
-        warn(f"{path}: {doubt}")
+        warn(f"{path}: ", doubt)
     counted = np.nan_to_num(rows.take(scored)[:, 0]) != 0 if scored else None
     fields = {"inputs": inputs, "outputs": mag, "truth": truth, "scored": counted}
     return log.recording(ticks, start, fields, true_heading=bool(np.isfinite(mag[start:]).any()))
@@ -78,8 +80,8 @@ def _quaternion_columns(log: Log, order: str | None) -> list[int]:
         return columns
     if order is None:
         warn(
-            f"{log.table.place(column=columns[0])}: the names do not say which part of the quaternion is w, "
-            "so it was not read; pass --quaternion-order wxyz or xyzw"
+            f"{log.table.place(column=columns[0])}: the names do not say which part of the quaternion is w, ",
+            Message("so it was not read; pass ", Argument("quaternion_order", "wxyz"), " or xyzw"),
         )
         return []
     return [columns[order.index(axis)] for axis in "wxyz"]
@@ -113,9 +115,9 @@ def _check_clock(rows: Rows, ticks: ndarray, inputs: ndarray) -> None:
         repeated = (steps[:-1] == 0).sum() / len(steps)
         message = f"{rows.table.path}: {repeated:.0%} of the {name}'s samples repeat the time before them"
         if repeated > 0.6:
-            raise RecordingError(f"{message}, so the clock is too coarse; pass --rate in Hz")
+            raise RecordingError(f"{message}, so the clock is too coarse; pass ", Argument("rate"), " in Hz")
         if repeated > 0.2:
-            return warn(f"{message}; if the clock is too coarse, pass --rate in Hz")
+            return warn(f"{message}; if the clock is too coarse, pass ", Argument("rate"), " in Hz")
         if steps.max() > max(1.0, 10 * np.median(steps)):
             line = rows.lines[measured[steps.argmax()]]
             return warn(

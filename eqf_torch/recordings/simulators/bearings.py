@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Generator, Tensor
 
-from .recording import Recording
+from ..recording import Recording
 from .signals import Waves, clock, uniform, white_noise, with_dropouts, with_outliers
 
 

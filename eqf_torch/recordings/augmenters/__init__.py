@@ -1,0 +1,1 @@
+"""Changes to a recording, for training."""

@@ -1,0 +1,1 @@
+"""Text tables with one sample on each line."""

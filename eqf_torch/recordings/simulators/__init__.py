@@ -1,0 +1,1 @@
+"""Runs with known truth, made from a seed."""
