@@ -4,7 +4,7 @@ import ctypes
 
 import llvmlite.binding as llvm
 
-from eqf_torch.scan.native import host
+from eqf_torch.scan.native.kernel import host
 
 from .timing import best_times
 

@@ -13,8 +13,8 @@ from torch.overrides import TorchFunctionMode
 from . import internals
 from .eager import vectorised
 from .errors import NotFusable
-from .operators import BRANCH_ADVICE
-from .trace import check_derivatives
+from .tracing.operators import BRANCH_ADVICE
+from .tracing.tracer import check_derivatives
 from .types import Step, Tensors
 
 

@@ -12,7 +12,7 @@ from .types import Step, Tensors
 
 
 def steps_of(sequences: Tensors, batch: tuple[int, ...]) -> int:
-    return max((values.shape[len(batch)] for values in sequences.values()), default=1)
+    return max((x.shape[len(batch)] for x in sequences.values() if x.ndim > len(batch)), default=1)
 
 
 def _flatten(tensors: Tensors, batch: tuple[int, ...]) -> dict[str, Tensor]:

@@ -9,15 +9,16 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from . import eager, gradients, internals
-from .binding import Binding, describe
+from . import eager, internals
 from .compiled import compiled
 from .errors import NotFusable
-from .fused import Call
 from .held import Opaque, Snapshot
 from .lock import LOCK, building
-from .packed import Packed
-from .trace import trace
+from .running import gradients
+from .running.binding import Binding, describe
+from .running.fused import Call
+from .running.packed import Packed
+from .tracing.tracer import trace
 from .types import Step, Tensors
 
 BACKENDS = ("auto", "eager", "fused", "compiled")
@@ -267,8 +268,7 @@ def _first(group: Tensors, axes: int) -> Tensors:
 
 def _check_shapes(groups: Groups, batch: tuple[int, ...]) -> int:
     """The number of steps. A kernel would read past the end of a tensor that does not fit."""
-    axes = len(batch)
-    steps = max((x.shape[axes] for x in groups[2].values() if x.ndim > axes), default=1)
+    steps = eager.steps_of(groups[2], batch)
     if not steps:
         raise ValueError("the sequences have no samples; a loop needs at least one")
     for group, leading in zip(groups, (batch, batch, (*batch, steps)), strict=True):

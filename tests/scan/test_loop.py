@@ -12,7 +12,9 @@ from torch import nn
 from torch.autograd import forward_ad
 from torchdiffeq import odeint
 
-from eqf_torch.scan import Loop, held_tensors, internals, sections, segments
+from eqf_torch.scan import Loop, held_tensors, internals
+from eqf_torch.scan.native import sections
+from eqf_torch.scan.running import segments
 from tests.scan.harness import by_hand, check, draw
 
 BOTH = pytest.mark.parametrize("backend", ["eager", "fused"])

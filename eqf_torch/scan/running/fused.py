@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from . import buffers, native
-from .lock import building
-from .program import Planner, Program
-from .trace import Trace
+from ..expressions.program import Planner, Program
+from ..expressions.trace import Trace
+from ..lock import building
+from ..native import kernel as native
+from . import buffers
 
 _WORK_PER_THREAD = 200_000
 """Scalar operations, on all lanes at once, below which waking a thread costs more than it saves."""

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .trace import Field
+from ..expressions.trace import Field
 
 
 class Layout:

@@ -6,11 +6,11 @@ from array import array
 import torch
 from torch import Tensor
 
+from ..expressions.trace import Trace
+from ..held import Snapshot
+from ..tracing.recorder import Recorder
 from .fused import Fused
-from .held import Snapshot
 from .packed import Layout, Packed
-from .recorder import Recorder
-from .trace import Trace
 
 describe = operator.attrgetter("shape", "dtype", "requires_grad", "is_cpu")
 

@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Callable
 
+from ..expressions.graph import LOGICAL, Node, position
+from ..expressions.program import Cell, Section
 from .assembly import Function, Module, vector
 from .elementary import Elementary
-from .graph import LOGICAL, Node, position
-from .program import Cell, Section
 
 CHUNK = 600
 UNCUT = 2000

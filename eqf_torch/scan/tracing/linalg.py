@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .graph import Node
+from ..expressions.graph import Node
 from .pointwise import clamp
 
 Array = np.ndarray[Any, Any]

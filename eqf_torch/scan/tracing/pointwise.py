@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Callable
 
-from .graph import Node
+from ..expressions.graph import Node
 
 
 def isnan(x: Node) -> Node:
@@ -26,17 +26,11 @@ def minimum(x: Node, y: Node) -> Node:
 
 def clamp(x: Node, min: Node | None = None, max: Node | None = None) -> Node:
     if min is not None:
-        x = (
-            ((x < min) | isnan(min))
-            .where(min, x)
-            .with_gradient_of((x >= min).where(x, (x < min).where(min, 0)))
-        )
+        value = ((x < min) | isnan(min)).where(min, x)
+        x = value.with_gradient_of((x >= min).where(x, (x < min).where(min, 0)))
     if max is not None:
-        x = (
-            ((x > max) | isnan(max))
-            .where(max, x)
-            .with_gradient_of((x <= max).where(x, (x > max).where(max, 0)))
-        )
+        value = ((x > max) | isnan(max)).where(max, x)
+        x = value.with_gradient_of((x <= max).where(x, (x > max).where(max, 0)))
     return x
 
 
@@ -132,21 +126,7 @@ def _round(x: Node, decimals: Node | None = None) -> Node:
     return (x * scale).apply("rint") / scale
 
 
-_SAME_NAME = (
-    "sqrt",
-    "sin",
-    "cos",
-    "exp",
-    "expm1",
-    "log",
-    "log1p",
-    "tanh",
-    "erf",
-    "floor",
-    "ceil",
-    "trunc",
-    "fmod",
-)
+_SAME_NAME = ("sqrt", "sin", "cos", "exp", "expm1", "log", "log1p", "tanh", "erf", "floor", "ceil", "trunc")
 
 POINTWISE: dict[str, Callable[..., Node]] = {
     **{name: _primitive(name) for name in _SAME_NAME},
@@ -166,6 +146,7 @@ POINTWISE: dict[str, Callable[..., Node]] = {
     "lerp": lambda x, y, weight: x + weight * (y - x),
     "hypot": lambda x, y: (x * x + y * y).apply("sqrt"),
     "tan": lambda x: x.apply("sin") / x.apply("cos"),
+    "fmod": _primitive("fmod"),
     "atan2": _primitive("arctan2"),
     "atan": lambda x: x.apply("arctan2", 1),
     "asin": lambda x: x.apply("arctan2", _cosine(x)),

@@ -12,10 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from . import internals
-from .errors import NotFusable
-from .graph import Graph, Node
-from .identities import Identities
+from .. import internals
+from ..errors import NotFusable
+from ..expressions.graph import Graph, Node
+from ..expressions.identities import Identities
 from .linalg import Array
 from .operators import map_tensors, tensors_in, translate
 from .rules import each
@@ -177,6 +177,8 @@ class Recorder:
             self.refuse(f"it changes a detached tensor in place ({name})")
 
         nodes = translate(self, operator, name, args, kwargs)
+        if nodes is NotImplemented:
+            nodes = self.decompose(operator, args, kwargs)
         if len(self.graph.nodes) > LARGEST_GRAPH:
             self.refuse(f"it has more than {LARGEST_GRAPH:,} scalar operations")
         result = operator(*args, **kwargs)

@@ -3,7 +3,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import torch
 
-from eqf_torch.scan import Loop, cache, native
+from eqf_torch.scan import Loop
+from eqf_torch.scan.native import cache
+from eqf_torch.scan.native import kernel as native
 
 
 @pytest.fixture

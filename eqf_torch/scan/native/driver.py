@@ -5,11 +5,11 @@ last first, its size and each port's stride in bytes. Every thread calls it with
 until none is left. Lanes past the end of the batch repeat the last sequence, so they need no masks.
 """
 
+from ..expressions.program import Cell, Program
+from ..expressions.shortcut import shortcuts
 from .assembly import Function, Module, vector
 from .movers import ELEMENTS, mover
-from .program import Cell, Program
 from .sections import PARAMETERS, write_section
-from .shortcut import shortcuts
 
 HEADER = ("taken", "finished", "lanes", "steps", "axes", "history")
 """`history` is the address at which the carry of every step is kept for the backward pass, or zero."""

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..expressions.graph import Graph, Node
 from . import linalg
-from .graph import Graph, Node
 from .linalg import Array
 from .pointwise import POINTWISE, isnan, power, root
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import llvmlite
 import llvmlite.binding as llvm
 
+from ..expressions.program import Program
 from . import cache
 from .driver import HEADER, write_kernel
-from .program import Program
 from .threads import share
 
 _FINISHED = HEADER.index("finished")
@@ -51,7 +51,7 @@ def host() -> Host:
 
 @functools.cache
 def _compiler_digest() -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     return hashlib.sha256(sources + repr((llvmlite.__version__, llvm.llvm_version_info)).encode()).hexdigest()
 
 

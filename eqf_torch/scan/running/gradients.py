@@ -6,7 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from . import internals, segments
+from .. import internals
+from . import segments
 from .fused import Call, Fused, Numbers
 
 

@@ -7,7 +7,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from . import internals
+from .. import internals
 
 _FIRST_PROCESS = os.getpid()
 

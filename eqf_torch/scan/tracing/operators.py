@@ -1,20 +1,16 @@
 """Finds the scalar form of one ATen operator."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any, NoReturn, Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from . import internals
-from .graph import Node
+from .. import internals
+from ..expressions.graph import Graph, Node
+from .linalg import Array
 from .pointwise import POINTWISE
 from .rules import ENTRIES, MOVES, RULES, accumulate, each, pointwise
-
-if TYPE_CHECKING:
-    from .recorder import Recorder
 
 _READS = frozenset({"_local_scalar_dense", "equal", "allclose", "is_nonzero", "nonzero"})
 BRANCH_ADVICE = (
@@ -22,14 +18,18 @@ BRANCH_ADVICE = (
 )
 
 
+class Reader(Protocol):
+    graph: Graph
+
+    def read(self, tensor: Tensor) -> Array: ...
+    def known(self, tensor: Tensor) -> bool: ...
+    def refuse(self, reason: str) -> NoReturn: ...
+
+
 def tensors_in(values: Any) -> list[Tensor]:
     if isinstance(values, Tensor):
         return [values]
-    return (
-        [tensor for value in values for tensor in tensors_in(value)]
-        if isinstance(values, list | tuple)
-        else []
-    )
+    return [x for value in values for x in tensors_in(value)] if isinstance(values, list | tuple) else []
 
 
 def map_tensors(function: Any, values: Any) -> Any:
@@ -45,8 +45,8 @@ def _fills_a_mask(_: Tensor, indices: list[Any], values: Tensor, accumulate: boo
     return len(indices) == 1 and indices[0].dtype == torch.bool and not values.ndim and not accumulate
 
 
-def translate(recorder: Recorder, operator: Any, name: str, args: Any, kwargs: Any) -> Any:
-    """The nodes of the operator's result, or a sequence of them for several results."""
+def translate(recorder: Reader, operator: Any, name: str, args: Any, kwargs: Any) -> Any:
+    """The nodes of the operator's result, a sequence of them for several results, or NotImplemented."""
     name, kwargs = name.removesuffix("_"), {key: value for key, value in kwargs.items() if key != "out"}
     if name in _READS:
         recorder.refuse(BRANCH_ADVICE)
@@ -71,10 +71,10 @@ def translate(recorder: Recorder, operator: Any, name: str, args: Any, kwargs: A
         if nodes is NotImplemented and name in RULES:
             with np.errstate(all="ignore"):
                 nodes = RULES[name](*map_tensors(recorder.read, args), **map_tensors(recorder.read, kwargs))
-    return recorder.decompose(operator, args, kwargs) if nodes is NotImplemented else nodes
+    return nodes
 
 
-def _move(recorder: Recorder, operator: Any, name: str, args: Any, kwargs: Any) -> Any:
+def _move(recorder: Reader, operator: Any, name: str, args: Any, kwargs: Any) -> Any:
     """Run the operator on the positions of the nodes in a table."""
     names = [argument.name for argument in internals.schema(operator).arguments]
     given, table = dict(zip(names, args, strict=False)) | kwargs, [recorder.graph.zero]

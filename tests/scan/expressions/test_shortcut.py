@@ -6,7 +6,9 @@ import pytest
 import torch
 from torch.func import vmap
 
-from eqf_torch.scan import Loop, driver, native, usually
+from eqf_torch.scan import Loop, usually
+from eqf_torch.scan.native import driver
+from eqf_torch.scan.native import kernel as native
 from tests.scan.harness import check, draw
 
 

@@ -84,16 +84,12 @@ class Planner:
         return (carry, self.starts[number] + k) if number < self.carried else (f"{other}{number}", k)
 
     def _input_port(self, number: int, carry: str, other: str, outgoing: bool) -> Port:
-        field = self.trace.inputs[number]
-        return Port(
-            *self._cell(number, 0, carry, other), field.size, field.dtype, number in self.timed, outgoing
-        )
+        field, cell = self.trace.inputs[number], self._cell(number, 0, carry, other)
+        return Port(*cell, field.size, field.dtype, number in self.timed, outgoing)
 
     def _output_port(self, number: int, carry: str, other: str, outgoing: bool) -> Port:
-        field = self.trace.outputs[number]
-        return Port(
-            *self._cell(number, 0, carry, other), field.size, field.dtype, number >= self.carried, outgoing
-        )
+        field, cell = self.trace.outputs[number], self._cell(number, 0, carry, other)
+        return Port(*cell, field.size, field.dtype, number >= self.carried, outgoing)
 
     def _hoist(self, stores: list[tuple[Cell, Node]], known: dict[Node, Cell]) -> tuple[Section, Section]:
         """Split into the work that is the same at every step, and the rest."""

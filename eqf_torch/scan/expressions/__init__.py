@@ -1,0 +1,1 @@
+"""A step as expressions: simplified, differentiated and planned, for any back end."""

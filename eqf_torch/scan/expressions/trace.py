@@ -1,0 +1,61 @@
+"""A traced step: what goes in, what comes out, and the expressions between them."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import torch
+
+from .graph import Graph, Node, ancestors
+
+
+class Field(NamedTuple):
+    """A tensor that goes into or comes out of one step."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: torch.dtype
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+@dataclass
+class Trace:
+    """Inputs are the carry, constants, sample and captured tensors; outputs are the new carry and the results.
+
+    Entry k of input i is the load of the cell `(i, k)`.
+    """
+
+    graph: Graph
+    inputs: list[Field]
+    counts: tuple[int, ...]
+    """How many inputs belong to the carry, the constants and the sample."""
+    outputs: list[Field]
+    values: list[list[Node]]
+    """The entries of each output."""
+    dtype: torch.dtype
+    """The type of all arithmetic."""
+    usual: list[tuple[Node, float]]
+    """The values that these nodes are said to have at most samples."""
+
+    @cached_property
+    def nodes(self) -> list[Node]:
+        return ancestors((node for row in self.values for node in row), lambda node: node.args)
+
+    def digest(self, gradients: bool) -> str:
+        """Equal for traces that compute the same values and, if asked, the same gradients."""
+        roots = [node for row in self.values for node in row]
+        numbers: dict[Node, int] = {}
+        lines: list[Any] = [[field[1:] for field in self.inputs + self.outputs], self.counts, self.dtype]
+        for node in self.nodes if gradients else ancestors(roots, Node.operands):
+            if node.op == "surrogate" and not gradients:
+                numbers[node] = numbers[node.args[0]]
+            else:
+                numbers[node] = len(lines)
+                lines.append((node.op, node.value, *map(numbers.get, node.args)))
+        lines += [(numbers.get(node), value) for node, value in self.usual]
+        return hashlib.sha256(repr((lines, [numbers[node] for node in roots])).encode()).hexdigest()

@@ -1,0 +1,1 @@
+"""From a step in PyTorch to expressions."""
