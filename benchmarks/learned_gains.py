@@ -14,8 +14,8 @@ from pathlib import Path
 import torch
 from hydra import compose, initialize_config_module
 
-from eqf_torch.cli.train_config import Settings, build, checked
-from eqf_torch.cli.train_run import build_filter, run
+from eqf_torch.cli.train.config import Settings, build, checked
+from eqf_torch.cli.train.session import build_filter, run
 from eqf_torch.training import Batch
 from eqf_torch.training.report import table
 

@@ -34,7 +34,7 @@ hydra:
     name: train
   callbacks:
     compare:
-      _target_: eqf_torch.cli.train_sweep.CompareRuns
+      _target_: eqf_torch.cli.train.sweep.CompareRuns
   help:
     app_name: eqf-train
     template: |

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parent.parent / "eqf_torch"
-ORDER = ["groups", "symmetry", "systems", "scan", "filter", "recordings", "training", "cli"]
+ORDER = ["groups", "symmetry", "systems", "scan", "filter", "recordings", "reports", "training", "cli"]
 
 
 def imported(part):

@@ -6,18 +6,22 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from ..errors import Message
+
 
 @contextmanager
-def plain_errors(command: str, *also: type[Exception], reword: Callable[[str], str] = str) -> Iterator[None]:
+def plain_errors(
+    command: str, *also: type[Exception], reword: Callable[[Message], str] = str
+) -> Iterator[None]:
     """Print warnings as single lines, and turn a user's mistake into a message and exit status 1.
 
     A mistake is a ``ValueError``, an ``OSError``, an ``ArithmeticError`` or one of ``also``. Anything else is
     a fault of ours and keeps its traceback, as everything does when ``EQF_TRACEBACK=1`` is set.
-    ``reword`` puts a message's advice in the terms of this command.
+    ``reword`` spells the arguments that a message names in the terms of this command.
     """
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        print(f"{command}: warning: {reword(str(message))}", file=sys.stderr)
+        print(f"{command}: warning: {reword(Message(message))}", file=sys.stderr)
 
     mistakes: tuple[type[Exception], ...] = (ValueError, OSError, ArithmeticError, MemoryError, *also)
     with warnings.catch_warnings():
@@ -30,13 +34,13 @@ def plain_errors(command: str, *also: type[Exception], reword: Callable[[str], s
         except mistakes as error:
             if os.environ.get("EQF_TRACEBACK") == "1":
                 raise
-            print(f"{command}: error: {reword(_describe(error))}", file=sys.stderr)
+            print(f"{command}: error: {reword(Message(_describe(error)))}", file=sys.stderr)
             raise SystemExit(1) from None
 
 
-def _describe(error: BaseException) -> str:
+def _describe(error: BaseException) -> object:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if isinstance(error, MemoryError):
         return "out of memory; use a shorter recording or a smaller batch"
-    return str(error)
+    return error

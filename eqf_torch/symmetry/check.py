@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from . import laws
+from .names import KINDS, names_of
 from .report import Finding, Report
 from .sampling import Draws, in_float64
 from .system import System
@@ -45,6 +46,8 @@ def check_system(
             "output action": laws.output_equivariance,
             "jacobians": laws.jacobians,
         }
+        if any(getattr(system, f"{kind}_names") for kind in KINDS):
+            checks["names"] = _names
         findings, blocker = [], None
         for name, check in checks.items():
             if blocker:
@@ -54,6 +57,11 @@ def check_system(
             if findings[-1].status == "FAIL" and name in _FOUNDATIONS:
                 blocker = name
     return Report(type(system).__name__, tuple(findings))
+
+
+def _names(system: System, draws: Draws) -> str:
+    named = {kind: names_of(system, kind) for kind in KINDS}
+    return "; ".join(f"{kind}: {', '.join(map(str, names))}" for kind, names in named.items() if names)
 
 
 def _run(name: str, check: Callable[[], str]) -> Finding:

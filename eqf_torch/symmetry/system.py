@@ -5,20 +5,23 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from ..errors import Argument, Message
 from ..groups import LieGroup
 from .algebra import jacobian, least_squares, row_space
 from .charts import Chart, Frame, GroupChart, NormalChart
+from .names import Described
 from .quaternions import Places, find_quaternions, with_signs_of
 from .signals import Frontend, Sample, Sensor, Signature
 
 _STRAY = 0.02  # in a squared length, which allows for a rotation typed with two decimals
 
 
-class System(nn.Module):
+class System(nn.Module, Described):
     """Subclass this and write `act`, `dynamics` and `output`. The other methods have defaults.
 
     Methods take one sample, without batch axes, and avoid Python branches on tensor values (use
-    `torch.where`). Parameters and buffers are learned and moved with the filter.
+    `torch.where`). Parameters and buffers are learned and moved with the filter. The attributes of `Described`
+    give its numbers names, and the commands its own columns, plot and score.
 
     Args:
         group: the symmetry group G.
@@ -112,7 +115,8 @@ class System(nn.Module):
         raise self._missing("act_on_output(element, output)")
 
     def _missing(self, method: str) -> NotImplementedError:
-        return NotImplementedError(f"{type(self).__name__} does not define {method}")
+        fault = Argument(method.partition("(")[0], of="System")
+        return NotImplementedError(Message(f"{type(self).__name__} does not define {method}", fault=fault))
 
     # Derived by autodiff. Override one with a closed form to save work.
 

@@ -1,8 +1,7 @@
 """Systems that are ready to filter."""
 
-from .attitude import Attitude
-from .attitude_frontend import ImuFrontend
-from .attitude_score import attitude_errors, attitude_score
+from ..moved import moved
+from .attitude import Attitude, ImuFrontend, attitude_errors, attitude_score
 from .bearing2d import Bearing2D
 from .bearing3d import Bearing3D
 from .direction import Direction
@@ -11,6 +10,8 @@ from .joint import Joint
 from .linear import Linear
 from .odometry import Odometry
 from .persistence import excitation
+
+moved(__name__, {"attitude_frontend": "attitude.frontend"})
 
 __all__ = [
     "Attitude",

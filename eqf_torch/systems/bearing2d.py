@@ -29,6 +29,8 @@ class Bearing2D(System):
         depth_range: the nearest and farthest distance that the estimate may take.
     """
 
+    state_names, error_unit = ("x (m)", "y (m)"), "m"
+
     def __init__(
         self,
         turning: bool = False,

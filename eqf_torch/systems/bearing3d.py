@@ -31,6 +31,8 @@ class Bearing3D(System):
         depth_range: the nearest and farthest distance that the estimate may take.
     """
 
+    state_names, error_unit = ("x (m)", "y (m)", "z (m)"), "m"
+
     def __init__(self, coordinates: str = "polar", depth_range: tuple[float, float] | None = None) -> None:
         if coordinates not in ("euclidean", "polar"):
             raise ValueError(f"coordinates is {coordinates!r}; use 'euclidean' or 'polar'")

@@ -26,6 +26,8 @@ class Flat(System):
             chart=EuclideanChart(),
         )
         self.system, self.parts = system, system.parts
+        self._take_names(system)
+        self.chart_names = self.state_names
         _ = system.dim  # it studies the system once, which cannot be done while the step is traced
 
     def act(self, element: Tensor, state: Tensor) -> Tensor:

@@ -69,6 +69,7 @@ class Joint(System):
             chart=_JointChart(),
         )
         self.part = part
+        self._take_names(part)
         self.copies = self.parts = copies
         self._dim = copies * part.dim
 

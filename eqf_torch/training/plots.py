@@ -16,8 +16,10 @@ from torch import Tensor
 
 from ..files import atomic_write
 from ..filter import EqF
+from ..symmetry.names import Readout
 from .batch import Batch, Stretch
 from .best import KeepBest
+from .readable import parameter_labels
 from .truth import errors, surprise
 
 _COLOURS = {"baseline": "tab:gray", "learned": "tab:blue"}
@@ -38,6 +40,8 @@ def literal(text: str) -> str:
 class _Run:
     """A filter's run over one recording. Arrays are `(landmarks, T, ...)`, with NaN where nothing counts."""
 
+    names: Sequence[str]
+    """Of the state's numbers, and of the error's too if the truth is a whole state; none if they have none."""
     times: ndarray
     state: ndarray
     nis: ndarray
@@ -50,14 +54,7 @@ class _Run:
     @classmethod
     @torch.no_grad()
     def of(cls, eqf: EqF, stretch: Stretch) -> "_Run":
-        keep = (
-            "state",
-            "observer",
-            "covariance",
-            "nis",
-            "dof",
-            "log_likelihood",
-        )  # the closing scores' kernel
+        keep = "state", "observer", "covariance", "nis", "dof", "log_likelihood"  # the closing scores' kernel
         estimate, batch = Batch.of([stretch], eqf).run(eqf.eval(), keep)
         length, joint = len(stretch.recording), eqf.system.parts > 1
 
@@ -68,27 +65,34 @@ class _Run:
 
         started = estimate.started if joint else estimate.started[..., 0]
         times = stretch.recording.times[stretch.warmup :].numpy()
-        state, nis = (
-            array(estimate.state, started),
-            array(estimate.nis / estimate.dof, estimate.dof > 0, False),
-        )
+        read = Readout(eqf.system)
+        names, state = [literal(str(name)) for name in read.names], array(read(estimate.state), started)
+        nis = array(estimate.nis / estimate.dof, estimate.dof > 0, False)[..., 0]
         if batch.truth is None:
-            return cls(times, state, nis[..., 0])
-        error, mask = errors(estimate, batch)
+            return cls(names, times, state, nis)
+        (error, mask), truth = errors(estimate, batch), batch.truth
+        if names and truth.shape == estimate.state.shape and batch.true_heading.all():
+            truth = eqf.system.nearest_form(truth, estimate.state)
+            error, spread, truth = (
+                read.difference(estimate.state, truth),
+                estimate.covariance_of(read),
+                read(truth),
+            )
+        else:
+            names, spread = [], estimate.error_covariance()
         size = error.shape[-1]
-        covariance = array(estimate.error_covariance(), mask).reshape(len(state), -1, size, size)
+        covariance = array(spread, mask).reshape(len(state), -1, size, size)
         if not batch.true_heading.all():  # the last component is then a stand-in of zero
             error, covariance = error[..., :-1], covariance[..., :-1, :-1]
         terms = surprise(estimate, batch)
         nees, dof = array(terms.nees, mask)[..., 0], float(terms.dof.max())
-        return cls(
-            times, state, nis[..., 0], array(error, mask), covariance, nees, array(batch.truth, mask), dof
-        )
+        return cls(names, times, state, nis, array(error, mask), covariance, nees, array(truth, mask), dof)
 
 
 def plot_run(folder: Path, best: KeepBest, filters: Mapping[str, EqF], stretch: Stretch) -> None:
     """Write the learning curve, and pictures of the filters on one recording."""
-    save_figure(learning_curve(best.history, best.best), folder / "learning_curve.png")
+    curve = learning_curve(best.history, best.best, parameter_labels(filters["learned"]))
+    save_figure(curve, folder / "learning_curve.png")
     runs = {name: _Run.of(eqf, stretch) for name, eqf in filters.items()}
     learned = runs["learned"]
     if learned.error is None or learned.truth is None or np.isnan(learned.error).all():
@@ -102,7 +106,9 @@ def plot_run(folder: Path, best: KeepBest, filters: Mapping[str, EqF], stretch: 
         save_figure(figure, folder / f"{name}.png")
 
 
-def learning_curve(history: Sequence[Mapping[str, float]], best: int) -> Figure:
+def learning_curve(
+    history: Sequence[Mapping[str, float]], best: int, labels: Mapping[str, str] | None = None
+) -> Figure:
     figure = Figure((10, 3.8), layout="constrained")
     losses, gains = figure.subplots(1, 2)
     epochs = [row["epoch"] for row in history]
@@ -117,7 +123,8 @@ def learning_curve(history: Sequence[Mapping[str, float]], best: int) -> Figure:
     change = {key: abs(math.log(history[-1][key] / history[0][key])) for key in positive}
     moved = sorted((key for key in positive if change[key] > 1e-3), key=lambda key: -change[key])[:10]
     for key in sorted(moved):
-        gains.semilogy(epochs, [row[key] for row in history], label=key.removeprefix("filter/"))
+        name = key.removeprefix("filter/")
+        gains.semilogy(epochs, [row[key] for row in history], label=literal((labels or {}).get(name, name)))
     gains.set(xlabel="epoch", ylabel="the parameters that moved most")
     if moved:
         gains.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
@@ -143,7 +150,7 @@ def _tracks(runs: Mapping[str, _Run], labels: Sequence[int] | None) -> Figure:
     """Each landmark's path over the first span in which it is seen well, with two-standard-deviation ellipses."""
     times, truth = runs["learned"].times, runs["learned"].truth
     assert truth is not None
-    landmarks = _most_seen(truth)
+    landmarks, (across, up) = _most_seen(truth), runs["learned"].names or "xy"
     figure = Figure((3 * len(landmarks) + 1, 2.8 * len(runs) + 0.6), layout="constrained")
     grid = figure.subplots(len(runs), len(landmarks), sharex="col", sharey="col", squeeze=False)
     for column, k in zip(grid.T, landmarks, strict=True):
@@ -175,9 +182,9 @@ def _tracks(runs: Mapping[str, _Run], labels: Sequence[int] | None) -> Figure:
         column[0].set_title(
             f"landmark {labels[k] if labels else k}, " * (len(truth) > 1) + span, fontsize="medium"
         )
-        column[-1].set_xlabel("x")
+        column[-1].set_xlabel(across)
     for axes in grid[:, 0]:
-        axes.set_ylabel("y")
+        axes.set_ylabel(up)
         axes.legend(fontsize="small")
     return figure
 
@@ -205,20 +212,21 @@ def _components(runs: Mapping[str, _Run]) -> Figure:
             _line(axes, run.times, run.error[k, :, index], color=_COLOURS[name], label=name)
             shown.append(run.error[k, :, index])
         reach = 1.5 * max(np.nanquantile(abs(values), 0.95) for values in shown if np.isfinite(values).any())
-        axes.set(ylabel=f"error {index}", ylim=(-reach, reach) if reach > 0 else None)
+        name = f"error in\n{learned.names[index]}" if learned.names else f"error {index}"
+        axes.set(ylabel=name, ylim=(-reach, reach) if reach > 0 else None)
     panels[0].legend(fontsize="small", ncols=3)
     return figure
 
 
 def _states(runs: Mapping[str, _Run]) -> Figure:
-    state = runs["learned"].state
+    state, names = runs["learned"].state, runs["learned"].names
     figure, panels = _panels(state.shape[-1])
     for index, axes in enumerate(panels):
         for name, run in runs.items():
             _line(
                 axes, run.times, run.state[_most_seen(state)[0], :, index], color=_COLOURS[name], label=name
             )
-        axes.set_ylabel(f"state {index}")
+        axes.set_ylabel(names[index] if names else f"state {index}")
     panels[0].legend(fontsize="small", ncols=2)
     return figure
 

@@ -5,8 +5,17 @@ from torch import Tensor
 
 from ..filter import EqF, Gain, LearnedOrigin
 from ..filter.gain import Scaled
+from ..symmetry.names import names_of
 
 _MOST_ENTRIES = 12
+_NAMED_BY = {
+    "state_gain.sd": "chart",
+    "initial_covariance.sd": "chart",
+    "input_gain.sd": "input",
+    "output_gain.sd": "output",
+    "output_covariance.sd": "output",
+    "origin": "state",
+}
 
 
 @torch.no_grad()
@@ -30,6 +39,21 @@ def readable_parameters(eqf: EqF) -> dict[str, float]:
     return {
         name if value.numel() == 1 else f"{name}.{index}": entry
         for name, value in values.items()
-        if value.numel() <= _MOST_ENTRIES
+        if value.numel() <= _MOST_ENTRIES or value.numel() == len(_names(eqf, name))
         for index, entry in enumerate(value.reshape(-1).tolist())
     }
+
+
+def parameter_labels(eqf: EqF) -> dict[str, str]:
+    """The system's names for those parameters, whose keys in files stay numbered."""
+    keys = readable_parameters(eqf)
+    return {
+        f"{name}.{index}": f"{name}.{label}"
+        for name in _NAMED_BY
+        if (labels := _names(eqf, name)) and f"{name}.{len(labels)}" not in keys
+        for index, label in enumerate(labels)
+    }
+
+
+def _names(eqf: EqF, parameter: str) -> list[str]:
+    return [name for name, _ in names_of(eqf.system, _NAMED_BY[parameter])] if parameter in _NAMED_BY else []

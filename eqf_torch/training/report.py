@@ -24,13 +24,13 @@ def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
     )
 
 
-def before_and_after(results: Mapping[str, Any]) -> str:
-    """The closing table of a run, from what it writes to metrics.json."""
+def before_and_after(results: Mapping[str, Any], labels: Mapping[str, str] | None = None) -> str:
+    """The closing table of a run, from what it writes to metrics.json and what to call its parameters."""
     before, after = results["baseline"], results["learned"]
     rows = [[name, before.get(name), after[name]] for name in after]
     rows = [row for row in rows if any(value and not math.isnan(value) for value in row[1:])]
     before, after = results["parameters"]["baseline"], results["parameters"]["learned"]
-    rows += [[], *([name, before[name], after[name]] for name in after)]
+    rows += [[], *([(labels or {}).get(name, name), before[name], after[name]] for name in after)]
     return table([f"on the {results['scored_on']} recordings", "before", "after"], rows)
 
 

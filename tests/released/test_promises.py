@@ -11,7 +11,7 @@ import torch
 
 from eqf_torch import load, save
 from eqf_torch.cli.run import main as run
-from tests.cli.train_helpers import parameters, train
+from tests.cli.train.helpers import parameters, train
 from tests.released import cases, interface
 
 FILTERS = [*cases.BUILDERS, *cases.PRESETS]

@@ -11,7 +11,7 @@ from eqf_torch.groups import SO3
 from eqf_torch.recordings import simulate_imu, write_csv
 from eqf_torch.training import AttitudeCoverage, AttitudeLoss, AttitudeMetric, Batch
 from eqf_torch.training.batch import Stretch
-from tests.cli.train_helpers import results, train
+from tests.cli.train.helpers import results, train
 
 ROTATIONS = SO3()
 (LOG,) = simulate_imu(duration=2.0)

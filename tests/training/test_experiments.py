@@ -11,10 +11,10 @@ from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 from scipy import signal
 
-from eqf_torch.cli.train_config import build, checked
-from eqf_torch.cli.train_run import build_filter
+from eqf_torch.cli.train.config import build, checked
+from eqf_torch.cli.train.session import build_filter
 from eqf_torch.training import Loss, Metric
-from tests.cli.train_helpers import results, train
+from tests.cli.train.helpers import results, train
 
 CHOICES = sorted(
     f"{group.name}={file.name.removesuffix('.yaml')}"

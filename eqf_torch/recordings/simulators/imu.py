@@ -6,7 +6,7 @@ import torch
 from torch import Generator, Tensor
 
 from ...groups import SO3
-from ...systems.attitude_signals import GRAVITY
+from ...systems.attitude.signals import GRAVITY
 from ..recording import Recording
 from .signals import Waves, clock, normal, white_noise
 

@@ -18,15 +18,16 @@ from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint
 from omegaconf import OmegaConf
 
-from .. import __version__
-from ..filter import EqF, load, save
-from ..training import FilterTraining, InnovationNLL, KeepBest, Metric, RecordingData
-from ..training.checkpoints import AtomicCheckpointIO, SeedEachEpoch, read_checkpoint
-from ..training.metrics import score, with_standard
-from ..training.progress import RunProgress
-from ..training.readable import readable_parameters
-from ..training.report import before_and_after, write_json, write_text
-from .train_config import Settings, build, is_foreign
+from ... import __version__
+from ...filter import EqF, load, save
+from ...reports import Reporter, reporter_of
+from ...training import FilterTraining, InnovationNLL, KeepBest, Metric, RecordingData
+from ...training.checkpoints import AtomicCheckpointIO, SeedEachEpoch, read_checkpoint
+from ...training.metrics import score, with_standard
+from ...training.progress import RunProgress
+from ...training.readable import parameter_labels, readable_parameters
+from ...training.report import before_and_after, write_json, write_text
+from .config import Settings, build, is_foreign
 
 _PACKAGES = ("torch", "torchdiffeq", "llvmlite", "numpy", "scipy", "lightning", "hydra-core")
 _KNOWN_NOISE = (
@@ -58,9 +59,9 @@ def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_swee
     best = KeepBest(settings.monitor, settings.patience, checkpoint.with_name("best.pt"))
     trainer = _trainer(settings, checkpoint, best, in_sweep)
     eqf = build_filter(settings)
-    meaningless = {} if _has_likelihood(eqf) else {"nis": None, "log_likelihood": None}
+    meaningless = {} if eqf.system.has_likelihood else {"nis": None, "log_likelihood": None}
     metrics = with_standard(meaningless | build(settings.metrics, "metrics"))
-    data = build(settings.data, "data", seed=settings.seed)
+    data = build_data(settings, eqf)
     module, start = _module(settings, eqf, data, metrics), copy.deepcopy(eqf)
 
     if trainer.is_global_zero:
@@ -118,14 +119,22 @@ def build_filter(settings: Settings) -> EqF:
     return eqf.to(getattr(torch, settings.dtype))
 
 
-def _has_likelihood(eqf: EqF) -> bool:
-    return getattr(eqf.system, "has_likelihood", True)
+def build_data(settings: Settings, eqf: EqF) -> RecordingData:
+    """The recordings, read and prepared as the system's reporter asks, and then as the config does."""
+    node, kind = dict(settings.data), reporter_of(eqf.system)
+    if node.get("root") and (reading := kind(eqf).reading):
+        given = {name: value for name, value in (node.get("reader") or {}).items() if value is not None}
+        node["reader"] = {**reading, **given}
+    if kind.prepare is Reporter.prepare:
+        return build(node, "data", seed=settings.seed)
+    then = build(node.pop("prepare", None), "data.prepare") or (lambda recording: recording)
+    return build(node, "data", seed=settings.seed, prepare=lambda one: then(kind(eqf).prepare(one)))
 
 
 def _module(settings: Settings, eqf: EqF, data: RecordingData, metrics: dict[str, Metric]) -> FilterTraining:
     loss = build(settings.loss, "loss")
     blind = [recording.name for recording in data.recordings if recording.truth is None]
-    if (blind or not loss.needs_truth) and not _has_likelihood(eqf):
+    if (blind or not loss.needs_truth) and not eqf.system.has_likelihood:
         raise ValueError(
             f"{type(eqf.system).__name__} cannot be trained on its likelihood; it needs a loss against the "
             "ground truth" + (f", which {blind[0]} does not have" if blind else "")
@@ -234,7 +243,10 @@ def _report(
     part, filters = "test" if data.parts["test"] else "validation", {"baseline": start, "learned": learned}
     scores = {name: score(eqf, data.parts[part], metrics, data.batch_size) for name, eqf in filters.items()}
     last = best.history[-1]
-    results = {name: scores[name].overall() for name in filters} | {
+    unseen = [(stretch.recording, stretch.warmup) for stretch in data.parts[part]]
+    with torch.no_grad():
+        own = {name: reporter_of(eqf.system)(eqf).assess(unseen) for name, eqf in filters.items()}
+    results = {name: scores[name].overall() | own[name] for name in filters} | {
         "scored_on": part,
         "epochs": last["epoch"],
         "best_epoch": best.history[best.best]["epoch"],
@@ -250,7 +262,7 @@ def _report(
         "recordings": {name: scores[name].by_recording() for name in filters},
     }
     write_json(folder / "metrics.json", results)
-    print(f"\n{before_and_after(results)}\n", flush=True)
+    print(f"\n{before_and_after(results, parameter_labels(learned))}\n", flush=True)
     if not best.best:
         warnings.warn("no epoch did better on validation than the start, so that is the result", stacklevel=1)
     if last["skipped/sequences"] or last["skipped/steps"]:
@@ -259,7 +271,7 @@ def _report(
             file=sys.stderr,
         )
     if settings.plots:
-        from ..training.plots import plot_run
+        from ...training.plots import plot_run
 
         plot_run(folder, best, filters, data.parts[part][0])
     print(f"The filter of epoch {results['best_epoch']} of {results['epochs']} is in {folder / 'filter.pt'}")

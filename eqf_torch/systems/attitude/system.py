@@ -3,15 +3,17 @@
 import torch
 from torch import Tensor
 
-from ..groups import SE3, SO3, Euclidean, Product
-from ..symmetry import Frame, Frontend, NormalChart, Sample, Sensor, System
-from ..symmetry.algebra import eye
-from .attitude_frontend import FEATURES, ImuFrontend
-from .attitude_score import heading_and_tilt
-from .attitude_signals import GRAVITY, upward
+from ...groups import SE3, SO3, Euclidean, Product
+from ...symmetry import Frame, Frontend, NormalChart, Sample, Sensor, System
+from ...symmetry.algebra import eye
+from .frontend import FEATURES, ImuFrontend
+from .score import heading_and_tilt
+from .signals import GRAVITY, upward
 
 _ROTATIONS = SO3()
 _HEADING, _DEVIATION = 2, 9
+_VELOCITY = tuple(f"velocity_{axis} (m/s)" for axis in ("east", "north", "up"))
+_BIAS = tuple(f"bias_{axis} (rad/s)" for axis in "xyz")
 _LARGEST_BIAS = 1.0  # rad/s
 _LEAST_SQUARE = 1e-12
 """A vector whose squared length is below this has no direction."""
@@ -70,9 +72,11 @@ class Attitude(System):
     - context: the field's direction, its horizontal share, and features for a `ContextNoise`.
     """
 
+    state_names = ("qw", "qx", "qy", "qz", *_VELOCITY, *_BIAS, "deviation")
+    chart_names = ("tilt_east (rad)", "tilt_north (rad)", "heading (rad)", *_VELOCITY, *_BIAS, "deviation")
     context_names = ("field_x", "field_y", "field_z", "horizontal_share", *FEATURES)
+    reporter = "eqf_torch.reports.attitude:AttitudeReporter"
     has_likelihood = False
-    """The errors of its outputs are far from white, so their likelihood cannot stand in for ground truth."""
 
     def __init__(self) -> None:
         group = Product(SE3(), Euclidean(4))

@@ -1,50 +1,53 @@
-"""The plot of ``eqf-run``: each estimate against time, with two standard deviations and the truth."""
+"""Estimates against time, with two standard deviations and the truth."""
 
 import math
 from collections import defaultdict
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
-from ..files import atomic_write
-from .run_report import Table
-
 _POINTS = 5000  # on one curve
-_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
-class Plot:
+class Curve(NamedTuple):
+    """One line of a plot, with its standard deviation and its truth; NaN where there is none."""
+
+    panel: str
+    label: str
+    times: ndarray
+    value: ndarray
+    spread: ndarray | float = np.nan
+    truth: ndarray | float = np.nan
+
+
+class Panels:
     """Gathers a thinned copy of the curves while the filter runs."""
 
-    def __init__(self, path: Path) -> None:
-        if path.suffix.lower() not in _FORMATS:
-            raise ValueError(f"--plot is {path}; its name must end in one of {', '.join(_FORMATS)}")
-        self._path = path
+    def __init__(self) -> None:
         self._panels: dict[str, dict[str, list[ndarray]]] = defaultdict(lambda: defaultdict(list))
 
-    def add(self, table: Table, share: float) -> None:
+    def __len__(self) -> int:
+        return len(self._panels)
+
+    def add(self, curves: Iterable[Curve], share: float) -> None:
         """Keep the curves of one chunk, which is this share of the run."""
-        for curve in table.curves():
+        for curve in curves:
             step = math.ceil(len(curve.times) / (_POINTS * share)) or 1
             lines = np.broadcast_arrays(curve.times, curve.value, curve.spread, curve.truth)
             self._panels[curve.panel][curve.label].append(np.stack(lines)[:, ::step].copy())
 
-    def save(self, title: str) -> None:
-        """Draw and write the figure."""
-        from matplotlib.figure import Figure  # slow to import, and needed only here
-
-        figure = Figure(figsize=(10, 1 + 2.2 * len(self._panels)), layout="constrained")
-        panels = figure.subplots(len(self._panels), sharex=True, squeeze=False)[:, 0]
+    def draw(self, figure: Any) -> None:
+        """Fill a Matplotlib figure or subfigure with the panels, one above another."""
+        if not self._panels:
+            return
+        panels = figure.subplots(len(self), sharex=True, squeeze=False)[:, 0]
         notes: set[str] = set()
         for axes, (name, curves) in zip(panels, self._panels.items(), strict=True):
             notes |= _draw(axes, {label: np.concatenate(pieces, axis=1) for label, pieces in curves.items()})
-            axes.set_ylabel(name)
+            axes.set_ylabel(name, parse_math=False)
         panels[-1].set_xlabel("; ".join(["seconds from the start", *sorted(notes)]))
-        figure.suptitle("".join(filter(str.isprintable, title)), parse_math=False)
-        with atomic_write(self._path) as temporary:
-            figure.savefig(temporary, dpi=130)
 
 
 def _draw(axes: Any, curves: dict[str, ndarray]) -> set[str]:

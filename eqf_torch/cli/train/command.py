@@ -1,4 +1,4 @@
-"""`eqf-train`: the Hydra program that learns a filter. The options are in docs/configuration.md."""
+"""From the command line to a Hydra job."""
 
 import math
 import os
@@ -13,12 +13,13 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from .. import __version__
-from ..filter import DivergenceError
-from ..scan import NotFusable
-from .errors import plain_errors
-from .train_config import checked, in_keys
-from .train_sweep import FAILURE
+from ... import __version__
+from ...errors import Message
+from ...filter import DivergenceError
+from ...scan import NotFusable
+from ..errors import plain_errors
+from .config import checked, in_keys
+from .sweep import FAILURE
 
 _PATHS = ("data.root", "init", "resume", "hydra.run.dir", "hydra.sweep.dir")
 _MISTAKES = (DivergenceError, NotFusable, NotImplementedError, OmegaConfBaseException)
@@ -36,7 +37,7 @@ def _job(config: DictConfig) -> float:
                 (folder / FAILURE).unlink(missing_ok=True)
             settings = checked(config, folder, overrides)
 
-            from .train_run import run  # Lightning takes seconds to load, which a typo need not wait for
+            from .session import run  # Lightning takes seconds to load, which a typo need not wait for
 
             return run(settings, folder, overrides, in_sweep)
     except SystemExit as stop:
@@ -44,7 +45,7 @@ def _job(config: DictConfig) -> float:
             raise
         # The other runs go on, and the message reaches the user from whichever machine this is.
         (folder / FAILURE).write_text(
-            f"{' '.join(overrides)}: {in_keys(str(stop.__context__))}", encoding="utf-8"
+            f"{' '.join(overrides)}: {in_keys(Message(stop.__context__))}", encoding="utf-8"
         )
         return math.nan
 
@@ -87,7 +88,3 @@ def _reads_as_meant(argument: str, sweeping: bool, numbers: bool) -> bool:
     except HydraException:
         return False
     return sweeping if override.is_sweep_override() else numbers or type(override.value()) not in (int, float)
-
-
-if __name__ == "__main__":
-    main()

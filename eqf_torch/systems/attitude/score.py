@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..groups import SO3
+from ...groups import SO3
 
 _ROTATIONS = SO3()
 

@@ -1,7 +1,6 @@
 """Loading a filter for ``eqf-run``, fitting a recording to it, and running it a chunk at a time."""
 
 import importlib
-import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,10 +10,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ..filter.estimate import DivergenceError, Estimate
-from ..filter.layer import EqF
-from ..filter.storage import load, locate
-from ..recordings import Recording
+from ...errors import Message
+from ...filter import DivergenceError, EqF, Estimate
+from ...filter.storage import load, locate
+from ...recordings import Recording
 
 _CHUNK_VALUES = 2_000_000  # entries of Σ in one chunk
 _SMOOTHED_VALUES = 300_000_000  # entries of Σ that the smoother may hold
@@ -27,11 +26,7 @@ def load_filter(source: str, own: Mapping[str, str]) -> tuple[EqF, list[Path]]:
     for role, name in own.items():
         parts[role], file = _build(name)
         files += file
-    try:
-        return load(source, **parts).double(), files
-    except ValueError as error:
-        message = re.sub(r"load\(\.\.\., (\w+)=\.\.\.\)", r"--part \1=MODULE:NAME", str(error))
-        raise ValueError(message.replace("--part system=", "--system ")) from error
+    return load(source, **parts).double(), files
 
 
 def _build(name: str) -> tuple[nn.Module, list[Path]]:
@@ -160,7 +155,7 @@ def filter_in_chunks(
                 )
         except (DivergenceError, ValueError) as error:
             where = f", counting samples from {start:,}" if start else ""
-            raise ValueError(f"{recording.sources[0]}{where}: {error}") from error
+            raise ValueError(Message(f"{recording.sources[0]}{where}: ", error)) from error
         belief = estimate.belief
         yield part, estimate
 

@@ -6,7 +6,7 @@ import time
 import pytest
 import torch
 
-from tests.cli.train_helpers import SMALL, finish, parameters, results, small_run, start, train
+from tests.cli.train.helpers import SMALL, finish, parameters, results, small_run, start, train
 
 
 def test_a_killed_run_ends_where_an_unbroken_one_does(tmp_path):

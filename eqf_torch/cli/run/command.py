@@ -1,63 +1,74 @@
-"""``eqf-run``: apply a filter to a recording."""
+"""The steps of ``eqf-run``: load, read, filter, write, score and draw."""
 
-import argparse
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from tqdm import tqdm
 
-from ..recordings import Recording, read_recording
-from ..recordings.writer import csv_output
-from .errors import plain_errors
-from .run_filter import filter_in_chunks, fitted, load_filter
-from .run_options import parse, reader_options
-from .run_plot import Plot
-from .run_report import report_for
+from ...files import atomic_write
+from ...recordings import Recording, read_recording
+from ...reports import Panels, Reporter, reporter_of
+from ..errors import plain_errors
+from .filtering import filter_in_chunks, fitted, load_filter
+from .options import in_flags, parse
 
+_PLOTS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _NOT_TEXT = ".xlsx .xls .ods .mat .npy .npz .pt .pkl .h5 .parquet .json .gz .zip .png .jpg .jpeg .svg .pdf"
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command. A mistake ends it with one message and a non-zero exit."""
+    with plain_errors("eqf-run", reword=in_flags):
+        _run(argv)
+
+
+def _run(argv: Sequence[str] | None) -> None:
     options = parse(argv)
-    with plain_errors("eqf-run"):
-        _run(options)
-
-
-def _run(options: argparse.Namespace) -> None:
     layer, filter_files = load_filter(options.filter, options.own)
+    options = parse(argv, layer.system)
     targets = [options.output, *([options.plot] if options.plot else [])]
     _check_targets(targets, [options.recording, *filter_files])
     if (suffix := options.output.suffix.lower()) in _NOT_TEXT.split():
         raise ValueError(f"--output is written as CSV, not {suffix}; name it {options.output.stem}.csv")
-    plot = Plot(options.plot) if options.plot else None
-    recording = read_recording(options.recording, **reader_options(options))
+    if options.plot and options.plot.suffix.lower() not in _PLOTS:
+        raise ValueError(f"--plot is {options.plot}; its name must end in one of {', '.join(_PLOTS)}")
+    reporter = reporter_of(layer.system)(layer, **options.flags)
+    recording = read_recording(options.recording, **{**reporter.reading, **options.reader})
     _check_targets(targets, recording.sources)
-    recording = fitted(recording, layer, options.origin)
-    report = report_for(layer.system, recording, frame=options.frame, every_sample=options.every_sample)
+    recording = fitted(reporter.prepare(recording), layer, options.origin)
 
     def say(line: str) -> None:
         if not options.quiet:
             print(line, file=sys.stderr)
 
-    say(f"Read {options.recording}: {_extent(recording)}; {report.contents()}")
-    rows = 0
+    say(f"Read {options.recording}: {_extent(recording)}; {reporter.begin(recording)}")
+    rows, panels = 0, Panels()
     progress = tqdm(total=len(recording), unit=" samples", leave=False, disable=options.quiet or None)
-    with progress, csv_output(options.output) as output:
+    with progress, reporter.output(options.output) as write:
         for part, estimate in filter_in_chunks(layer, recording, smooth=options.smooth):
-            table = report.add(part, estimate)
-            output.write(table.ticks, table.columns)
-            if plot:
-                plot.add(table, share=len(part) / len(recording))
+            table = reporter.add(part, estimate)
+            write(table)
+            if options.plot:
+                panels.add(table.curves(), share=len(part) / len(recording))
             rows += len(table.ticks)
             progress.update(len(part))
     say(f"Wrote {rows:,} rows to {options.output}")
-    if score := report.score():
+    if score := reporter.score():
         print(score)
-    if plot:
-        plot.save(recording.name)
+    if options.plot:
+        _plot(options.plot, reporter, panels, recording.name)
         say(f"Wrote {options.plot}")
+
+
+def _plot(path: Path, reporter: Reporter, panels: Panels, title: str) -> None:
+    from matplotlib.figure import Figure  # slow to import, and needed only here
+
+    figure = Figure(layout="constrained")
+    reporter.draw(figure, panels)
+    figure.suptitle("".join(filter(str.isprintable, title)), parse_math=False)
+    with atomic_write(path) as temporary:
+        figure.savefig(temporary, dpi=130)
 
 
 def _check_targets(targets: Sequence[Path], sources: Sequence[Path]) -> None:
@@ -78,7 +89,3 @@ def _extent(recording: Recording) -> str:
     seconds = float(recording.times[-1] - recording.times[0])
     rate = f" ({(len(recording) - 1) / seconds:.4g} Hz)" if seconds else ""
     return f"{len(recording):,} samples over {seconds:.6g} s{rate}"
-
-
-if __name__ == "__main__":
-    main()

@@ -5,11 +5,11 @@ import math
 import torch
 from torch import Tensor, nn
 
-from ..symmetry import Frontend, Sample, Sensor, Signature
-from ..symmetry.first_values import FirstValues
-from .attitude_field import FIELD_SHAPES, FieldMemory, track_field
-from .attitude_motion import MOTION_SHAPES, MotionMemory, track_motion
-from .attitude_signals import ratio, seen_after, upward
+from ...symmetry import Frontend, Sample, Sensor, Signature
+from ...symmetry.first_values import FirstValues
+from .field import FIELD_SHAPES, FieldMemory, track_field
+from .motion import MOTION_SHAPES, MotionMemory, track_motion
+from .signals import ratio, seen_after, upward
 
 FEATURES = ("turn", "turning", "speed", "settling", "lost", "disturbance", "strong_disturbance", "new_field")
 
@@ -37,6 +37,8 @@ class ImuFrontend(Frontend, FirstValues):
     """
 
     first_values = ("latency", "fading")
+    input_names = (*(f"gyr_{axis} (rad/s)" for axis in "xyz"), *(f"acc_{axis} (m/s2)" for axis in "xyz"))
+    output_names = ("mag_x", "mag_y", "mag_z")
 
     def __init__(self, latency: float = 0.0, fading: float = 0.02) -> None:
         super().__init__()

@@ -12,13 +12,12 @@ import torch
 from scipy.spatial.transform import Rotation
 
 from eqf_torch import EqF, FirstMeasurement, __version__, load, save
-from eqf_torch.cli import run_filter
-from eqf_torch.cli.run import main
+from eqf_torch.cli.run import filtering, main
 from eqf_torch.recordings import read_recording, simulate_bearings, simulate_landmarks, write_csv
 from eqf_torch.systems import Bearing2D, Bearing3D, Joint
 from tests.recordings.logs import NAMES, mrclam_run, saved, seen_from, swinging, text
 
-DATA = Path(__file__).parents[2] / "data"
+DATA = Path(__file__).parents[3] / "data"
 ROWS, TRUTH = swinging(400)
 OWN_SYSTEM = """
 from eqf_torch import Sensor, System
@@ -91,7 +90,7 @@ def test_chunks_give_what_one_call_gives(tmp_path, monkeypatch):
     path = mrclam_run(tmp_path)
     recording = read_recording(path)
     estimate = load(landmark_filter())(recording.times, recording.inputs, recording.outputs)
-    monkeypatch.setattr(run_filter, "_CHUNK_VALUES", 12 * 50)
+    monkeypatch.setattr(filtering, "_CHUNK_VALUES", 12 * 50)
     table = run("filter.pt", path, "--every-sample", "--plot")
     expected = estimate.state.detach().transpose(0, 1)[estimate.started[..., 0].T]
     np.testing.assert_allclose(np.c_[table["x"], table["y"]], expected, atol=1e-8)
@@ -214,7 +213,10 @@ def test_no_input_is_overwritten(tmp_path, capsys, name):
         (["attitude", "."], "is a folder"),
         (["attitude", "Robot1_Measurement.dat"], "is it the right filter?"),
         (["filter.pt", "log.csv"], "has 6 inputs and 3 outputs, but this filter of Bearing2D takes 3 inputs"),
-        (["filter.pt", "Robot1_Measurement.dat", "--frame", "NED"], "--frame applies to orientations"),
+        (
+            ["filter.pt", "Robot1_Measurement.dat", "--frame", "NED"],
+            "--frame does not apply to a filter of Bearing2D",
+        ),
         (["filter.pt", "Robot1_Measurement.dat", "--origin", "0,0"], "diverged"),
         (["filter.pt", "Robot1_Measurement.dat", "--origin", "1,2,3"], "a state has 2"),
         (["attitude", "log.csv", "--gyro-unit", "furlongs"], "--gyro-unit is 'furlongs'"),

@@ -9,10 +9,11 @@ import torch
 from omegaconf import OmegaConf
 
 import eqf_torch
-from eqf_torch.cli.train_config import in_keys
+from eqf_torch.cli.train.config import in_keys
+from eqf_torch.errors import Argument, Message
 from eqf_torch.recordings import simulate_bearings, simulate_imu, write_csv
 from eqf_torch.training import evaluate
-from tests.cli.train_helpers import SMALL, parameters, results, small_run, train
+from tests.cli.train.helpers import SMALL, parameters, results, small_run, train
 
 
 @pytest.fixture(autouse=True)
@@ -100,7 +101,7 @@ class Cart(System):
 """
 
 
-def test_a_users_own_system_and_log_need_only_config(tmp_path):
+def test_a_users_own_system_and_log_need_only_config(tmp_path, capsys):
     (tmp_path / "my_cart.py").write_text(OWN_SYSTEM)
     (tmp_path / "mine/system").mkdir(parents=True)
     (tmp_path / "mine/system/cart.yaml").write_text("_target_: my_cart.Cart\n")
@@ -111,6 +112,9 @@ def test_a_users_own_system_and_log_need_only_config(tmp_path):
         "time,input_0,output_0,truth_0\n" + "\n".join(",".join(map(str, row)) for row in rows) + "\n"
     )
     command = ["--config-dir", "mine", "system=cart", "filter=generic", "data=csv", "data.root=log.csv"]
+    with pytest.raises(SystemExit):
+        train(*command, "filter=paper", "hydra.run.dir=first")
+    assert "add filter=generic" in capsys.readouterr().err
     train(*command, "trainer.max_epochs=3", "hydra.run.dir=first")
     first = results(tmp_path / "first")
     assert first["learned"]["rmse"] < first["baseline"]["rmse"]
@@ -221,20 +225,14 @@ def test_the_readers_advice_can_be_typed_as_it_stands(options, advice, capsys):
 
 
 @pytest.mark.parametrize(
-    "message, reworded",
+    "argument, key",
     [
-        (
-            "with --columns time=NAME, or pass --rate in Hz",
-            "+data.reader.columns.time=NAME, or pass data.reader.rate in",
-        ),
-        ("pass --acc-unit g. Also", "data.reader.acc_unit=g. Also"),
-        ("pass --acc-unit=-g", "data.reader.acc_unit=-g"),
-        ("pass --quaternion-order wxyz or xyzw", "data.reader.quaternion_order=wxyz or"),
-        ("a--rate.csv: --rate is 0", "a--rate.csv: data.reader.rate is 0"),
-        ("pass it as load(..., system=...)", "system=NAME"),
-        ("pass it as load(..., noise=...)", "filter.noise"),
-        ("Cart does not define first_guess(sample, scale)", "filter=generic"),
+        (Argument("columns", "NAME", key="time"), "+data.reader.columns.time=NAME"),
+        (Argument("rate"), "data.reader.rate"),
+        (Argument("acc_unit", "-g"), "data.reader.acc_unit=-g"),
+        (Argument("system", "...", of="load"), "--config-dir DIR system=NAME"),
+        (Argument("noise", "...", of="load"), "filter.noise"),
     ],
 )
-def test_advice_names_keys(message, reworded):
-    assert reworded in in_keys(message)
+def test_advice_names_keys_and_leaves_other_text_alone(argument, key):
+    assert in_keys(Message("a --rate.csv: pass ", argument)) == f"a --rate.csv: pass {key}"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .attitude_signals import TICK, average, ratio, seen_after, square
+from .signals import TICK, average, ratio, seen_after, square
 
 _HOLD = 0.25  # s for which a reading is carried along by the gyroscope, for a slower magnetometer
 _SMOOTHING = 0.15  # s

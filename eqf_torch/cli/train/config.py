@@ -4,7 +4,6 @@ import collections.abc
 import difflib
 import inspect
 import pkgutil
-import re
 import types
 import typing
 from collections.abc import Callable, Mapping, Sequence
@@ -16,9 +15,10 @@ from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
-from ..recordings import read_csv
+from ...errors import Argument, Message
 
 Node = dict[str, Any]
+_PLACES = {"reader": "data.reader", "EqF": "filter"}
 _FREE_ON_RESUME = ("resume", "trainer", "logger", "patience", "plots")
 
 
@@ -78,23 +78,23 @@ def checked(config: DictConfig, folder: Path, overrides: Sequence[str]) -> Setti
     return Settings(**values)
 
 
-def in_keys(message: str) -> str:
-    """A message whose advice names the flags of eqf-run or Python's arguments, with keys in their place."""
-    flags = "|".join(name.replace("_", "-") for name in inspect.signature(read_csv).parameters)
+def in_keys(message: Message) -> str:
+    """The message, with the arguments that it names as keys of the config."""
 
-    def key(match: re.Match[str]) -> str:
-        name = "data.reader." + match[1].replace("-", "_")
-        return name + "=" * bool(match[2])
+    def spell(argument: Argument) -> str:
+        name, value = argument.name, argument.value
+        if argument.of == "load":
+            return "--config-dir DIR system=NAME" if name == "system" else f"filter.{name}"
+        if argument.of == "reader" and argument.key:
+            return f"+data.reader.{name}.{argument.key}={value or ''}"
+        if argument.of not in _PLACES:
+            return str(argument)
+        return f"{_PLACES[argument.of]}.{name}" + (f"={value}" if value else "")
 
-    message = re.sub(r"(?<!\S)--columns (\w+)=", r"+data.reader.columns.\1=", message)
-    # A value follows a flag if it is a unit, a list, a format or an order, and not a word of the sentence.
-    value = r"(?:=| (?=\w+[/,]\w|'%|(?:m?g|wxyz|ENU|NED)\b))"
-    message = re.sub(rf"(?<!\S)--({flags})\b({value})?", key, message)
-    message = message.replace("pass it as load(..., system=...)", "name it with --config-dir DIR system=NAME")
-    message = re.sub(r"pass it as load\(\.\.\., (\w+)=\.\.\.\)", r"name it in filter.\1", message)
-    if "does not define first_guess" in message:
-        message += "; add filter=generic, which does not start from a measurement"
-    return message
+    text = message.spelled(spell)
+    if message.fault == Argument("first_guess", of="System"):
+        text += "; add filter=generic, which does not start from a measurement"
+    return text
 
 
 def is_foreign(node: Any) -> bool:
@@ -209,4 +209,4 @@ def build(node: Mapping[str, Any] | None, place: str, **arguments: Any) -> Any:
         if isinstance(cause, OSError):
             raise cause from None
         inner = str(error).partition("\nfull_key: ")[2]
-        raise ValueError(f"in {place}{'.' * bool(inner)}{inner}: {cause}") from error
+        raise ValueError(Message(f"in {place}{'.' * bool(inner)}{inner}: ", cause)) from error

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..hints import usually
-from .attitude_signals import GRAVITY, average, seen_after, square
+from ...hints import usually
+from .signals import GRAVITY, average, seen_after, square
 
 _FAST, _SLOW = 0.15, 1.0  # s; the sensor is steady while its means over these two spans agree
 _STEADY_RATE, _STEADY_FORCE = 0.015, 0.2  # rad/s and m/s²

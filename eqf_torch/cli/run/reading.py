@@ -1,0 +1,55 @@
+"""The flags of ``eqf-run`` that describe the recording."""
+
+import argparse
+import inspect
+from collections.abc import Sequence
+from typing import Any
+
+from ...recordings import read_csv
+
+
+def add_reader_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what a CSV file does not say").add_argument
+    add(
+        "--columns",
+        metavar="SPEC",
+        action="append",
+        help="every column in order, as time,gx,gy,gz,ax,ay,az with _ to skip one; or, repeated, ROLE=A,B,C by name "
+        "or number from 1. Roles: time, gyro, acc, mag, quaternion, input, output, truth, context, origin, scored",
+    )
+    add("--rate", metavar="HZ", type=float, help="samples a second, in place of a time column")
+    add("--time-unit", metavar="UNIT", help="s, ms, us, ns or min; any unit may also be the factor to SI")
+    add(
+        "--time-format",
+        metavar="FORMAT",
+        help="strptime format of dates, such as '%%d/%%m/%%Y %%H:%%M:%%S.%%f'",
+    )
+    add("--gyro-unit", metavar="UNIT", help="rad/s, deg/s, mrad/s, mdeg/s or rpm")
+    add("--acc-unit", metavar="UNIT", help="m/s2, g, mg or ft/s2; --acc-unit=-g if up reads negative")
+    add("--quaternion-order", type=str.lower, choices=["wxyz", "xyzw"], help="of the true orientation")
+    add(
+        "--truth-frame", type=str.upper, choices=["ENU", "NED"], help="of the true orientation (default: ENU)"
+    )
+    add("--delimiter", metavar="CHAR", help="a character, or comma, semicolon, tab or space")
+    add("--decimal", metavar="MARK", help="'.' or ','; the other then separates thousands")
+    add("--encoding", metavar="NAME", help="such as cp1251 or shift-jis")
+
+
+def reader_options(parser: argparse.ArgumentParser, options: argparse.Namespace) -> dict[str, Any]:
+    """The options for ``read_recording`` that were given."""
+    known, specs = inspect.signature(read_csv).parameters, options.columns or []
+    given = {name: value for name, value in vars(options).items() if name in known and value is not None}
+    if specs:
+        by_role = len(specs) > 1 or "=" in specs[0]
+        given["columns"] = by_roles(parser, "--columns", specs) if by_role else specs[0]
+    return given
+
+
+def by_roles(parser: argparse.ArgumentParser, flag: str, items: Sequence[str]) -> dict[str, str]:
+    pairs = {}
+    for item in items:
+        role, equals, value = item.partition("=")
+        if not equals or role in pairs:
+            parser.error(f"{flag} {item}: give ROLE=..., once for each role")
+        pairs[role] = value
+    return pairs

@@ -1,0 +1,5 @@
+"""`eqf-train`: the Hydra program that learns a filter. The options are in docs/configuration.md."""
+
+from .command import main
+
+__all__ = ["main"]

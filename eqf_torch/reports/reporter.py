@@ -1,0 +1,90 @@
+"""The part that a system plays in the commands."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+from numpy import ndarray
+from torch import Tensor
+
+from ..filter import EqF, Estimate
+from ..recordings import Recording
+from ..recordings.writer import csv_output
+from .panels import Curve, Panels
+
+NO_SCORE = "No score: no sample that counts has ground truth"
+
+
+class Table(NamedTuple):
+    """The rows for one chunk of a run, and the means to draw it."""
+
+    ticks: ndarray
+    """The time of each row, in int64 nanoseconds on the file's clock."""
+    columns: dict[str, ndarray]
+    """NaN is written as an empty cell."""
+    curves: Callable[[], Iterable[Curve]] = tuple
+
+
+class Reporter:
+    """Subclass this and write `add`. One is made for each recording, so it may remember what it has seen.
+
+    `eqf-run` calls the methods in the order in which they stand here. `eqf-train` uses `reading`, `prepare`
+    and `assess`.
+    """
+
+    flags: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+    """Flags of `eqf-run`, each with its arguments for argparse. Those that are given reach `__init__` by name."""
+    recording: Recording
+
+    def __init__(self, eqf: EqF) -> None:
+        self.eqf, self.system = eqf, eqf.system
+
+    @property
+    def reading(self) -> Mapping[str, Any]:
+        """Options for `read_recording`, under those of the user."""
+        return {}
+
+    def prepare(self, recording: Recording) -> Recording:
+        """The recording as the filter takes it, from the recording as it was read."""
+        return recording
+
+    def begin(self, recording: Recording) -> str:
+        """Meet the whole recording that will be filtered, and say what is in it."""
+        self.recording = recording
+        return "no ground truth" if recording.truth is None else "with ground truth"
+
+    @contextmanager
+    def output(self, path: Path) -> Iterator[Callable[[Table], None]]:
+        """Open the file, and give the function that appends a table to it."""
+        with csv_output(path) as file:
+            yield lambda table: file.write(table.ticks, table.columns)
+
+    def add(self, part: Recording, estimate: Estimate) -> Table:
+        """The rows of the next chunk. The estimate has the state, the covariance and the observer."""
+        raise NotImplementedError(f"{type(self).__name__} must define add(part, estimate)")
+
+    def score(self) -> str | None:
+        """The closing line, if there is anything to score."""
+        return None
+
+    def draw(self, figure: Any, panels: Panels) -> None:
+        """Fill a Matplotlib figure. `panels` holds the curves of every table."""
+        figure.set_size_inches(10, 1 + 2.2 * len(panels))
+        panels.draw(figure)
+
+    def assess(self, recordings: Sequence[tuple[Recording, int]]) -> dict[str, float]:
+        """Further figures for the table that closes training.
+
+        Each recording is prepared, and comes with the first of its samples that was not trained on.
+        """
+        return {}
+
+
+def deviations(covariance: Tensor) -> Tensor:
+    return covariance.detach().diagonal(dim1=-2, dim2=-1).clamp_min(0).sqrt()
+
+
+def counted(part: Recording, errors: Tensor) -> Tensor:
+    """Which errors count in a score."""
+    return errors.isfinite() if part.scored is None else errors.isfinite() & part.scored
