@@ -17,10 +17,9 @@ from .filter import (
     Sampled,
     SignalNoise,
     StepNoise,
-    load,
-    save,
 )
 from .scan import NotFusable
+from .storage import load, save
 from .symmetry import Frontend, Sample, Sensor, System, check_system
 
 __version__ = "0.1.0"

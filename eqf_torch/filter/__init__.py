@@ -1,15 +1,19 @@
-"""The filter: the module, its gains, origins and integrators, and its file format."""
+"""The filter: the module, its step, and the parts that it is put together from."""
 
-from .context_noise import ContextNoise
-from .estimate import Belief, DivergenceError, Estimate
-from .gain import Gain
-from .integrators import Continuous, Sampled
+from importlib import import_module
+from typing import Any
+
+from ..moved import moved
+from .belief import Belief, DivergenceError
+from .estimate import Estimate
 from .layer import EqF
-from .motion_noise import MotionNoise
-from .noise import NoiseModel, SignalNoise, StepNoise
-from .origin import FirstMeasurement, LearnedOrigin
-from .robust import Cauchy, Huber
-from .storage import load, save
+from .parts.context_noise import ContextNoise
+from .parts.gain import Gain
+from .parts.integrators import Continuous, Sampled
+from .parts.motion_noise import MotionNoise
+from .parts.noise import NoiseModel, SignalNoise, StepNoise
+from .parts.origin import FirstMeasurement, LearnedOrigin
+from .parts.robust import Cauchy, Huber
 
 __all__ = [
     "Belief",
@@ -31,3 +35,13 @@ __all__ = [
     "load",
     "save",
 ]
+
+moved(__name__, {name: f"parts.{name}" for name in ("gain", "origin", "robust", "integrators")})
+moved(__name__, {name: f"parts.{name}" for name in ("noise", "context_noise", "motion_noise")})
+moved("eqf_torch", {"filter.storage": "storage"})
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("load", "save"):  # they could once be imported from here too
+        return getattr(import_module("eqf_torch"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

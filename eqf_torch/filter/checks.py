@@ -1,4 +1,4 @@
-"""Refusing bad arguments, with the name and the place of what is wrong."""
+"""Making tensors of arguments, and refusing bad ones with the name and the place of what is wrong."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+
+from ..errors import Argument, Message
 
 
 def first_true(mask: Tensor) -> tuple[int, ...]:
@@ -18,19 +20,20 @@ def place(name: str, index: Sequence[int]) -> str:
     return f"{name}[{', '.join(map(str, index))}]" if index else name
 
 
-def refuse(name: str, values: Tensor, bad: Tensor, advice: str) -> None:
+def refuse(name: str | Argument, values: Tensor, bad: Tensor, advice: str) -> None:
     """Raise for the first entry of `values` that is `bad`, if any is."""
     if bad.any():
         index = first_true(bad)
-        raise ValueError(f"{place(name, index)} = {values[index].tolist()}; {advice}")
+        argument = Argument(name, of="forward") if isinstance(name, str) else name
+        raise ValueError(Message(argument, f"{place('', index)} = {values[index].tolist()}; {advice}"))
 
 
-def check_finite(name: str, values: Tensor, advice: str = "it must be finite") -> None:
+def check_finite(name: str | Argument, values: Tensor, advice: str = "it must be finite") -> None:
     if not values.detach().sum().isfinite():  # one quick pass in the usual case
         refuse(name, values, ~values.isfinite(), advice)
 
 
-def check_positive(name: str, values: Tensor, rank: int) -> None:
+def check_positive(name: str | Argument, values: Tensor, rank: int) -> None:
     """`values` are scalars, diagonals or matrices, by `rank`, with any leading axes."""
     values = values.detach()
     check_finite(name, values)
@@ -98,3 +101,9 @@ def broadcast(shapes: Mapping[str, Sequence[int]]) -> tuple[int, ...]:
                 raise ValueError(f"the batch axes {problem}: {found}")
             batch[axis] = max(batch[axis], size)
     return tuple(batch)
+
+
+def align(values: Tensor, own_axes: int, batch: tuple[int, ...]) -> Tensor:
+    """Add leading axes of size 1 until `values` has one for each batch axis."""
+    missing = len(batch) + own_axes - values.ndim
+    return values.reshape(*[1] * missing, *values.shape) if missing else values

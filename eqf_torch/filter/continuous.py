@@ -1,28 +1,28 @@
 """The paper's filter to the letter: the coupled group and Riccati ODEs, solved over each interval."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torchdiffeq import odeint, odeint_adjoint
 
-from ..scan import held_tensors
+from ..scan import Tensors, held_tensors
 from ..symmetry import Frame
 from ..symmetry.algebra import eye, jacobian, solve_positive
-from .covariance import pack, transform, unpack
-from .estimate import DivergenceError
-from .integrators import Continuous
-from .mapping import Map, Tensors
-from .motion import Motion, rates
-from .sensors import per_output
-from .step import Step
-
-if TYPE_CHECKING:
-    from .layer import EqF
+from .belief import DivergenceError
+from .mapping import Map
+from .maths.covariance import pack, transform, unpack
+from .maths.sensors import per_output
+from .model import Model
+from .parts.integrators import Continuous
+from .stages.correct import Correction, Measurement, correct, output_matrix
+from .stages.finish import finish
+from .stages.guard import guard
+from .stages.predict import Motion, rates
+from .stages.prepare import prepare
+from .values import Carry, Report, Row, named
 
 _MAX_SOLVER_STEPS = 100_000
 
@@ -35,6 +35,10 @@ def _prefixed(prefix: str, tensors: Tensors) -> dict[str, Tensor]:
     return {prefix + name: value for name, value in tensors.items()}
 
 
+def _belief_and_row(known: Tensors) -> tuple[Carry, Row]:
+    return Carry.from_loop(_group("carry.", known), _group("constants.", known)), Row(**_group("row.", known))
+
+
 class ContinuousLoop:
     """The time loop, called as `scan.Loop` is.
 
@@ -42,10 +46,10 @@ class ContinuousLoop:
     solved twice: without the outputs, which gives a true prediction to score them against, and with them.
     """
 
-    def __init__(self, layer: EqF, keep: frozenset[str]) -> None:
-        self.layer, self.step = layer, Step(layer, keep)
-        stages = self._open, self._rate, self._weigh, self._close
-        self.open, self.rate, self.weigh, self.close = (Map(stage, layer, layer.backend) for stage in stages)
+    def __init__(self, describe: Callable[[], Model], owner: nn.Module, keep: frozenset[str]) -> None:
+        self.describe, self.keep = describe, keep
+        stages, backend = (self._open, self._rate, self._weigh, self._close), describe().backend
+        self.open, self.rate, self.weigh, self.close = (Map(stage, owner, backend) for stage in stages)
 
     def __call__(
         self, carry: Tensors, constants: Tensors, rows: Tensors, batch: tuple[int, ...]
@@ -72,43 +76,40 @@ class ContinuousLoop:
 
     # The stages, each for one sequence.
 
-    def _parts(self, known: Tensors) -> tuple[Tensors, Any, Tensors]:
-        carry, row = _group("carry.", known), _group("row.", known)
-        return carry, self.step.open(carry, _group("constants.", known), row), row
-
     def _open(self, known: Tensors) -> Tensors:
-        carry, opening, _ = self._parts(known)
-        fields = opening.motion._asdict()
-        fields |= fields.pop("frame")._asdict()
-        motion = {name: value for name, value in fields.items() if value is not None}
-        start = {"observer": opening.carry["observer"], "covariance": carry["covariance"]}
-        return _prefixed("motion.", motion) | _prefixed("start.", start)
+        belief, motion, _, _ = prepare(self.describe(), *_belief_and_row(known))
+        start = {"observer": belief.observer, "covariance": pack(belief.covariance)}
+        return _prefixed("motion.", named(motion) | named(motion.frame)) | _prefixed("start.", start)
 
-    def _corrected(self, known: Tensors) -> tuple[Tensors, Any, Tensors, Any]:
-        carry, opening, row = self._parts(known)
-        predicted = known["predicted.observer"], unpack(known["predicted.covariance"])
-        return carry, opening, row, self.step.correct(opening, row, *predicted)
+    def _corrected(self, known: Tensors) -> tuple[Carry, Measurement, Correction]:
+        model = self.describe()
+        belief, _, measurement, _ = prepare(model, *_belief_and_row(known))
+        belief = belief._replace(
+            observer=known["predicted.observer"], covariance=unpack(known["predicted.covariance"])
+        )
+        belief, correction = correct(model, belief, measurement, self.keep)
+        return belief, measurement, correction
 
     def _weigh(self, known: Tensors) -> Tensors:
         """The outputs over the interval, and their information Q⁻¹ Δt. One with no predecessor is held."""
-        carry, opening, row, correction = self._corrected(known)
-        sample, sensors = opening.sample, self.layer.system.signature.sensors
-        weight = per_output(correction.statistics["weight"], sensors).to(correction.noise.dtype)
-        used = (weight > 0) & (row["interval"] > 0)
+        (before, row), (_, measurement, correction) = _belief_and_row(known), self._corrected(known)
+        assert before.output is not None and before.measured is not None and before.context is not None
+        sample, sensors = measurement.sample, self.describe().system.signature.sensors
+        weight = per_output(correction.scores.weight, sensors).to(correction.noise.dtype)
+        used = (weight > 0) & (row.interval > 0)
         root = torch.where(used, torch.where(used, weight, 1).sqrt(), 0)
-        information = solve_positive(correction.noise, eye(len(root), root)) * torch.outer(root, root)
-        first = torch.where(per_output(carry["measured"], sensors), carry["output"], sample.output)
         return {
-            "information": information,
-            "first_output": first,
+            "information": solve_positive(correction.noise, eye(len(root), root)) * torch.outer(root, root),
+            "first_output": torch.where(per_output(before.measured, sensors), before.output, sample.output),
             "last_output": sample.output,
-            "first_context": torch.where(row["interval"] > 0, carry["context"], sample.context),
+            "first_context": torch.where(row.interval > 0, before.context, sample.context),
             "last_context": sample.context,
         }
 
     def _rate(self, known: Tensors) -> Tensors:
         """The right-hand sides of the paper's observer and Riccati equations, times the interval."""
-        system, group = self.layer.system, self.layer.system.group
+        model = self.describe()
+        system, group = model.system, model.system.group
         frame = Frame(*(known[name] for name in Frame._fields))
         motion = Motion(frame, *(known.get(name) for name in Motion._fields[1:]))  # type: ignore[arg-type]
         observer, covariance, fraction = known["observer"], unpack(known["covariance"]), known["fraction"]
@@ -122,7 +123,7 @@ class ContinuousLoop:
             )
             predicted = system.output(system.act(observer, frame.origin), context)
             cross = (
-                covariance @ self.step.output_matrix(frame, observer, output, predicted, context).to(noise).mT
+                covariance @ output_matrix(model, frame, observer, output, predicted, context).to(noise).mT
             )
             shift = cross @ known["information"] @ (output - predicted).to(noise)
             innovation = frame.to_algebra @ shift.to(observer.dtype)
@@ -136,25 +137,28 @@ class ContinuousLoop:
         return {"observer": jacobian(moved, observer.new_zeros(1))[:, 0], "covariance": pack(growth)}
 
     def _close(self, known: Tensors) -> Tensors:
-        carry, opening, row, correction = self._corrected(known)
-        sample = opening.sample
+        (before, row), (belief, measurement, correction) = _belief_and_row(known), self._corrected(known)
+        model, sample, scores = self.describe(), measurement.sample, correction.scores
         # A sample with no interval behind it, or that starts the filter, has no flow to act through.
-        flowed = row["interval"] > 0
-        if opening.starting is not None:
-            flowed = flowed & ~opening.starting.any()
-        observer = torch.where(flowed, known["solved.observer"], correction.observer)
-        covariance = torch.where(flowed, unpack(known["solved.covariance"]), correction.covariance)
-        usable = sample.measured & ((correction.statistics["weight"] > 0) | (row["interval"] == 0))
-        opening.carry.update(output=sample.output, measured=usable, context=sample.context)
-        carry, results = self.step.close(
-            carry, opening, row, observer, covariance, correction.statistics, torch.zeros_like(flowed)
+        flowed = row.interval > 0
+        if measurement.guessed_from is not None:
+            flowed = flowed & ~measurement.guessed_from.any()
+        belief = belief._replace(
+            observer=torch.where(flowed, known["solved.observer"], belief.observer),
+            covariance=torch.where(flowed, unpack(known["solved.covariance"]), belief.covariance),
+            output=sample.output,
+            measured=sample.measured & ((scores.weight > 0) | (row.interval == 0)),
+            context=sample.context,
         )
-        return _prefixed("carry.", carry) | _prefixed("result.", results)
+        belief, _ = guard(model.system, belief)
+        belief = finish(model, before, belief, row, sample, scores, torch.zeros_like(flowed))
+        results = Report.of(model.system, belief, scores).to_loop(self.keep)
+        return _prefixed("carry.", belief.to_loop()[0]) | _prefixed("result.", results)
 
     # The solver, for the whole batch.
 
     def _solve(self, batch: tuple[int, ...], start: Tensors, signals: Tensors) -> Tensors:
-        integrator = self.layer.integrator
+        integrator = self.describe().integrator
         assert isinstance(integrator, Continuous)
         deviations = unpack(start["covariance"].detach()).diagonal(dim1=-2, dim2=-1).sqrt()
         scale = pack(deviations[..., None] * deviations[..., None, :])
@@ -185,7 +189,7 @@ class ContinuousLoop:
         settings["options"] = options | integrator.options
         span = flat.new_tensor([0.0, 1.0])
         if integrator.adjoint:
-            held = [tensor for tensor in held_tensors(self.layer.system) if tensor.requires_grad]
+            held = [tensor for tensor in held_tensors(self.describe().system) if tensor.requires_grad]
             end = split(odeint_adjoint(rate, flat, span, adjoint_params=held, **settings)[-1])
         elif integrator.method == "scipy_solver" and flat.requires_grad:
             raise ValueError(

@@ -1,24 +1,19 @@
 """What the filter gives back."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
 
+from ..scan import Tensors
 from ..symmetry import System
-from . import uncertainty
-from .arguments import align
+from .belief import Belief
+from .belief import DivergenceError as DivergenceError  # earlier pickles look for it here
 from .checks import as_tensor, broadcast, leading_shape, refuse
-from .covariance import cushion, unpack
-from .mapping import Map, Tensors
-
-if TYPE_CHECKING:
-    from .layer import EqF
+from .mapping import Map
+from .maths import uncertainty
 
 _FEW_SAMPLES = 20_000
 RESULTS = frozenset(
@@ -26,82 +21,13 @@ RESULTS = frozenset(
 )
 
 
-class DivergenceError(RuntimeError):
-    """The belief stopped being finite and positive definite. `sequences` is a mask of where, `(*batch,)`."""
+class Source(Protocol):
+    """What an estimate needs of the filter that made it."""
 
-    def __init__(self, message: str, sequences: Tensor | None = None) -> None:
-        super().__init__(message)
-        self.sequences = sequences
+    system: System
+    backend: str
 
-
-@dataclass(frozen=True, slots=True)
-class Belief:
-    """All that the filter knows after a sample. Pass it as `belief=` to go on from there."""
-
-    batch: tuple[int, ...]
-    _carry: Tensors
-    _constants: Tensors
-    _time: Tensor | float
-    _unused: Tensor | None = None
-    """Which sequences have had nothing but padding, so that their time means nothing; None if none."""
-    _owner: tuple[int, torch.dtype] | None = None
-    """The id and dtype of the filter that made it, which need not check that it fits."""
-
-    @property
-    def time(self) -> Tensor:
-        if isinstance(self._time, Tensor):
-            return self._time
-        dtype = torch.int64 if isinstance(self._time, int) else torch.float64
-        return torch.tensor(self._time, dtype=dtype, device=self.observer.device)
-
-    @property
-    def observer(self) -> Tensor:
-        """X̂, `(*batch, group.size)`."""
-        return self._carry["observer"]
-
-    @property
-    def covariance(self) -> Tensor:
-        """Σ, `(*batch, dim, dim)`."""
-        return cushion(unpack(self._carry["covariance"]), self.observer.dtype)
-
-    @property
-    def origin(self) -> Tensor:
-        """ξ°, with batch axes that broadcast."""
-        return self._carry["origin"] if "origin" in self._carry else self._constants["origin"]
-
-    @property
-    def last_input(self) -> Tensor:
-        return self._carry["raw_input" if "raw_input" in self._carry else "input"]
-
-    def detach(self) -> Belief:
-        """The same belief with no gradient, for truncated backpropagation through time."""
-        return self._map(Tensor.detach)
-
-    def __getitem__(self, index: Any) -> Belief:
-        """The belief of some of the sequences, indexed along the batch axes."""
-        axes = len(self.batch)
-        order = torch.arange(torch.Size(self.batch).numel()).reshape(self.batch)[index]
-
-        def pick(values: Tensor) -> Tensor:
-            own = values.shape[axes:]
-            return values.expand(self.batch + own).reshape(torch.Size(self.batch).numel(), *own)[order]
-
-        return replace(
-            replace(self, _time=align(self.time, 0, self.batch))._map(pick), batch=tuple(order.shape)
-        )
-
-    def _map(self, function: Callable[[Tensor], Tensor]) -> Belief:
-        carry, constants = (
-            {k: function(v) for k, v in part.items()} for part in (self._carry, self._constants)
-        )
-        unused = None if self._unused is None else function(self._unused)
-        return Belief(self.batch, carry, constants, function(self.time), unused)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Belief, (self.batch, dict(self._carry), dict(self._constants), self._time, self._unused)
-
-    def __repr__(self) -> str:
-        return f"Belief(batch={self.batch}, time={self.time})"
+    def _kept(self, key: Hashable, build: Callable[[], Any]) -> Any: ...
 
 
 class Estimate:
@@ -112,7 +38,9 @@ class Estimate:
 
     __slots__ = ("_axes", "_layer", "_results", "belief")
 
-    def __init__(self, layer: EqF, results: Mapping[str, Tensor], belief: Belief, timed: bool = True) -> None:
+    def __init__(
+        self, layer: Source, results: Mapping[str, Tensor], belief: Belief, timed: bool = True
+    ) -> None:
         self._layer, self.belief, self._results = layer, belief, results
         self._axes = len(belief.batch) + timed
 

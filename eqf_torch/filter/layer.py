@@ -8,23 +8,28 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ..scan import Loop, NotFusable
+from ..scan import Loop, NotFusable, Tensors
 from ..symmetry import Frontend, System
 from . import smoother
-from .arguments import read_call
-from .clock import take
+from .belief import Belief
+from .call.arguments import read_call
+from .call.clock import take
+from .call.first import first_belief, resume
+from .call.review import review
+from .call.settings import check_settings, check_shapes
+from .call.streaming import quick_row, with_time_axis
 from .continuous import ContinuousLoop
-from .divergence import review
-from .estimate import RESULTS, Belief, Estimate
-from .gain import GainLike, as_gain
-from .integrators import Continuous, Sampled
-from .noise import NoiseModel
-from .origin import FirstMeasurement, LearnedOrigin
-from .robust import RobustWeight
-from .settings import check_settings, check_shapes
-from .start import first_belief, resume
-from .step import Step
-from .streaming import quick_step, with_time_axis
+from .estimate import RESULTS, Estimate
+from .model import Model
+from .parts.gain import GainLike, as_gain, gain_sizes
+from .parts.integrators import Continuous, Sampled
+from .parts.noise import NoiseModel
+from .parts.origin import FirstMeasurement, LearnedOrigin
+from .parts.robust import RobustWeight
+from .step import step
+from .values import Carry, Row
+
+_EVERYTHING = RESULTS | {"started"}
 
 
 class EqF(nn.Module):
@@ -83,15 +88,13 @@ class EqF(nn.Module):
         )
 
         def optional(name: str, value: GainLike | None) -> Any:
-            return None if value is None else as_gain(name, value, self.gain_sizes(name))
+            return None if value is None else as_gain(name, value, system)
 
-        self.state_gain = as_gain("state_gain", state_gain, self.gain_sizes("state_gain"))
+        self.state_gain = as_gain("state_gain", state_gain, system)
         self.output_gain = optional("output_gain", output_gain)
         self.output_covariance = optional("output_covariance", output_covariance)
         self.input_gain = optional("input_gain", input_gain)
-        self.initial_covariance = as_gain(
-            "initial_covariance", initial_covariance, self.gain_sizes("state_gain")
-        )
+        self.initial_covariance = as_gain("initial_covariance", initial_covariance, system)
 
         if origin is not None and not isinstance(origin, LearnedOrigin | FirstMeasurement):
             origin = LearnedOrigin(origin, learn=False)
@@ -103,7 +106,7 @@ class EqF(nn.Module):
         self.integrator = Sampled() if integrator is None else integrator
         self.backend, self.interpolation = backend, interpolation
         self.equivariant_output, self.reset, self.gate = equivariant_output, reset, gate
-        check_settings(self)
+        check_settings(self._model())
         self._loops: dict[Any, Any] = {}
 
     def forward(
@@ -160,9 +163,13 @@ class EqF(nn.Module):
         **options: Any,
     ) -> Estimate:
         """Take one sample. It is `forward` without the time axis, and has the same options."""
-        if belief is not None and (estimate := quick_step(self, time, input, output, belief, options)):
-            return estimate
-        estimate = self(belief=belief, **with_time_axis(self, time, input, output, belief, options))
+        if belief is not None and (quick := quick_row(self, time, input, output, belief, options)):
+            carry, results = self._loop(_EVERYTHING).once(belief._carry, belief._constants, quick[0], ())
+            if not any(carry["faults"].tolist()):  # a fault is named by the general path
+                return Estimate(
+                    self, results, Belief((), carry, belief._constants, quick[1], None, belief._owner), False
+                )
+        estimate = self(belief=belief, **with_time_axis(self._model(), time, input, output, belief, options))
         axis = len(estimate.belief.batch)
         results = {name: values.squeeze(axis) for name, values in estimate._results.items()}
         return Estimate(self, results, estimate.belief, timed=False)
@@ -176,11 +183,12 @@ class EqF(nn.Module):
         keep: Collection[str] | None,
         on_divergence: str,
     ) -> Estimate:
-        check_settings(self, gains, belief, smooth, on_divergence)
+        model = self._model()
+        check_settings(model, gains, belief, smooth, on_divergence)
         wanted, kind = self._wanted(keep), self.device.type
         with torch.autocast(kind, enabled=False) if torch.is_autocast_enabled(kind) else nullcontext():
-            call = read_call(self, signals, gains, belief)
-            carry, constants = first_belief(self, call) if belief is None else resume(self, call, belief)
+            call = read_call(model, signals, gains, belief)
+            carry, constants = first_belief(model, call) if belief is None else resume(model, call, belief)
             loop = self._loop(wanted | smoother.NEEDS if smooth else wanted)
             carry, results = loop(carry, constants, call.rows, call.batch)
             smoothed = {}
@@ -213,9 +221,21 @@ class EqF(nn.Module):
                 raise NotFusable("Continuous has no fused time loop; use Sampled, or backend='auto'")
             if keep is None:
                 return Loop(partial(smoother.smoother_step, self.system), self.system, self.backend)
-            return ContinuousLoop(self, keep) if continuous else Loop(Step(self, keep), self, self.backend)
+            if continuous:
+                return ContinuousLoop(self._model, self, keep)
+            return Loop(partial(self._advance, keep), self, self.backend)
 
         return self._kept((keep, self.backend, continuous), build)
+
+    def _model(self) -> Model:
+        return Model(*[getattr(self, name) for name in Model._fields])
+
+    def _advance(
+        self, keep: frozenset[str], carried: Tensors, constants: Tensors, row: Tensors
+    ) -> tuple[Tensors, Tensors]:
+        """The step on named tensors, as the time loop calls it."""
+        belief, report = step(self._model(), Carry.from_loop(carried, constants), Row(**row), keep)
+        return belief.to_loop()[0], report.to_loop(keep)
 
     def _kept(self, key: Hashable, build: Callable[[], Any]) -> Any:
         """Build a loop once, since it holds its compiled kernels."""
@@ -241,19 +261,11 @@ class EqF(nn.Module):
 
     def gain_sizes(self, name: str) -> tuple[int, int]:
         """The sizes that a gain may have: for one part of the system, and for the whole."""
-        own = self.system.signature
-        if name == "input_gain":
-            return own.input_dim, own.input_dim
-        whole = own.output_dim if name.startswith("output") else self.system.dim
-        return whole // self.system.parts, whole
+        return gain_sizes(self.system, name)
 
     def output_noise_name(self, overrides: Collection[str]) -> str:
         """Which of "output_gain" and "output_covariance" is in force in a call with these overrides."""
-        if "output_gain" in overrides or (
-            "output_covariance" not in overrides and self.output_gain is not None
-        ):
-            return "output_gain"
-        return "output_covariance"
+        return self._model().output_noise_name(overrides)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_loops": {}}

@@ -1,12 +1,10 @@
 """Applying a function of one sample to a batch."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 from torch import Tensor, nn
 
-from ..scan import Loop
-
-Tensors = Mapping[str, Tensor]
+from ..scan import Loop, Tensors
 
 
 class Map:

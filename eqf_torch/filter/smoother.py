@@ -1,46 +1,60 @@
 """The Rauch-Tung-Striebel smoother, in the filter's error coordinates."""
 
-from collections.abc import Mapping
-
 import torch
 from torch import Tensor
 
-from ..scan import Loop
-from ..symmetry import System
+from ..scan import Loop, Tensors
+from ..symmetry import Frame, System
 from ..symmetry.algebra import eye, solve_positive
-from .covariance import cushion, pack, transform, unpack
+from .maths.covariance import cushion, pack, transform, unpack
+from .maths.sensors import per_part
+from .stages.correct import Correction
+from .stages.guard import guarded, shifted
+from .stages.predict import Prediction
+from .stages.start import Start
+from .values import Carry, Trail, named
 
-Tensors = Mapping[str, Tensor]
+NEEDS = frozenset({"observer", *Trail._fields})
 
-NEEDS = frozenset({"observer", "posterior", "transition", "process_noise", "shift"})
+
+def trail(
+    frame: Frame,
+    belief: Carry,
+    start: Start,
+    prediction: Prediction,
+    correction: Correction,
+    push: Tensor | None,
+) -> Trail:
+    """A step of the filter, as the linear model that the smoother goes back through."""
+    transition, noise, shift = prediction.transition, prediction.noise, correction.shift
+    if correction.reset is not None:
+        transition, shift = correction.reset @ transition, correction.reset @ shift
+    if push is not None:
+        shift = shift + frame.to_chart @ push
+    if start.restart is None:
+        return Trail(pack(belief.covariance), transition, pack(transform(transition, noise)), shift)
+    # A part that starts afresh takes nothing from its past, and its Σ₀ counts as process noise.
+    noise = transform(transition, noise + start.restart.covariance)
+    return Trail(pack(belief.covariance), per_part(~start.restart.lost, transition.mT).mT, pack(noise), shift)
 
 
 def smoother_step(
-    system: System, later: Tensors, constants: Tensors, row: Tensors
+    system: System, carried: Tensors, constants: Tensors, row: Tensors
 ) -> tuple[Tensors, Tensors]:
-    """One step back. `later` holds the next sample's smoothed error, about the filter's prediction of it."""
-    covariance, transition, noise = (
-        unpack(row["posterior"]),
-        later["transition"],
-        unpack(later["process_noise"]),
-    )
+    """One step back. It carries the next sample's trail, with the smoothed Σ and shift in place of the filter's."""
+    now, later = Trail(*(row[name] for name in Trail._fields)), Trail(**carried)
+    covariance, transition, noise = unpack(now.posterior), later.transition, unpack(later.process_noise)
     prior = cushion(transform(transition, covariance) + noise)
     gain = solve_positive(prior, transition @ covariance).mT
-    error = gain @ later["error"]
     # The sum of two positive terms, where the textbook form is a difference.
     smoothed = transform(eye(system.dim, gain) - gain @ transition, covariance)
-    smoothed = cushion(smoothed + transform(gain, noise + unpack(later["covariance"])))
+    smoothed = cushion(smoothed + transform(gain, noise + unpack(later.posterior)))
 
-    group, frame = system.group, system.chart.frame(system, constants["origin"])
-    vector = frame.to_algebra @ error.to(row["observer"].dtype)
-    if (restrained := system.restrain(vector)) is not None:
-        vector, error = restrained, (frame.to_chart @ restrained).to(error.dtype)
-    observer = group.compose(group.exp(vector), row["observer"])
-    if (guard := system.guard(system.act(observer, frame.origin))) is not None:
-        error = error + frame.to_chart @ group.transport(observer, guard)
-        observer = group.compose(observer, group.exp(guard))
-    earlier = {"error": error + row["shift"], "covariance": pack(smoothed)}
-    earlier |= {"transition": row["transition"], "process_noise": row["process_noise"]}
+    frame = system.chart.frame(system, constants["origin"])
+    observer, error = shifted(system, frame, row["observer"], gain @ later.shift)
+    observer, push = guarded(system, frame.origin, observer)
+    error = error if push is None else error + frame.to_chart @ push
+    earlier = named(now._replace(posterior=pack(smoothed), shift=error + now.shift))
 
     error = error.to(observer.dtype)
     smoothed = transform(system.reset_matrix(frame, error).to(smoothed.dtype), smoothed)
@@ -55,8 +69,7 @@ def smooth(loop: Loop, filtered: Tensors, origin: Tensor, batch: tuple[int, ...]
     last, shift = rows["posterior"].select(axis, 0), rows["shift"].select(axis, 0)
     # An imagined sample that follows at once and tells nothing leaves the last estimate as it is.
     identity = eye(shift.shape[-1], shift).expand(*batch, -1, -1)
-    later = {"error": torch.zeros_like(shift), "covariance": last}
-    later |= {"transition": identity, "process_noise": torch.zeros_like(last)}
+    later = named(Trail(last, identity, torch.zeros_like(last), torch.zeros_like(shift)))
     return {
         name: values.flip(axis) for name, values in loop(later, {"origin": origin}, rows, batch)[1].items()
     }

@@ -7,12 +7,15 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from ..symmetry.first_values import FirstValues
-from .checks import check_positive
-from .covariance import as_matrix, cushion
+from ...errors import Argument, Message
+from ...symmetry import System
+from ...symmetry.first_values import FirstValues
+from ..checks import check_positive
+from ..maths.covariance import as_matrix, cushion
 
 _STRUCTURES = ("scalar", "diagonal", "full")
 _LOG_REACH = 15.0
+_VALUE = Argument("value", of="Gain")
 
 
 def bounded(log_scale: Tensor) -> Tensor:
@@ -66,9 +69,11 @@ class Gain(nn.Module):
         first = torch.as_tensor(value, dtype=torch.float64).detach().cpu().clone()
         if first.ndim > 2 or not first.numel() or len(set(first.shape)) > 1:
             raise ValueError(
-                f"value has shape {tuple(first.shape)}; give a scalar, a diagonal or a square matrix"
+                Message(
+                    _VALUE, f" has shape {tuple(first.shape)}; give a scalar, a diagonal or a square matrix"
+                )
             )
-        check_positive("value", first, first.ndim)
+        check_positive(_VALUE, first, first.ndim)
         structure = structure or _STRUCTURES[first.ndim]
         if structure not in _STRUCTURES[first.ndim :]:
             raise ValueError(
@@ -119,18 +124,33 @@ class Gain(nn.Module):
 GainLike = Gain | float | Sequence[float] | Sequence[Sequence[float]] | Tensor
 
 
-def as_gain(name: str, value: GainLike, sizes: tuple[int, int]) -> Gain:
-    """A constructor argument as a `Gain`. `sizes` are those of one part of the system and of the whole."""
+def gain_sizes(system: System, name: str) -> tuple[int, int]:
+    """The sizes that a gain may have: for one part of the system, and for the whole."""
+    if name == "input_gain":
+        return system.signature.input_dim, system.signature.input_dim
+    whole = system.signature.output_dim if name.startswith("output") else system.dim
+    return whole // system.parts, whole
+
+
+def as_gain(name: str, value: GainLike, system: System) -> Gain:
+    """An argument of `EqF` as a `Gain`."""
+    sizes = gain_sizes(system, name)
     try:
         gain = value if isinstance(value, Gain) else Gain(value)
     except (ValueError, TypeError) as error:
-        message = str(error)
-        raise ValueError(name + (message[5:] if message.startswith("value") else f": {message}")) from None
+        message, argument = Message(error), Argument(name, of="EqF")
+        rest = message.parts[1:] if message.fault == _VALUE else (": ", message)
+        raise ValueError(Message(argument, *rest)) from None
     if gain.structure == "scalar":
         return gain
     if gain.size is None:
         gain = Gain(gain.value, gain.learn, gain.structure, sizes[0])
     if gain.size not in sizes:
         wanted = " or ".join(map(str, sorted(set(sizes))))
-        raise ValueError(f"{name} has size {gain.size}, but this system needs a scalar or size {wanted}")
+        raise ValueError(
+            Message(
+                Argument(name, of="EqF"),
+                f" has size {gain.size}, but this system needs a scalar or size {wanted}",
+            )
+        )
     return gain

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from ..symmetry import Sample, Signature, System
-from ..symmetry.first_values import FirstValues
+from ...symmetry import Sample, Signature, System
+from ...symmetry.first_values import FirstValues
 from .gain import bounded
 from .noise import NoiseModel
 

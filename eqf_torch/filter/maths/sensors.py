@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..symmetry import Sensor
-from ..symmetry.algebra import eye
+from ...symmetry import Sample, Sensor
+from ...symmetry.algebra import eye
 
 
 def spread(values: Tensor, sizes: Sequence[int]) -> Tensor:
@@ -21,6 +21,17 @@ def per_output(values: Tensor, sensors: Sequence[Sensor]) -> Tensor:
 
 def per_dof(values: Tensor, sensors: Sequence[Sensor]) -> Tensor:
     return spread(values, [sensor.dof for sensor in sensors])
+
+
+def per_part(mask: Tensor, values: Tensor, otherwise: Tensor | float = 0) -> Tensor:
+    """`values` in the parts that `mask` picks. Each part is an equal share of the first axis."""
+    rows = mask[:, None].expand(-1, values.numel() // len(mask)).reshape(values.shape)
+    return torch.where(rows, values, otherwise)
+
+
+def completed(sample: Sample, predicted: Tensor, sensors: Sequence[Sensor]) -> Sample:
+    """The sample with the predicted outputs in place of those that were not measured."""
+    return sample._replace(output=torch.where(per_output(sample.measured, sensors), sample.output, predicted))
 
 
 def measured_sensors(output: Tensor, sensors: Sequence[Sensor]) -> Tensor:

@@ -1,19 +1,15 @@
-"""Saying where a filter failed, took a step too long for its motion, or let its estimate run off.
-
-The step carries a count for each, `faults`: the rows since it first happened. They tell the place with no pass
-over the results.
-"""
+"""Saying where a filter failed, took a step too long for its motion, or let its estimate run off."""
 
 import warnings
 
 import torch
 from torch import Tensor, nn
 
+from ...scan import Tensors
+from ..belief import DivergenceError
+from ..checks import check_finite, first_true
+from ..maths.covariance import cushion, unpack
 from .arguments import Call
-from .checks import check_finite, first_true
-from .covariance import cushion, unpack
-from .estimate import DivergenceError
-from .mapping import Tensors
 
 _DOUBTS = (
     "the prediction is inaccurate {}: the motion is too fast for the step, as it is near a singular point (such as "
@@ -23,7 +19,7 @@ _DOUBTS = (
 )
 
 
-def review(layer: nn.Module, call: Call, carry: Tensors, smoothed: Tensors, on_divergence: str) -> Tensor:
+def review(module: nn.Module, call: Call, carry: Tensors, smoothed: Tensors, on_divergence: str) -> Tensor:
     """Raise or warn for what the run met, and give the counts that the next call starts from."""
     broken, *doubts = carry["faults"].detach().unbind(-1)
     # These checks are too dear to make at every step.
@@ -32,7 +28,7 @@ def review(layer: nn.Module, call: Call, carry: Tensors, smoothed: Tensors, on_d
         failed = failed | ~values.detach().reshape(*call.batch, -1).sum(-1).isfinite()
     broken = torch.maximum(broken, failed.to(broken.dtype))
     if on_divergence == "raise" and broken.any():
-        for name, parameter in layer.named_parameters():
+        for name, parameter in module.named_parameters():
             check_finite(f"the filter's parameter {name}", parameter, "an optimiser step has spoilt it")
         raise DivergenceError(
             f"the filter diverged {_where(call, broken)}: the estimate or Σ is no longer finite and positive "

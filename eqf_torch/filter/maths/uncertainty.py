@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from torch import Tensor
 
-from ..symmetry import System
-from ..symmetry.algebra import cholesky, diagonal_blocks, jacobian, whiten
+from ...scan import Tensors
+from ...symmetry import System
+from ...symmetry.algebra import cholesky, diagonal_blocks, jacobian, whiten
 from .covariance import transform
-from .mapping import Tensors
 
 
 def chart_error(system: System, sample: Tensors) -> Tensor:

@@ -6,11 +6,14 @@ import torch
 from torch import Tensor
 from torchdiffeq import odeint
 
-from ..groups import LieGroup
-from ..hints import simplified
-from ..symmetry import Frame, System
-from ..symmetry.algebra import eye
-from .covariance import pack, transform, unpack
+from ...groups import LieGroup
+from ...hints import simplified
+from ...symmetry import Frame, System
+from ...symmetry.algebra import eye
+from ..maths.covariance import pack, transform, unpack
+from ..maths.sensors import per_part
+from ..model import Model
+from ..values import Carry
 
 
 class Motion(NamedTuple):
@@ -30,12 +33,6 @@ class Motion(NamedTuple):
         if self.input_change is None:
             return self.first_input
         return self.first_input + fraction.to(self.first_input.dtype) * self.input_change
-
-
-def per_part(mask: Tensor, values: Tensor, otherwise: Tensor | float = 0) -> Tensor:
-    """`values` in the parts that `mask` picks. Each part is an equal share of the first axis."""
-    rows = mask[:, None].expand(-1, values.numel() // len(mask)).reshape(values.shape)
-    return torch.where(rows, values, otherwise)
 
 
 def rates(
@@ -64,7 +61,6 @@ def _exponent_rate(group: LieGroup, exponent: Tensor, lift: Tensor) -> Tensor:
 
 
 class Prediction(NamedTuple):
-    observer: Tensor
     transition: Tensor
     """Φ."""
     noise: Tensor
@@ -73,12 +69,13 @@ class Prediction(NamedTuple):
     """Whether the step was too long for the motion."""
 
 
-def propagate(system: System, motion: Motion, observer: Tensor, method: str) -> Prediction:
+def predict(model: Model, belief: Carry, motion: Motion) -> tuple[Carry, Prediction]:
     """Integrate over the interval.
 
     The observer moves in exponential coordinates, so it stays on the group. N = ∫ Φ⁻¹ (P + BMBᵀ) Φ⁻ᵀ is a sum
     of positive terms under any Runge-Kutta rule with positive weights, so Σ stays positive at any step size.
     """
+    system, method, observer = model.system, model.integrator.method, belief.observer
     group, dim = system.group, system.dim
     identity = eye(dim, motion.state_gain)
     start = [identity.new_zeros(group.dim), identity.flatten(), identity.flatten(), pack(0 * identity)]
@@ -105,7 +102,11 @@ def propagate(system: System, motion: Motion, observer: Tensor, method: str) -> 
     # Φ and Φ⁻¹ were integrated apart, so their product measures the solver's error, in any units. Euler's
     # is the square of the step's angle even where its observer is exact.
     coarse = ((forward * backward.mT).sum() - dim).abs() > (0.5 if method == "euler" else 0.02)
-    return Prediction(moved(exponent), forward, unpack(noise), coarse)
+    noise = unpack(noise)
+    belief = belief._replace(
+        observer=moved(exponent), covariance=transform(forward, belief.covariance + noise)
+    )
+    return belief, Prediction(forward, noise, coarse)
 
 
 def _batched_like(values: Tensor, *others: Tensor | None) -> Tensor:

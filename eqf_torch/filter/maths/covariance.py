@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..symmetry.algebra import eye
+from ...symmetry.algebra import eye
 
 
 def pack(matrix: Tensor) -> Tensor:

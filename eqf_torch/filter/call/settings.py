@@ -1,18 +1,14 @@
 """Checks on how a filter is put together, as opposed to the data that it is given."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 
-from ..symmetry import System
-from .estimate import Belief
-from .integrators import Continuous, Sampled
-
-if TYPE_CHECKING:
-    from .layer import EqF
+from ...symmetry import System
+from ..belief import Belief
+from ..model import Model
+from ..parts.integrators import Continuous, Sampled
 
 MAX_STATE_DIM = 1000
 
@@ -60,37 +56,35 @@ def check_shapes(system: System) -> None:
 
 
 def check_settings(
-    layer: EqF,
+    model: Model,
     overrides: Collection[str] | None = None,
     belief: Belief | None = None,
     smooth: bool = False,
     on_divergence: str = "raise",
 ) -> None:
     """`overrides` names the gains given in a call, and is None at construction."""
-    _choose("backend", layer.backend, "auto", "eager", "fused", "compiled")
-    _choose("interpolation", layer.interpolation, "linear", "hold", "backward")
+    _choose("backend", model.backend, "auto", "eager", "fused", "compiled")
+    _choose("interpolation", model.interpolation, "linear", "hold", "backward")
     _choose("on_divergence", on_divergence, "raise", "flag")
-    if not isinstance(layer.integrator, Sampled | Continuous):
-        raise TypeError(f"integrator is {layer.integrator!r}; give Sampled(...) or Continuous(...)")
-    if isinstance(layer.integrator, Continuous) and (layer.reset or smooth):
+    if not isinstance(model.integrator, Sampled | Continuous):
+        raise TypeError(f"integrator is {model.integrator!r}; give Sampled(...) or Continuous(...)")
+    if isinstance(model.integrator, Continuous) and (model.reset or smooth):
         raise ValueError(
-            f"{'reset' if layer.reset else 'smooth'} acts at samples, so it needs integrator=Sampled()"
+            f"{'reset' if model.reset else 'smooth'} acts at samples, so it needs integrator=Sampled()"
         )
-    if isinstance(layer.integrator, Continuous) and any(s.corrects for s in layer.system.signature.sensors):
+    if isinstance(model.integrator, Continuous) and any(s.corrects for s in model.system.signature.sensors):
         raise ValueError("a sensor with corrects= acts at samples, so it needs integrator=Sampled()")
-    if layer.gate is not None and not layer.gate > 0:
-        raise ValueError(f"gate is {layer.gate}; give a positive number of standard deviations, or None")
-    if getattr(layer.origin, "patience", None) and (
-        layer.gate is None or isinstance(layer.integrator, Continuous)
-    ):
+    if model.gate is not None and not model.gate > 0:
+        raise ValueError(f"gate is {model.gate}; give a positive number of standard deviations, or None")
+    if model.patience and (model.gate is None or isinstance(model.integrator, Continuous)):
         raise ValueError("patience counts the samples that a gate refuses, so it needs gate= and Sampled()")
     if belief is not None and not isinstance(belief, Belief):
         raise TypeError(f"belief is a {type(belief).__name__}; give the .belief of an earlier estimate")
-    if layer.dtype not in (torch.float32, torch.float64):
+    if model.dtype not in (torch.float32, torch.float64):
         raise TypeError(
-            f"the filter is {layer.dtype}; keep it in float32 or float64, and use autocast around it"
+            f"the filter is {model.dtype}; keep it in float32 or float64, and use autocast around it"
         )
-    own = (layer.output_gain is not None) + (layer.output_covariance is not None)
+    own = (model.output_gain is not None) + (model.output_covariance is not None)
     given = sum(name.startswith("output") for name in overrides or ())
     if own > 1 or given > 1:
         raise ValueError(

@@ -1,25 +1,33 @@
 """One sample at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
 
-from .checks import as_tensor, broadcast
+from ...symmetry import Signature
+from ..belief import Belief
+from ..checks import as_tensor, broadcast
+from ..model import Model
+from ..parts.gain import gain_sizes
+from ..parts.integrators import Continuous, Sampled
+from ..parts.noise import NoiseModel
 from .clock import NANOSECOND, SHORTEST_TICKS, fits
-from .estimate import RESULTS, Belief, Estimate
-from .integrators import Sampled
-from .noise import NoiseModel
 from .overrides import read_override
 
-if TYPE_CHECKING:
-    from .layer import EqF
-
-_ALL = RESULTS | {"started"}
 _GAINS = ("state_gain", "output_gain", "output_covariance", "input_gain")
+
+
+class Streamed(Protocol):
+    """The little of a filter that `quick_row` reads; describing all of it would take longer than the sample."""
+
+    integrator: Sampled | Continuous
+    signature: Signature
+    noise: NoiseModel | None
+
+    @property
+    def dtype(self) -> torch.dtype: ...
 
 
 def _number(time: Any) -> float | None:
@@ -31,12 +39,12 @@ def _number(time: Any) -> float | None:
     return time.item()
 
 
-def quick_step(
-    layer: EqF, time: Any, input: Any, output: Any, belief: Belief, options: Mapping[str, Any]
-) -> Estimate | None:
-    """The usual sample of a live loop, at the cost of little more than the kernel.
+def quick_row(
+    layer: Streamed, time: Any, input: Any, output: Any, belief: Belief, options: Mapping[str, Any]
+) -> tuple[dict[str, Any], float] | None:
+    """The row and the time of the usual sample in a live loop, which then costs little more than the kernel.
 
-    None for anything else, a fault included: the general path then takes it, and names what is wrong.
+    None for anything else: the general path then takes it, and names what is wrong.
     """
     integrator, signature = layer.integrator, layer.signature
     if type(belief) is not Belief or belief.batch or type(integrator) is not Sampled:
@@ -68,23 +76,20 @@ def quick_step(
     if (noise is not None and type(noise).features is not NoiseModel.features) or not integrator.wide:
         return None
     row["interval"] = interval
-    carry, results = layer._loop(_ALL).once(belief._carry, belief._constants, row, ())
-    if any(carry["faults"].tolist()):
-        return None
-    return Estimate(layer, results, Belief((), carry, belief._constants, now, None, belief._owner), False)
+    return row, now
 
 
 def with_time_axis(
-    layer: EqF, time: Any, input: Any, output: Any, belief: Belief | None, options: Mapping[str, Any]
+    model: Model, time: Any, input: Any, output: Any, belief: Belief | None, options: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The arguments of `step` as those of `forward`."""
-    device, arguments = layer.device, dict(options)
+    device, arguments = model.device, dict(options)
     times = as_tensor("time", time, None, device)
     shapes = {"time": times.shape, "belief": getattr(belief, "batch", ())}
     arguments["times"] = times[..., None]
     for name, value in (("inputs", input), ("outputs", output), ("context", options.get("context"))):
         if value is not None or name != "context":
-            values = as_tensor(name, value, layer.dtype, device)
+            values = as_tensor(name, value, model.dtype, device)
             if not values.ndim:
                 raise ValueError(f"{name} is a single number, but it must be a vector, (*batch, dim)")
             arguments[name], shapes[name] = values[..., None, :], values.shape[:-1]
@@ -92,10 +97,10 @@ def with_time_axis(
         if options.get(name) is not None:
             if options.get("origin") is not None:
                 origin = as_tensor("origin", options["origin"], None, device)
-                shapes["origin"] = origin.shape[: -layer.system.origin.ndim or None]
+                shapes["origin"] = origin.shape[: -model.system.origin.ndim or None]
             batch = broadcast(shapes)
-            gain = as_tensor(name, options[name], layer.wide_dtype, device)
-            gain, rank = read_override(name, gain, layer.gain_sizes(name), batch)
+            gain = as_tensor(name, options[name], model.wide_dtype, device)
+            gain, rank = read_override(name, gain, gain_sizes(model.system, name), batch)
             gain = gain.unsqueeze(gain.ndim - rank)
             # Every leading axis is spelt out, and a matrix's too, so that `forward` reads it the same way.
             gain = gain.reshape(*[1] * (len(batch) + 1 + rank - gain.ndim), *gain.shape)

@@ -1,26 +1,23 @@
 """From the arguments of a call to the checked tensors that the time loop reads."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from ..symmetry.algebra import eye
-from .checks import as_tensor, broadcast, check_finite, check_positive, leading_shape, refuse
+from ...symmetry.algebra import eye
+from ..belief import Belief
+from ..checks import align, as_tensor, broadcast, check_finite, check_positive, leading_shape, refuse
+from ..maths.covariance import restrict
+from ..maths.sensors import measured_sensors, per_output
+from ..model import Model
+from ..parts.gain import gain_sizes
+from ..parts.integrators import Sampled
 from .clock import Subdivision, intervals, subdivide, take
-from .covariance import restrict
-from .integrators import Sampled
 from .overrides import read_override
-from .sensors import measured_sensors, per_output
-
-if TYPE_CHECKING:
-    from .estimate import Belief
-    from .layer import EqF
 
 MAX_SAMPLES = 2_000_000_000
 """Sequences times samples in one call."""
@@ -40,15 +37,11 @@ class Call:
     grid: Subdivision | None = None
 
 
-def align(values: Tensor, own_axes: int, batch: tuple[int, ...]) -> Tensor:
-    """Add leading axes of size 1 until `values` has one for each batch axis."""
-    missing = len(batch) + own_axes - values.ndim
-    return values.reshape(*[1] * missing, *values.shape) if missing else values
-
-
-def read_call(layer: EqF, given: Mapping[str, Any], gains: Mapping[str, Any], belief: Belief | None) -> Call:
+def read_call(
+    model: Model, given: Mapping[str, Any], gains: Mapping[str, Any], belief: Belief | None
+) -> Call:
     """Check the shapes and values of a call's arguments, and lay them out as rows of the time loop."""
-    tensors, shapes = _signals(layer, given)
+    tensors, shapes = _signals(model, given)
     if belief is not None:
         shapes["belief"] = belief.batch
     batch, length = broadcast(shapes), tensors["times"].shape[-1]
@@ -56,9 +49,9 @@ def read_call(layer: EqF, given: Mapping[str, Any], gains: Mapping[str, Any], be
     ranks = {}
     for name, value in gains.items():
         timed = name != "initial_covariance"
-        gain = as_tensor(name, value, layer.wide_dtype, layer.device)
+        gain = as_tensor(name, value, model.wide_dtype, model.device)
         leading = (*batch, length) if timed else batch
-        tensors[name], ranks[name] = read_override(name, gain, layer.gain_sizes(name), leading)
+        tensors[name], ranks[name] = read_override(name, gain, gain_sizes(model.system, name), leading)
         own_axes[name] = ranks[name] + timed
         shapes[name] = tensors[name].shape[: max(tensors[name].ndim - own_axes[name], 0)]
         axes = tensors[name].shape[: tensors[name].ndim - ranks[name]]
@@ -75,14 +68,14 @@ def read_call(layer: EqF, given: Mapping[str, Any], gains: Mapping[str, Any], be
     previous, fresh = (None, None) if belief is None else (belief.time, belief._unused)
     if "lengths" in tensors:
         lengths = aligned("lengths")[..., None]
-        index = torch.arange(length, device=layer.device)
+        index = torch.arange(length, device=model.device)
         valid = index < lengths
         for name in tensors.keys() - {"lengths", "origin", "initial_covariance"}:
             tensors[name] = _hold_last(name, aligned(name), ranks.get(name, 0), lengths, index, belief)
         tensors["outputs"] = torch.where(valid[..., None], tensors["outputs"], torch.nan)
         if (belief is None or fresh is not None) and not lengths.all():
             unused = ~valid[..., 0] if fresh is None else ~valid[..., 0] & fresh
-    _check_values(layer, tensors, ranks, aligned)
+    _check_values(model, tensors, ranks, aligned)
 
     steps = align(intervals(tensors["times"], previous, fresh), 1, batch)
     rows = {"interval": steps, "input": aligned("inputs"), "output": aligned("outputs")}
@@ -90,32 +83,32 @@ def read_call(layer: EqF, given: Mapping[str, Any], gains: Mapping[str, Any], be
     covariance = rows.pop("initial_covariance", None)
     if valid is not None:
         rows["valid"] = valid
-    if layer.noise is not None:
-        if belief is not None and layer.noise.looks_along_time:
+    if model.noise is not None:
+        if belief is not None and model.noise.looks_along_time:
             warnings.warn(
                 "the noise network looks along time, and a belief does not carry its memory, so these results "
                 "differ from those of one call; filter the sequence whole, or keep the memory in a Frontend",
                 stacklevel=2,
             )
         context = rows.get("context", rows["input"][..., :0])
-        features = layer.noise.features(rows["input"], rows["output"], context)
+        features = model.noise.features(rows["input"], rows["output"], context)
         if features is not None:
             check_finite("the noise model's features", features)
             rows["features"] = align(features, 2, batch)
     origin = aligned("origin") if "origin" in tensors else None
     call = Call(batch, aligned("times"), rows, origin, covariance, unused)
-    if isinstance(layer.integrator, Sampled):
-        call.grid = subdivide(steps, layer.integrator.max_step, torch.Size(batch).numel())
+    if isinstance(model.integrator, Sampled):
+        call.grid = subdivide(steps, model.integrator.max_step, torch.Size(batch).numel())
     if call.grid is not None:
-        call.rows = _subdivided(layer, rows, call.grid, belief)
+        call.rows = _subdivided(model, rows, call.grid, belief)
     for name in call.rows.keys() & {"interval", "exposure"}:
-        call.rows[name] = call.rows[name].to(layer.wide_dtype)
+        call.rows[name] = call.rows[name].to(model.wide_dtype)
     return call
 
 
-def _signals(layer: EqF, given: Mapping[str, Any]) -> tuple[dict[str, Tensor], dict[str, Any]]:
+def _signals(model: Model, given: Mapping[str, Any]) -> tuple[dict[str, Tensor], dict[str, Any]]:
     """The arguments other than gains as tensors, and the batch shape of each."""
-    signature, device = layer.signature, layer.device
+    signature, device = model.signature, model.device
     tensors = {"times": as_tensor("times", given["times"], None, device)}
     if not tensors["times"].ndim or not (length := tensors["times"].shape[-1]):
         raise ValueError(
@@ -128,12 +121,12 @@ def _signals(layer: EqF, given: Mapping[str, Any]) -> tuple[dict[str, Tensor], d
         "inputs": ((length, signature.input_dim), "a row of the system's inputs for each of the times"),
         "outputs": ((length, signature.output_dim), "a row of the system's outputs for each of the times"),
         "context": ((length, signature.context_dim), "a row of the system's context for each of the times"),
-        "origin": (layer.system.origin.shape, "a state of the system"),
+        "origin": (model.system.origin.shape, "a state of the system"),
     }
     shapes = {"times": tuple(tensors["times"].shape[:-1])}
     for name, (trailing, meaning) in wanted.items():
         if given[name] is not None or name in ("inputs", "outputs"):
-            tensors[name] = as_tensor(name, given[name], layer.dtype, device)
+            tensors[name] = as_tensor(name, given[name], model.dtype, device)
             shapes[name] = leading_shape(name, tensors[name], trailing, meaning)
     if given["lengths"] is not None:
         lengths = torch.as_tensor(given["lengths"], device=device)  # often kept on the CPU
@@ -161,17 +154,17 @@ def _hold_last(
     return torch.where(lengths.reshape(*lengths.shape, *[1] * (held.ndim - lengths.ndim)) > 0, held, filler)
 
 
-def _check_values(layer: EqF, tensors: dict[str, Tensor], ranks: Mapping[str, int], aligned: Any) -> None:
+def _check_values(model: Model, tensors: dict[str, Tensor], ranks: Mapping[str, int], aligned: Any) -> None:
     """Also replaces output noise where nothing was measured, since NaN is natural there."""
     check_finite(
         "inputs", tensors["inputs"], "only outputs may be missing, so fill the gap or drop the sample"
     )
     for name in tensors.keys() & {"context", "origin"}:
         check_finite(name, tensors[name])
-    _check_outputs(layer, tensors["outputs"].detach())
+    _check_outputs(model, tensors["outputs"].detach())
     for name, rank in ranks.items():
-        if name.startswith("output") and not tensors[name].isfinite().all() and layer.frontend is None:
-            sensors = layer.signature.sensors
+        if name.startswith("output") and not tensors[name].isfinite().all() and model.frontend is None:
+            sensors = model.signature.sensors
             seen = per_output(measured_sensors(aligned("outputs"), sensors), sensors)
             if rank == 0:
                 tensors[name] = torch.where(seen.any(-1), aligned(name), 1)
@@ -184,10 +177,10 @@ def _check_values(layer: EqF, tensors: dict[str, Tensor], ranks: Mapping[str, in
             tensors[name] = (tensors[name] + tensors[name].mT) / 2
 
 
-def _check_outputs(layer: EqF, outputs: Tensor) -> None:
+def _check_outputs(model: Model, outputs: Tensor) -> None:
     if not outputs.nansum().isfinite():
         refuse("outputs", outputs, outputs.isinf(), "mark a missing measurement with NaN")
-    sensors = layer.signature.sensors
+    sensors = model.signature.sensors
     if not any(sensor.unit for sensor in sensors):
         return
     # Noise may leave unit vectors a little off, so this looks for the wrong kind of data, in a sample of it.
@@ -203,15 +196,15 @@ def _check_outputs(layer: EqF, outputs: Tensor) -> None:
 
 
 def _subdivided(
-    layer: EqF, rows: Mapping[str, Tensor], grid: Subdivision, belief: Belief | None
+    model: Model, rows: Mapping[str, Tensor], grid: Subdivision, belief: Belief | None
 ) -> dict[str, Tensor]:
     """The rows with unmeasured ones added inside long intervals."""
     new = {name: take(values, grid.source) for name, values in rows.items()}
     real, valid = grid.remaining == 0, grid.remaining >= 0
-    whole, interpolation = new["interval"], layer.interpolation
+    whole, interpolation = new["interval"], model.interpolation
     new["interval"] = torch.where(valid, whole / grid.pieces, 0)
     # A sample's density counts for its whole interval. Sensors that a frontend makes are read at every piece.
-    if layer.signature.sensors == layer.system.signature.sensors:
+    if model.signature.sensors == model.system.signature.sensors:
         new["exposure"] = torch.where(real, whole, new["interval"])
     new["output"] = torch.where(real[..., None], new["output"], torch.nan)
     if not valid.all():

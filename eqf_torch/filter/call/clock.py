@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .checks import check_finite, first_true, place
+from ..checks import check_finite, first_true, place
 
 NANOSECOND = 1e-9
 SHORTEST_TICKS = 1000

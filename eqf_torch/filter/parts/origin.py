@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from ..symmetry import Sample, System
+from ...symmetry import Sample, System
 from .gain import Scaled
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ..symmetry import Sample, Signature, System
-from ..symmetry.first_values import FirstValues
+from ...symmetry import Sample, Signature, System
+from ...symmetry.first_values import FirstValues
 from .gain import bounded
 from .noise import NoiseModel
 

@@ -1,16 +1,15 @@
-"""The correction at a sample: the exact flow of the Riccati equation's quadratic part, for a held output."""
+"""Linear observations of the error: conditioning on them, scoring them and weighing them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ..symmetry import Sensor
-from ..symmetry.algebra import cholesky, whiten
+from ...symmetry import Sensor
+from ...symmetry.algebra import cholesky, whiten
 from .covariance import cushion, restrict, symmetric, transform
-from .robust import RobustWeight
 from .sensors import per_dof, without_radial
 
 
@@ -143,7 +142,7 @@ def temper(
     sensors: Sequence[Sensor],
     residual: Residual,
     gate: float | None,
-    robust: RobustWeight | None,
+    robust: Callable[[Tensor], Tensor] | None,
     dtype: torch.dtype,
 ) -> tuple[Residual, Tensor]:
     """Weigh each sensor by its own NIS; zero beyond the gate.

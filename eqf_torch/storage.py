@@ -14,39 +14,24 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from .. import groups, systems
-from ..files import atomic_write
-from ..symmetry import Frontend, System
-from .context_noise import ContextNoise
-from .gain import Gain
-from .integrators import Continuous, Sampled
-from .layer import EqF
-from .motion_noise import MotionNoise
-from .noise import NoiseModel, SignalNoise, StepNoise
-from .origin import FirstMeasurement, LearnedOrigin
-from .robust import Cauchy, Huber
+from . import filter, groups, systems
+from .errors import Argument, Message
+from .files import atomic_write
+from .filter import EqF, NoiseModel
+from .symmetry import Frontend, System
 
 FORMAT = "eqf-torch filter"
 VERSION = 1
 MAX_BYTES = 2**32
-PRESETS = Path(__file__).parent.parent / "presets"
+PRESETS = Path(__file__).parent / "presets"
 
-_OWN = (
-    ContextNoise,
-    EqF,
-    Gain,
-    Sampled,
-    Continuous,
-    LearnedOrigin,
-    FirstMeasurement,
-    Huber,
-    Cauchy,
-    MotionNoise,
-    SignalNoise,
-    StepNoise,
-)
-_EXPORTED = (getattr(package, name) for package in (groups, systems) for name in package.__all__)
-_SHIPPED: dict[str, type] = {kind.__name__: kind for kind in (*_OWN, *_EXPORTED) if isinstance(kind, type)}
+_EXPORTED = (vars(package).get(name) for package in (filter, groups, systems) for name in package.__all__)
+_SHIPPED: dict[str, type] = {
+    kind.__name__: kind
+    for kind in _EXPORTED
+    if isinstance(kind, type)
+    and kind not in (filter.Belief, filter.DivergenceError, filter.Estimate, NoiseModel)
+}
 
 
 def _describe(value: Any) -> Any:
@@ -98,8 +83,11 @@ def _build(description: Any, name: str, own: dict[str, Any], argument: str) -> A
     if "own" in description:
         wanted = "network" if name == "network" else argument
         raise ValueError(
-            f"it was saved with a {description['own']}, which is not part of eqf-torch; build the same "
-            f"{wanted} and pass it as load(..., {wanted}=...)"
+            Message(
+                f"it was saved with a {description['own']}, which is not part of eqf-torch; build the same "
+                f"{wanted} and pass it as ",
+                Argument(wanted, "...", of="load"),
+            )
         )
     if description["class"] not in _SHIPPED:
         raise ValueError(f"it names the class {description['class']!r}, which this release does not have")
@@ -181,5 +169,5 @@ def load(
             parameter.requires_grad_(name not in contents["frozen"])
     except (KeyError, TypeError, AttributeError, RuntimeError, ValueError) as error:
         reason = f"its entry {error} is missing or unknown" if isinstance(error, KeyError) else error
-        raise ValueError(f"cannot load {path}: {reason}") from error
+        raise ValueError(Message(f"cannot load {path}: ", reason)) from error
     return layer

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from ..symmetry import Sample, Signature, System
+from ...symmetry import Sample, Signature, System
 from .gain import bounded
 
 

@@ -1,0 +1,1 @@
+"""What happens around the time loop: checking a call, laying out its rows, and reviewing its faults."""

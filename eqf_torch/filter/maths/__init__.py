@@ -1,0 +1,1 @@
+"""Covariances, tangent spaces and Gaussian conditioning, with no knowledge of the filter's options."""

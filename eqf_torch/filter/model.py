@@ -1,0 +1,48 @@
+"""What the step and its helpers may know of a filter."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import torch
+
+from ..symmetry import Frontend, Signature, System
+from .parts.gain import Gain
+from .parts.integrators import Continuous, Sampled
+from .parts.noise import NoiseModel
+from .parts.origin import FirstMeasurement, LearnedOrigin
+from .parts.robust import RobustWeight
+
+
+class Model(NamedTuple):
+    """The parts and options of an `EqF` at one moment, under the names that it has for them."""
+
+    system: System
+    frontend: Frontend | None
+    signature: Signature
+    """The sizes of the raw signals, before the frontend."""
+    state_gain: Gain
+    input_gain: Gain | None
+    output_gain: Gain | None
+    output_covariance: Gain | None
+    initial_covariance: Gain
+    origin: LearnedOrigin | FirstMeasurement | None
+    integrator: Sampled | Continuous
+    interpolation: str
+    equivariant_output: bool
+    reset: bool
+    gate: float | None
+    robust: RobustWeight | None
+    noise: NoiseModel | None
+    backend: str
+    dtype: torch.dtype
+    wide_dtype: torch.dtype
+    device: torch.device
+
+    @property
+    def patience(self) -> int | None:
+        return getattr(self.origin, "patience", None)
+
+    def output_noise_name(self, overrides: Collection[str]) -> str:
+        """Which of "output_gain" and "output_covariance" is in force in a call with these overrides."""
+        own = "output_covariance" not in overrides and self.output_gain is not None
+        return "output_gain" if own or "output_gain" in overrides else "output_covariance"

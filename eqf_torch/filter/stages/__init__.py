@@ -1,0 +1,1 @@
+"""The stages of the step, each for one sample of one sequence."""

@@ -1,0 +1,114 @@
+"""What the step takes and gives, for one sample of one sequence. A field is None where a filter has no use for it."""
+
+from typing import Any, NamedTuple
+
+from torch import Tensor
+
+from ..scan import Tensors
+from ..symmetry import System
+from .maths.covariance import cushion, pack, unpack
+
+
+def named(value: Any) -> dict[str, Tensor]:
+    """The tensors of a named tuple, which is how the time loop takes it."""
+    return {name: field for name, field in value._asdict().items() if isinstance(field, Tensor)}
+
+
+class Carry(NamedTuple):
+    """The belief, and all else that goes from one sample to the next."""
+
+    observer: Tensor
+    """X̂."""
+    covariance: Tensor
+    """Σ."""
+    origin: Tensor
+    """ξ°."""
+    input: Tensor
+    faults: Tensor
+    """For each kind of fault, the rows since it first happened."""
+    started: Tensor | None = None
+    """Which parts have had their first guess, if the filter waits for one."""
+    refusals: Tensor | None = None
+    """For each part, how many of its latest samples in a row the gate has refused."""
+    memory: Tensor | None = None
+    """The frontend's."""
+    raw_input: Tensor | None = None
+    """The input before the frontend."""
+    output: Tensor | None = None
+    """With `measured` and `context`, the latest sample, from which `Continuous` interpolates."""
+    measured: Tensor | None = None
+    context: Tensor | None = None
+
+    @classmethod
+    def from_loop(cls, carried: Tensors, constants: Tensors) -> "Carry":
+        belief = cls(**carried, **constants)
+        return belief._replace(covariance=unpack(belief.covariance))
+
+    def to_loop(self) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
+        """What the loop carries, with half of Σ, and what is constant: the origin, unless a first guess sets it."""
+        carried = named(self._replace(covariance=pack(self.covariance)))
+        return carried, {"origin": carried.pop("origin")} if self.started is None else {}
+
+
+class Row(NamedTuple):
+    """A sample as the call gave it, or a piece of a long interval."""
+
+    interval: Tensor
+    """Seconds since the row before, in the dtype of Σ."""
+    input: Tensor
+    output: Tensor
+    """With NaN where it was not measured."""
+    context: Tensor | None = None
+    valid: Tensor | None = None
+    """False in the padding."""
+    exposure: Tensor | None = None
+    """The seconds for which the output counts, where its interval was split."""
+    features: Tensor | None = None
+    """The noise model's."""
+    state_gain: Tensor | None = None
+    """With the next three, what the call gave in place of the filter's own gain."""
+    input_gain: Tensor | None = None
+    output_gain: Tensor | None = None
+    output_covariance: Tensor | None = None
+
+
+class Scores(NamedTuple):
+    """How the outputs compared with their prediction."""
+
+    innovation: Tensor
+    weight: Tensor
+    dof: Tensor
+    nis: Tensor | None = None
+    log_likelihood: Tensor | None = None
+
+
+class Trail(NamedTuple):
+    """What the smoother needs to go back over a sample. The two covariances are packed."""
+
+    posterior: Tensor
+    transition: Tensor
+    process_noise: Tensor
+    shift: Tensor
+    """The whole move from the prediction, in the chart."""
+
+
+class Report(NamedTuple):
+    """The results at one sample."""
+
+    state: Tensor
+    observer: Tensor
+    covariance: Tensor
+    started: Tensor | None
+    scores: Scores
+    trail: Trail | None
+
+    @classmethod
+    def of(cls, system: System, belief: Carry, scores: Scores, trail: Trail | None = None) -> "Report":
+        state = system.act(belief.observer, belief.origin)
+        return cls(
+            state, belief.observer, cushion(belief.covariance, state.dtype), belief.started, scores, trail
+        )
+
+    def to_loop(self, keep: frozenset[str]) -> dict[str, Tensor]:
+        results = named(self) | named(self.scores) | (named(self.trail) if self.trail else {})
+        return {name: value for name, value in results.items() if name in keep}
