@@ -1,28 +1,72 @@
-"""Imports run one way."""
+"""Imports run one way, and folders stay small."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
-PACKAGE = Path(__file__).parent.parent / "eqf_torch"
-ORDER = ["groups", "symmetry", "systems", "scan", "filter", "recordings", "reports", "training", "cli"]
+ROOT = Path(__file__).parent.parent
+PACKAGE = ROOT / "eqf_torch"
+ORDER = [
+    "groups",
+    "symmetry",
+    "systems",
+    "scan",
+    "filter",
+    "storage",
+    "export",
+    "recordings",
+    "reports",
+    "training",
+    "cli",
+]
+ANYWHERE = {"errors", "files", "hints", "moved"}
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
 
 
-def imported(part):
-    for path in (PACKAGE / part).rglob("*.py"):
-        package = ".".join(path.parent.relative_to(PACKAGE.parent).parts)
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                module = resolve_name("." * node.level + (node.module or ""), package)
-                yield from (f"{module}.{alias.name}" for alias in node.names)
-            elif isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
+def imported(module):
+    """The package's modules that this one imports anywhere, for types alone too."""
+    path = MODULES[module]
+    package = ".".join(path.parent.relative_to(ROOT).parts)
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), package)
+            names = [
+                name if (name := f"{source}.{alias.name}") in MODULES else source for alias in node.names
+            ]
+            yield from filter(MODULES.__contains__, names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in MODULES)
 
 
-@pytest.mark.parametrize("part", ORDER)
+def within(part):
+    return [module for module in MODULES if module.split(".")[1:2] == [part]]
+
+
+def test_every_part_has_its_place():
+    assert {module.split(".")[1] for module in MODULES if "." in module} <= {*ORDER, *ANYWHERE}
+
+
+@pytest.mark.parametrize("part", [*ORDER, *sorted(ANYWHERE)])
 def test_a_part_imports_only_those_before_it(part):
-    used = {name.split(".")[1] for name in imported(part) if name.startswith("eqf_torch.")}
-    allowed = {"scan"} if part == "scan" else set(ORDER[: ORDER.index(part) + 1])
-    assert used <= allowed | {"errors", "files", "hints", "moved", "__version__"}
+    used = {name.split(".")[1] for module in within(part) for name in imported(module) if "." in name}
+    before = [] if part == "scan" or part in ANYWHERE else ORDER[: ORDER.index(part)]
+    assert used <= {part, *before, *ANYWHERE}
+
+
+@pytest.mark.parametrize("part", ["scan", "filter", "export", "recordings", "reports", "training"])
+def test_a_part_has_no_import_circle(part):
+    modules = within(part)
+    graph = {module: set(imported(module)) & set(modules) for module in modules}
+    assert sorted(TopologicalSorter(graph).static_order()) == sorted(modules)
+
+
+def test_no_folder_has_over_fifteen_files():
+    for top in (PACKAGE, ROOT / "tests"):
+        for folder in {path.parent for path in top.rglob("*.py")}:
+            assert len([path for path in folder.glob("*.py") if path.name != "__init__.py"]) <= 15, folder

@@ -35,7 +35,8 @@ _EVERYTHING = RESULTS | {"started"}
 class EqF(nn.Module):
     """The Equivariant Filter of van Goor, Hamel and Mahony (CDC 2020), differentiable in everything.
 
-    A gain is a scalar, a diagonal, a matrix or a `Gain`, and is learned unless it is `Gain(..., learn=False)`.
+    A gain is a scalar, a diagonal (in order, or as a dictionary by the system's names), a matrix or a `Gain`, and is
+    learned unless it is `Gain(..., learn=False)`.
 
     Args:
         system: the model and its symmetry.

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ..filter import EqF, Gain, LearnedOrigin
-from ..filter.gain import Scaled
+from ..filter.parts.gain import Scaled
 from ..symmetry.names import names_of
 
 _MOST_ENTRIES = 12

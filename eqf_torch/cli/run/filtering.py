@@ -13,8 +13,8 @@ from torch import Tensor, nn
 
 from ...errors import Message
 from ...filter import DivergenceError, EqF, Estimate
-from ...filter.storage import load, locate
 from ...recordings import Recording
+from ...storage import load, locate
 
 _CHUNK_VALUES = 2_000_000  # entries of Σ in one chunk
 _SMOOTHED_VALUES = 300_000_000  # entries of Σ that the smoother may hold

@@ -1,8 +1,8 @@
 """Gains that stay positive definite whatever an optimiser does."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from ...errors import Argument, Message
 from ...symmetry import System
 from ...symmetry.first_values import FirstValues
+from ...symmetry.names import names_of
 from ..checks import check_positive
 from ..maths.covariance import as_matrix, cushion
 
@@ -50,22 +51,26 @@ class Gain(nn.Module):
     learning rate suits gains of any size, and weight decay pulls towards the first value.
 
     Args:
-        value: the first value.
+        value: the first value. A diagonal may be given by the system's names, as `{"x": 0.1, "y": 0.2}`.
         learn: whether an optimiser may change it.
         structure: "scalar", "diagonal" or "full"; by default the form in which `value` is given.
         size: the side of the matrix, when `structure` widens a scalar. `EqF` fills it in.
     """
 
     first_factor: Tensor
+    names: tuple[str, ...] = ()
+    """The names by which the diagonal was given, until `EqF` puts it in the system's order."""
 
     def __init__(
         self,
-        value: float | Sequence[float] | Sequence[Sequence[float]] | Tensor,
+        value: float | Sequence[float] | Sequence[Sequence[float]] | Mapping[str, float] | Tensor,
         learn: bool = True,
         structure: str | None = None,
         size: int | None = None,
     ) -> None:
         super().__init__()
+        if isinstance(value, Mapping):
+            self.names, value = tuple(value), list(value.values())
         first = torch.as_tensor(value, dtype=torch.float64).detach().cpu().clone()
         if first.ndim > 2 or not first.numel() or len(set(first.shape)) > 1:
             raise ValueError(
@@ -108,7 +113,7 @@ class Gain(nn.Module):
         value = self()
         return (value.diagonal() if value.ndim == 2 else value).sqrt()
 
-    def _apply(self, fn: Callable[[Tensor], Tensor], *args: Any, **kwargs: Any) -> Self:
+    def _apply(self, fn: Callable[[Tensor], Tensor], *args: Any, **kwargs: Any) -> "Gain":
         # The first value keeps float64 through casts, so `EqF(...).double()` has exactly the gains given.
         exact = self.first_factor
         super()._apply(fn, *args, **kwargs)
@@ -121,7 +126,7 @@ class Gain(nn.Module):
         return f"{self.structure}, deviations=[{deviations}], {'learned' if self.learn else 'frozen'}"
 
 
-GainLike = Gain | float | Sequence[float] | Sequence[Sequence[float]] | Tensor
+GainLike = Gain | float | Sequence[float] | Sequence[Sequence[float]] | Mapping[str, float] | Tensor
 
 
 def gain_sizes(system: System, name: str) -> tuple[int, int]:
@@ -130,6 +135,24 @@ def gain_sizes(system: System, name: str) -> tuple[int, int]:
         return system.signature.input_dim, system.signature.input_dim
     whole = system.signature.output_dim if name.startswith("output") else system.dim
     return whole // system.parts, whole
+
+
+def in_order(name: str, entries: Mapping[str, Any], system: System) -> list[Any]:
+    """A diagonal from its entries by name. A sensor's name stands for all of its outputs."""
+    kind = "input" if name == "input_gain" else "output" if name.startswith("output") else "chart"
+    places = [[own.name] for own in names_of(system, kind)]
+    if kind == "output":
+        sensors = [[sensor.name] for sensor in system.signature.sensors for _ in range(sensor.dim)]
+        places = [own + sensor for own, sensor in zip(places, sensors, strict=False)] or sensors
+    keys = [next((key for key in place if key in entries), None) for place in places]
+    if places and set(keys) == set(entries):
+        return [entries[key] for key in keys if key is not None]
+    problem = f"but {type(system).__name__} sets no {kind}_names"
+    if places:
+        problem = (
+            f"but it needs one number for each of {', '.join(dict.fromkeys(place[0] for place in places))}"
+        )
+    raise ValueError(Message(Argument(name, of="EqF"), f" names {', '.join(map(str, entries))}, {problem}"))
 
 
 def as_gain(name: str, value: GainLike, system: System) -> Gain:
@@ -141,6 +164,9 @@ def as_gain(name: str, value: GainLike, system: System) -> Gain:
         message, argument = Message(error), Argument(name, of="EqF")
         rest = message.parts[1:] if message.fault == _VALUE else (": ", message)
         raise ValueError(Message(argument, *rest)) from None
+    if gain.names:
+        diagonal = in_order(name, dict(zip(gain.names, gain.value, strict=True)), system)
+        gain = Gain(diagonal, gain.learn, gain.structure)
     if gain.structure == "scalar":
         return gain
     if gain.size is None:

@@ -20,7 +20,7 @@ from eqf_torch import (
     load,
     save,
 )
-from eqf_torch.filter.storage import VERSION
+from eqf_torch.storage import VERSION
 from eqf_torch.systems import Bearing2D, Joint
 from tests.filter.scenes import Oscillator, close, cut, noisy_scene, oscillator_scene, paper_filter
 
