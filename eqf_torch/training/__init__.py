@@ -1,5 +1,6 @@
 """Learning a filter from recordings, with Lightning."""
 
+from ..recordings.outages import Outages
 from .attitude import AttitudeCoverage, AttitudeLoss, AttitudeMetric
 from .batch import Batch
 from .best import KeepBest
@@ -7,6 +8,7 @@ from .data import RecordingData
 from .losses import InnovationNLL, Loss, StateError, TruthNLL, WeightedSum
 from .metrics import ErrorMetric, Metric, evaluate
 from .module import FilterTraining
+from .outages import Drift, OutageError
 from .split import Split
 
 __all__ = [
@@ -14,12 +16,15 @@ __all__ = [
     "AttitudeLoss",
     "AttitudeMetric",
     "Batch",
+    "Drift",
     "ErrorMetric",
     "FilterTraining",
     "InnovationNLL",
     "KeepBest",
     "Loss",
     "Metric",
+    "OutageError",
+    "Outages",
     "RecordingData",
     "Split",
     "StateError",

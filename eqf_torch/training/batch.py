@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..filter import Belief, EqF, Estimate
 from ..recordings import Recording
+from ..recordings.outages import Outages
 
 
 class Stretch(NamedTuple):
@@ -20,6 +21,17 @@ class Stretch(NamedTuple):
     """Whether it goes on from the stretch in its place in the batch before."""
     idle: bool = False
     """Whether it only holds a place, and is not filtered at all."""
+
+
+class Hidden(NamedTuple):
+    """What the filter was not shown."""
+
+    outputs: Tensor
+    """All the outputs as they were."""
+    scored: Tensor
+    """The hidden readings to compare with, `(*batch, T, output_dim)`."""
+    last: Tensor
+    """The last of those in each outage that the recording covers whole, `(*batch, T)`."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +57,7 @@ class Batch:
     counted: Tensor
     true_heading: Tensor
     continues: bool
+    hidden: Hidden | None = None
 
     @classmethod
     def of(cls, stretches: Sequence[Stretch], eqf: EqF) -> "Batch":
@@ -113,6 +126,41 @@ class Batch:
             scored=None if scored is None else scored & ~widened(sequences, scored),
             counted=self.counted & ~sequences[..., None],
         )
+
+    def hiding(self, outages: Outages | None, eqf: EqF, at_random: bool = False) -> "Batch":
+        """The batch with a second axis for the runs of these outages, and their readings taken out."""
+        if outages is None:
+            return self
+        times = self.times.flatten(1)[:, None]
+        # A belief that is carried over has had its time to settle.
+        seconds = times - times[..., :1] + outages.first * self.continues
+        starts = outages.starts(seconds, torch.rand(len(times), 1, 1).to(times) if at_random else 0.0)
+        whole = starts + outages.length <= seconds.amax(-1, keepdim=True)
+        starts, whole = (x.reshape(*x.shape[:2], *self.times.shape[1:]) for x in (starts, whole))
+
+        def runs(values: Tensor) -> Tensor:
+            return values[:, None].expand(-1, outages.runs, *values.shape[1:])
+
+        sizes = [sensor.dim for sensor in eqf.signature.sensors]
+        hide, score = (
+            mask.repeat_interleave(torch.tensor(sizes)).to(times.device)
+            for mask in outages.masks(eqf.signature)
+        )
+        outputs, out = runs(self.outputs), starts.isfinite()[..., None]
+        readings = self.outputs.isfinite().split(sizes, -1)
+        measured = torch.cat([each.all(-1, keepdim=True).expand_as(each) for each in readings], -1)
+        scored = out & score & runs(measured)
+        # A reading is the last of its outage if the next one that is scored lies in another.
+        own = torch.where(scored.any(-1), starts, torch.inf)
+        following = (
+            torch.nn.functional.pad(own[..., 1:], (0, 1), value=torch.inf).flip(-1).cummin(-1).values.flip(-1)
+        )
+        shared = {name: getattr(self, name) for name in ("times", "inputs", "lengths", "context", "counted")}
+        each = {name: getattr(self, name) for name in ("origin", "truth", "scored")}
+        fields = {name: values[:, None] for name, values in shared.items() if values is not None}
+        fields |= {name: runs(values) for name, values in each.items() if values is not None}
+        hidden = Hidden(outputs, scored, whole & (own < following))
+        return replace(self, outputs=outputs.masked_fill(out & hide, torch.nan), hidden=hidden, **fields)
 
     def run(self, eqf: EqF, keep: Collection[str], belief: Belief | None = None) -> tuple[Estimate, "Batch"]:
         """Filter, and again without any sequence that diverges. Also gives the batch that is left."""

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..filter import Estimate
+from ..recordings.outages import Outages
 from .batch import Batch
 from .truth import ErrorFunction, Samples, distances, surprise
 
@@ -16,6 +17,8 @@ class Loss:
 
     keep: frozenset[str] = frozenset({"state"})
     needs_truth: bool = True
+    outages: Outages | None = None
+    """What to hide from the filter. The batch then has a second axis, of runs."""
 
     def __call__(self, estimate: Estimate, batch: Batch) -> Tensor:
         """`(B,)`, with zero for a recording that has nothing to score."""
@@ -41,8 +44,10 @@ class StateError(Loss):
         self.kind, self.scale, self.error = kind, scale, error
 
     def __call__(self, estimate: Estimate, batch: Batch) -> Tensor:
-        distance, mask = distances(estimate, batch, self.error)
-        distance = distance / self.scale
+        return self.reduce(distances(estimate, batch, self.error))
+
+    def reduce(self, sizes: Samples) -> Tensor:
+        distance, mask = sizes.values / self.scale, sizes.mask
         if self.kind in ("absolute", "log"):
             return Samples(distance.log1p() if self.kind == "log" else distance, mask).mean()
         square = Samples(distance.square(), mask).mean()
@@ -72,7 +77,7 @@ class TruthNLL(Loss):
 
     def __call__(self, estimate: Estimate, batch: Batch) -> Tensor:
         nees, log_determinant, dof, mask = surprise(estimate, batch, self.in_chart)
-        twice = _tempered(nees, dof, self.tails) + log_determinant
+        twice = tempered(nees, dof, self.tails) + log_determinant
         return Samples(twice / dof.clamp(min=1) + math.log(2 * math.pi), mask).mean() / 2
 
 
@@ -93,7 +98,7 @@ class InnovationNLL(Loss):
 
     def __call__(self, estimate: Estimate, batch: Batch) -> Tensor:
         nis, dof = estimate.nis, estimate.dof
-        values = (_tempered(nis, dof, self.tails) - nis) / 2 - estimate.sample_log_likelihood
+        values = (tempered(nis, dof, self.tails) - nis) / 2 - estimate.sample_log_likelihood
         total, count = (torch.where(batch.counted, x, 0).flatten(1).sum(1) for x in (values, dof))
         return total / count.clamp(min=1)
 
@@ -110,11 +115,15 @@ class WeightedSum(Loss):
             raise ValueError("a weighted sum needs a loss whose weight is not zero")
         self.keep = frozenset().union(*(loss.keep for _, loss in self.terms))
         self.needs_truth = any(loss.needs_truth for _, loss in self.terms)
+        schedules = {loss.outages for _, loss in self.terms} - {None}
+        if len(schedules) > 1:
+            raise ValueError("the losses of a sum share one run of the filter, so give them the same outages")
+        self.outages = next(iter(schedules), None)
 
     def __call__(self, estimate: Estimate, batch: Batch) -> Tensor:
         return torch.stack([weight * loss(estimate, batch) for weight, loss in self.terms]).sum(0)
 
 
-def _tempered(square: Tensor, dof: Tensor, tails: float | None) -> Tensor:
+def tempered(square: Tensor, dof: Tensor | int, tails: float | None) -> Tensor:
     """What stands for the squared Mahalanobis distance in a Student's t density, apart from a constant."""
     return square if tails is None else (tails + dof) * torch.log1p(square / tails)

@@ -1,5 +1,6 @@
 """The figures that a run reports."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 
@@ -8,8 +9,10 @@ from torch import Tensor
 
 from ..filter import EqF, Estimate
 from ..recordings import Recording
+from ..recordings.outages import Outages
 from .batch import Batch, Stretch
 from .data import grouped
+from .losses import Loss
 from .truth import ErrorFunction, Samples, distances, surprise
 
 _STATISTICS: dict[str, Callable[[Tensor], Tensor]] = {
@@ -31,6 +34,8 @@ class Metric:
 
     keep: frozenset[str] = frozenset({"state"})
     needs_truth: bool = True
+    outages: Outages | None = None
+    """What to hide from the filter for this metric."""
 
     def __init__(self, statistic: str = "mean", per_recording: bool = False, scale: float = 1.0) -> None:
         if statistic not in _STATISTICS:
@@ -115,18 +120,30 @@ class Scores:
         self.recordings: list[tuple[str, dict[str, Tensor]]] = []
         self.diverged = 0
 
-    def add(self, eqf: EqF, batch: Batch, keep: frozenset[str] = frozenset()) -> tuple[Estimate, Batch]:
-        """Filter a batch and count it. A sequence that diverges is left out, and counted as that."""
-        estimate, rest = batch.run(eqf, self.keep | keep)
-        self.diverged += int(batch.live.sum() - rest.live.sum())
+    def add(self, eqf: EqF, batch: Batch, loss: Loss | None = None) -> Tensor | None:
+        """Filter a batch and count it. A sequence that diverges is left out, and counted as that.
+
+        It gives the `loss` of each recording too, if there is one and it applies.
+        """
+        keep = self.keep | (loss.keep if loss else frozenset())
+
+        @functools.cache
+        def run(outages: Outages | None) -> tuple[Estimate, Batch]:
+            shown = batch.hiding(outages, eqf)
+            estimate, rest = shown.run(eqf, keep)
+            self.diverged += int(shown.live.sum() - rest.live.sum())
+            return estimate, rest
+
         rows: list[dict[str, Tensor]] = [{} for _ in batch.names]
         for name, metric in self.metrics.items():
             if batch.truth is not None or not metric.needs_truth:
-                values, mask = metric.samples(estimate, rest)
+                values, mask = metric.samples(*run(metric.outages))
                 for row, own, counts in zip(rows, values, mask.expand_as(values), strict=True):
                     row[name] = own.flatten().repeat_interleave(counts.flatten().long()).double().cpu()
         self.recordings += zip(batch.names, rows, strict=True)
-        return estimate, rest
+        if loss is None or (batch.truth is None and loss.needs_truth):
+            return None
+        return loss(*run(loss.outages))
 
     def _summary(self, rows: Sequence[Mapping[str, Tensor]]) -> dict[str, float]:
         found = {name: [row[name] for row in rows if name in row] for name in self.metrics}

@@ -98,6 +98,7 @@ class FilterTraining(LightningModule):
         self._total_loss = self._rows = 0.0
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        batch = batch.hiding(self.loss.outages, self.eqf, at_random=True)
         losses, rest = self._losses(batch)
         rows = rest.live.reshape(len(losses), -1).any(1)
         own = torch.stack(
@@ -163,9 +164,7 @@ class FilterTraining(LightningModule):
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         # Every process validates on everything, so that all of them stop at the same epoch.
-        estimate, rest = self._scores.add(self.eqf, batch, self.loss.keep)
-        if batch.truth is not None or not self.loss.needs_truth:
-            losses = self.loss(estimate, rest)
+        if (losses := self._scores.add(self.eqf, batch, self.loss)) is not None:
             self._validation_losses.append(losses[losses != 0])
 
     def on_validation_epoch_end(self) -> None:

@@ -21,7 +21,7 @@ from omegaconf import OmegaConf
 from ... import __version__
 from ...filter import EqF, load, save
 from ...reports import Reporter, reporter_of
-from ...training import FilterTraining, InnovationNLL, KeepBest, Metric, RecordingData
+from ...training import Drift, FilterTraining, InnovationNLL, KeepBest, Loss, Metric, Outages, RecordingData
 from ...training.checkpoints import AtomicCheckpointIO, SeedEachEpoch, read_checkpoint
 from ...training.metrics import score, with_standard
 from ...training.progress import RunProgress
@@ -60,9 +60,11 @@ def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_swee
     trainer = _trainer(settings, checkpoint, best, in_sweep)
     eqf = build_filter(settings)
     meaningless = {} if eqf.system.has_likelihood else {"nis": None, "log_likelihood": None}
-    metrics = with_standard(meaningless | build(settings.metrics, "metrics"))
+    loss = build(settings.loss, "loss")
+    drift = {"drift": Drift(loss.outages)} if getattr(loss, "outages", None) else {}
+    metrics = with_standard(meaningless | drift | build(settings.metrics, "metrics"))
     data = build_data(settings, eqf)
-    module, start = _module(settings, eqf, data, metrics), copy.deepcopy(eqf)
+    module, start = _module(settings, eqf, loss, data, metrics), copy.deepcopy(eqf)
 
     if trainer.is_global_zero:
         _open_folder(settings, checkpoint, overrides)
@@ -131,10 +133,12 @@ def build_data(settings: Settings, eqf: EqF) -> RecordingData:
     return build(node, "data", seed=settings.seed, prepare=lambda one: then(kind(eqf).prepare(one)))
 
 
-def _module(settings: Settings, eqf: EqF, data: RecordingData, metrics: dict[str, Metric]) -> FilterTraining:
-    loss = build(settings.loss, "loss")
+def _module(
+    settings: Settings, eqf: EqF, loss: Loss, data: RecordingData, metrics: dict[str, Metric]
+) -> FilterTraining:
     blind = [recording.name for recording in data.recordings if recording.truth is None]
-    if (blind or not loss.needs_truth) and not eqf.system.has_likelihood:
+    by_likelihood = bool(blind) if loss.needs_truth else loss.outages is None
+    if by_likelihood and not eqf.system.has_likelihood:
         raise ValueError(
             f"{type(eqf.system).__name__} cannot be trained on its likelihood; it needs a loss against the "
             "ground truth" + (f", which {blind[0]} does not have" if blind else "")
@@ -146,6 +150,8 @@ def _module(settings: Settings, eqf: EqF, data: RecordingData, metrics: dict[str
         raise ValueError(
             f"{blind[0]} has no ground truth, unlike others; leave it out, or use loss=likelihood"
         )
+    if loss.outages is not None:
+        _require_room(loss.outages, data)
     if settings.monitor not in (None, "loss", *metrics):
         raise ValueError(f"monitor is {settings.monitor!r}; use one of loss, {', '.join(metrics)}")
     # Each epoch gets the metrics that need nothing but the state; the others are for the closing table.
@@ -163,6 +169,20 @@ def _module(settings: Settings, eqf: EqF, data: RecordingData, metrics: dict[str
         settings.rate_factors,
         settings.final_rate,
     )
+
+
+def _require_room(outages: Outages, data: RecordingData) -> None:
+    parts = {
+        "training": [one for batch in data.batches(0) for one in batch],
+        "validation": data.parts["validation"],
+    }
+    for name, stretches in parts.items():
+        longest = max(float(one.recording.times[-1] - one.recording.times[0]) for one in stretches)
+        if longest <= outages.first and not (data.carry and name == "training"):
+            raise ValueError(
+                f"the outages start after {outages.first:g} s, but the longest stretch for {name} lasts "
+                f"{longest:.4g} s; shorten their first, length and period, or use longer recordings or windows"
+            )
 
 
 def _trainer(settings: Settings, checkpoint: Path, best: KeepBest, in_sweep: bool) -> Trainer:
