@@ -17,7 +17,7 @@ from hydra import compose, initialize_config_module
 from eqf_torch.cli.train.config import Settings, build, checked
 from eqf_torch.cli.train.session import build_filter, run
 from eqf_torch.training import Batch
-from eqf_torch.training.report import table
+from eqf_torch.training.results.report import table
 
 SETTINGS, AT_ONCE = 500, 20
 PARTS = {"P": "state_gain", "Q": "output_gain", "Σ₀": "initial_covariance", "origin": "origin"}

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..filter import DivergenceError, save
 from .module import FilterTraining
-from .readable import readable_parameters
+from .results.readable import readable_parameters
 
 
 class KeepBest(Callback):

@@ -12,7 +12,7 @@ import torch
 from eqf_torch import check_system, load
 from eqf_torch.cli.run import main as run
 from eqf_torch.recordings import simulate_system, write_csv
-from eqf_torch.training import plots
+from eqf_torch.training.results import plots
 from tests.cli.train.helpers import train
 
 PAGE = (Path(__file__).parents[2] / "docs" / "your-own-system.md").read_text(encoding="utf-8")

@@ -6,8 +6,8 @@ from dataclasses import replace
 from eqf_torch import load
 from eqf_torch.recordings import simulate_imu
 from eqf_torch.training.batch import Stretch
-from eqf_torch.training.plots import _components, _Run, learning_curve
-from eqf_torch.training.report import before_and_after
+from eqf_torch.training.results.plots import _components, _Run, learning_curve
+from eqf_torch.training.results.report import before_and_after
 
 
 def test_a_metric_with_nothing_to_count_has_no_row_but_one_that_was_lost_has():

@@ -1,7 +1,6 @@
 """Loading a filter for ``eqf-run``, fitting a recording to it, and running it a chunk at a time."""
 
 import importlib
-import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -27,11 +26,7 @@ def load_filter(source: str, own: Mapping[str, str]) -> tuple[EqF, list[Path]]:
     for role, name in own.items():
         parts[role], file = _build(name)
         files += file
-    try:
-        return load(source, **parts).double(), files
-    except ValueError as error:
-        message = re.sub(r"load\(\.\.\., (\w+)=\.\.\.\)", r"--part \1=MODULE:NAME", str(error))
-        raise ValueError(message.replace("--part system=", "--system ")) from error
+    return load(source, **parts).double(), files
 
 
 def _build(name: str) -> tuple[nn.Module, list[Path]]:

@@ -25,8 +25,8 @@ from ...training import Drift, FilterTraining, InnovationNLL, KeepBest, Loss, Me
 from ...training.checkpoints import AtomicCheckpointIO, SeedEachEpoch, read_checkpoint
 from ...training.metrics import score, with_standard
 from ...training.progress import RunProgress
-from ...training.readable import parameter_labels, readable_parameters
-from ...training.report import before_and_after, write_json, write_text
+from ...training.results.readable import parameter_labels, readable_parameters
+from ...training.results.report import before_and_after, write_json, write_text
 from .config import Settings, build, is_foreign
 
 _PACKAGES = ("torch", "torchdiffeq", "llvmlite", "numpy", "scipy", "lightning", "hydra-core")
@@ -291,7 +291,7 @@ def _report(
             file=sys.stderr,
         )
     if settings.plots:
-        from ...training.plots import plot_run
+        from ...training.results.plots import plot_run
 
         plot_run(folder, best, filters, data.parts[part][0])
     print(f"The filter of epoch {results['best_epoch']} of {results['epochs']} is in {folder / 'filter.pt'}")

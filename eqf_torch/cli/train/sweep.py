@@ -31,8 +31,8 @@ def compare(folder: Path) -> None:
     """Print a table of the runs in `folder`, best on validation first, and write sweep.csv and sweep.png."""
     # Every command makes this callback, so what only a sweep needs is imported late.
     from ...recordings.writer import as_text
-    from ...training.plots import literal, save_figure, sweep_bars
-    from ...training.report import table, write_text
+    from ...training.results.plots import literal, save_figure, sweep_bars
+    from ...training.results.report import table, write_text
 
     finished = (path for path in sorted(folder.rglob("metrics.json")) if not path.with_name(FAILURE).exists())
     runs = {path.parent: json.loads(path.read_text()) for path in finished}

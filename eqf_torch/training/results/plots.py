@@ -14,13 +14,13 @@ from matplotlib.ticker import MaxNLocator
 from numpy import ndarray
 from torch import Tensor
 
-from ..files import atomic_write
-from ..filter import EqF
-from ..symmetry.names import Readout
-from .batch import Batch, Stretch
-from .best import KeepBest
+from ...files import atomic_write
+from ...filter import EqF
+from ...symmetry.names import Readout
+from ..batch import Batch, Stretch
+from ..best import KeepBest
+from ..truth import errors, surprise
 from .readable import parameter_labels
-from .truth import errors, surprise
 
 _COLOURS = {"baseline": "tab:gray", "learned": "tab:blue"}
 _MOST_TRACKS, _MOST_PANELS, _TRACK_SECONDS, _ELLIPSES = 4, 6, 60.0, 8

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from ..filter import EqF, Gain, LearnedOrigin
-from ..filter.parts.gain import Scaled
-from ..symmetry.names import names_of
+from ...filter import EqF, Gain, LearnedOrigin
+from ...filter.parts.gain import Scaled
+from ...symmetry.names import names_of
 
 _MOST_ENTRIES = 12
 _NAMED_BY = {

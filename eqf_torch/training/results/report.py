@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..files import atomic_write
+from ...files import atomic_write
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:

@@ -1,0 +1,1 @@
+"""How a run states its results: tables, files, plots, and parameters with their standard errors."""
