@@ -200,19 +200,31 @@ def _subdivided(
 ) -> dict[str, Tensor]:
     """The rows with unmeasured ones added inside long intervals."""
     new = {name: take(values, grid.source) for name, values in rows.items()}
-    real, valid = grid.remaining == 0, grid.remaining >= 0
-    whole, interpolation = new["interval"], model.interpolation
-    new["interval"] = torch.where(valid, whole / grid.pieces, 0)
-    # A sample's density counts for its whole interval. Sensors that a frontend makes are read at every piece.
-    if model.signature.sensors == model.system.signature.sensors:
-        new["exposure"] = torch.where(real, whole, new["interval"])
-    new["output"] = torch.where(real[..., None], new["output"], torch.nan)
+    before, valid = take(rows["input"], (grid.source - 1).clamp(min=0)), grid.remaining >= 0
+    if belief is not None:
+        before = torch.where(grid.source[..., None] == 0, belief.last_input[..., None, :], before)
+    new = piece(model, new, before, grid.remaining, grid.pieces)
     if not valid.all():
         new["valid"] = valid & new["valid"] if "valid" in new else valid
-    if interpolation != "backward":
-        before = take(rows["input"], (grid.source - 1).clamp(min=0))
-        if belief is not None:
-            before = torch.where(grid.source[..., None] == 0, belief.last_input[..., None, :], before)
-        share = grid.remaining.clamp(min=0) / grid.pieces if interpolation == "linear" else grid.remaining > 0
-        new["input"] = new["input"] + share[..., None].to(before.dtype) * (before - new["input"])
     return new
+
+
+def piece(
+    model: Model, sample: Mapping[str, Tensor], last_input: Tensor, remaining: Tensor, pieces: Tensor
+) -> dict[str, Tensor]:
+    """The row for one of the equal `pieces` of a sample's interval, with `remaining` more to come after it.
+
+    Exported code traces this, so it does not branch on a value.
+    """
+    row, real, whole = dict(sample), remaining == 0, sample["interval"]
+    row["interval"] = torch.where(remaining >= 0, whole / pieces, 0)
+    # A sample's density counts for its whole interval. Sensors that a frontend makes are read at every piece.
+    if model.signature.sensors == model.system.signature.sensors:
+        row["exposure"] = torch.where(real, whole, row["interval"])
+    row["output"] = torch.where(real[..., None], row["output"], torch.nan)
+    if "time" in row:
+        row["time"] = row["time"] - remaining * row["interval"]
+    if model.interpolation != "backward":
+        share = remaining.clamp(min=0) / pieces if model.interpolation == "linear" else remaining > 0
+        row["input"] = row["input"] + share[..., None].to(last_input.dtype) * (last_input - row["input"])
+    return row

@@ -108,7 +108,7 @@ def subdivide(steps: Tensor, max_step: float, sequences: int) -> Subdivision | N
     steps = steps.detach()
     if fits(float(steps.max()), max_step):
         return None
-    pieces = (steps / max_step - _SLACK).ceil().clamp(min=1)
+    pieces = pieces_of(steps, max_step)
     rows = float(pieces.sum(-1).max())
     if (rows - steps.shape[-1]) * sequences > MAX_ADDED_ROWS:
         index = first_true(steps == steps.max())
@@ -121,6 +121,10 @@ def subdivide(steps: Tensor, max_step: float, sequences: int) -> Subdivision | N
     row = torch.arange(int(rows), device=steps.device).expand(*steps.shape[:-1], -1).contiguous()
     source = torch.searchsorted(position, row).clamp(max=steps.shape[-1] - 1)
     return Subdivision(source, pieces.gather(-1, source), position.gather(-1, source) - row, position)
+
+
+def pieces_of(interval: Tensor, max_step: float) -> Tensor:
+    return (interval / max_step - _SLACK).ceil().clamp(min=1)
 
 
 def fits(interval: float, max_step: float) -> bool:

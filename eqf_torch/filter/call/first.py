@@ -22,42 +22,50 @@ from .arguments import Call
 def first_belief(model: Model, call: Call) -> tuple[Tensors, Tensors]:
     """The loop's carry and constants before any sample."""
     system, batch = model.system, call.batch
-    waiting = call.origin is None and isinstance(model.origin, FirstMeasurement)
-    belief = Carry(**{name: align(x, x.ndim, batch) for name, x in named(_blank(model, waiting)).items()})
+    if call.origin is None and model.origin is None:
+        raise ValueError(
+            "origin is missing: give the first estimate as origin= in the call, or build the filter with "
+            "origin=LearnedOrigin(...) or origin=FirstMeasurement(...)"
+        )
+    belief, stray = first_carry(model, call.origin, batch)
+    if stray is not None:
+        guess = belief.origin if call.origin is None else call.origin
+        refuse("origin", guess, stray, "it is not a state of the system; is its rotation normalised?")
+    if (gain := call.initial_covariance) is not None:
+        each = Map(lambda one: {"matrix": _initial(model, one["gain"], belief.started is not None)}, system)
+        belief = belief._replace(covariance=each(tuple(gain.shape[: len(batch)]), gain=gain)["matrix"])
+    return belief.to_loop()
 
-    guess = call.origin
+
+def first_carry(
+    model: Model, guess: Tensor | None, batch: tuple[int, ...] = ()
+) -> tuple[Carry, Tensor | None]:
+    """The belief at a guess, or at the filter's own origin, and where that is plainly no state of the system.
+
+    Exported code traces this, so it does not branch on a value.
+    """
+    system, waiting = model.system, guess is None and isinstance(model.origin, FirstMeasurement)
+    belief = Carry(**{name: align(x, x.ndim, batch) for name, x in named(_blank(model, waiting)).items()})
     if guess is None:
-        if model.origin is None:
-            raise ValueError(
-                "origin is missing: give the first estimate as origin= in the call, or build the filter with "
-                "origin=LearnedOrigin(...) or origin=FirstMeasurement(...)"
-            )
         point = model.origin(system) if isinstance(model.origin, LearnedOrigin) else system.origin
         guess = align(point.to(model.dtype), point.ndim, batch)
-    origin, observer = guess, belief.observer
-    stray: Tensor | None
-    if type(system).anchor is not System.anchor:
-        anchored = Map(partial(_anchored, system), system)(tuple(guess.shape[: len(batch)]), guess=guess)
-        origin, observer, stray = anchored["origin"], anchored["observer"], anchored["stray"]
-    else:
-        stray = system.strays(guess.detach())
-    if stray is not None:
-        refuse("origin", guess, stray, "it is not a state of the system; is its rotation normalised?")
+    covariance = align(_initial(model, model.initial_covariance.precise(), waiting), 2, batch)
+    belief = belief._replace(covariance=covariance, origin=guess)
+    if type(system).anchor is System.anchor:
+        return belief, system.strays(guess.detach())
+    anchor = partial(_anchored, system)
+    found = (
+        Map(anchor, system)(tuple(guess.shape[: len(batch)]), guess=guess)
+        if batch
+        else anchor({"guess": guess})
+    )
+    return belief._replace(origin=found["origin"], observer=found["observer"]), found["stray"]
 
-    def initial(gain: Tensor) -> Tensor:
-        covariance = as_matrix(gain.to(model.wide_dtype), system.dim)
-        if waiting and system.parts > 1:  # a part that has not started must not be corrected through another
-            return block_diagonal(diagonal_blocks(covariance, system.parts))
-        return covariance
 
-    if call.initial_covariance is None:
-        covariance = align(initial(model.initial_covariance.precise()), 2, batch)
-    else:
-        each = Map(lambda one: {"matrix": initial(one["gain"])}, system)
-        covariance = each(tuple(call.initial_covariance.shape[: len(batch)]), gain=call.initial_covariance)[
-            "matrix"
-        ]
-    return belief._replace(observer=observer, covariance=covariance, origin=origin).to_loop()
+def _initial(model: Model, gain: Tensor, waiting: bool) -> Tensor:
+    """Σ₀. A part that has not started must not be corrected through another."""
+    covariance, parts = as_matrix(gain.to(model.wide_dtype), model.system.dim), model.system.parts
+    return block_diagonal(diagonal_blocks(covariance, parts)) if waiting and parts > 1 else covariance
 
 
 def _anchored(system: System, one: Tensors) -> Tensors:

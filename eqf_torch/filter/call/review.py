@@ -11,19 +11,25 @@ from ..checks import check_finite, first_true
 from ..maths.covariance import cushion, unpack
 from .arguments import Call
 
-_DOUBTS = (
-    "the prediction is inaccurate {}: the motion is too fast for the step, as it is near a singular point (such as "
-    "a landmark at the camera); lower the integrator's max_step",
-    "the estimate has run off {}, as it can after an outlier or a bad first guess; give the filter robust= or "
-    "gate=, or a landmark a depth_range",
-)
+DIVERGED = "the estimate or Σ is no longer finite and positive definite"
+DOUBTS = {
+    "inaccurate": "the prediction is inaccurate {}: the motion is too fast for the step, as it is near a singular "
+    "point (such as a landmark at the camera); lower the integrator's max_step",
+    "run_off": "the estimate has run off {}, as it can after an outlier or a bad first guess; give the filter "
+    "robust= or gate=, or a landmark a depth_range",
+}
+"""The kinds of fault after divergence, in the order of `Carry.faults`, each with a place for where it happened."""
+
+
+def is_definite(packed: Tensor) -> Tensor:
+    return torch.linalg.cholesky_ex(cushion(unpack(packed))).info == 0
 
 
 def review(module: nn.Module, call: Call, carry: Tensors, smoothed: Tensors, on_divergence: str) -> Tensor:
     """Raise or warn for what the run met, and give the counts that the next call starts from."""
     broken, *doubts = carry["faults"].detach().unbind(-1)
     # These checks are too dear to make at every step.
-    failed = torch.linalg.cholesky_ex(cushion(unpack(carry["covariance"].detach()))).info != 0
+    failed = ~is_definite(carry["covariance"].detach())
     for values in smoothed.values():
         failed = failed | ~values.detach().reshape(*call.batch, -1).sum(-1).isfinite()
     broken = torch.maximum(broken, failed.to(broken.dtype))
@@ -31,12 +37,12 @@ def review(module: nn.Module, call: Call, carry: Tensors, smoothed: Tensors, on_
         for name, parameter in module.named_parameters():
             check_finite(f"the filter's parameter {name}", parameter, "an optimiser step has spoilt it")
         raise DivergenceError(
-            f"the filter diverged {_where(call, broken)}: the estimate or Σ is no longer finite and positive "
-            "definite. Check that the origin and the estimate keep clear of singular points (such as a landmark "
-            "at the camera), check the units of the signals and the gains, or lower the integrator's max_step",
+            f"the filter diverged {_where(call, broken)}: {DIVERGED}. Check that the origin and the estimate "
+            "keep clear of singular points (such as a landmark at the camera), check the units of the signals and "
+            "the gains, or lower the integrator's max_step",
             broken > 0,
         )
-    for message, rows_since in zip(_DOUBTS, doubts, strict=True):
+    for message, rows_since in zip(DOUBTS.values(), doubts, strict=True):
         if rows_since.any() and (rows_since := torch.where(broken > 0, 0, rows_since)).any():
             warnings.warn(message.format(_where(call, rows_since)), RuntimeWarning, stacklevel=2)
     return torch.nn.functional.pad(broken[..., None], (0, len(doubts)))
