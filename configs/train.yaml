@@ -28,6 +28,7 @@ monitor: loss     # what chooses the best filter on the validation recordings: l
 patience: 10      # stop after this many epochs without a better one
 metrics: {}       # beside rmse, median, nees, nis and log_likelihood; null takes one out
 plots: true
+standard_errors: true   # after training on the likelihood, say how well the data determine each number
 
 hydra:
   job:

@@ -9,6 +9,7 @@ from .losses import InnovationNLL, Loss, StateError, TruthNLL, WeightedSum
 from .metrics import ErrorMetric, Metric, evaluate
 from .module import FilterTraining
 from .outages import Drift, OutageError
+from .results.curvature import standard_errors
 from .split import Split
 
 __all__ = [
@@ -31,4 +32,5 @@ __all__ = [
     "TruthNLL",
     "WeightedSum",
     "evaluate",
+    "standard_errors",
 ]

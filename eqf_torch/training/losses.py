@@ -97,10 +97,15 @@ class InnovationNLL(Loss):
         self.tails = tails
 
     def __call__(self, estimate: Estimate, batch: Batch) -> Tensor:
+        total, count = self.totals(estimate, batch)
+        return total / count.clamp(min=1)
+
+    def totals(self, estimate: Estimate, batch: Batch) -> tuple[Tensor, Tensor]:
+        """The sum over each recording, and its degrees of freedom."""
         nis, dof = estimate.nis, estimate.dof
         values = (tempered(nis, dof, self.tails) - nis) / 2 - estimate.sample_log_likelihood
         total, count = (torch.where(batch.counted, x, 0).flatten(1).sum(1) for x in (values, dof))
-        return total / count.clamp(min=1)
+        return total, count
 
 
 class WeightedSum(Loss):

@@ -7,7 +7,7 @@ import pkgutil
 import types
 import typing
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from ...errors import Argument, Message
 
 Node = dict[str, Any]
 _PLACES = {"reader": "data.reader", "EqF": "filter"}
-_FREE_ON_RESUME = ("resume", "trainer", "logger", "patience", "plots")
+_FREE_ON_RESUME = ("resume", "trainer", "logger", "patience", "plots", "standard_errors")
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class Settings:
     monitor: str | None
     patience: int | None
     plots: bool
+    standard_errors: bool = True
 
     def __post_init__(self) -> None:
         if self.dtype not in ("float32", "float64"):
@@ -66,7 +67,7 @@ def checked(config: DictConfig, folder: Path, overrides: Sequence[str]) -> Setti
     if missing := OmegaConf.missing_keys(config):
         raise ValueError(f"{min(missing)} is not set; add {min(missing)}=... to the command")
     values: Any = OmegaConf.to_container(config, resolve=True)
-    if absent := {field.name for field in fields(Settings)} - values.keys():
+    if absent := {field.name for field in fields(Settings) if field.default is MISSING} - values.keys():
         raise ValueError(f"the config has no {min(absent)}; set it to null in place of deleting it")
     _check_arguments(Settings, values, "")
     for part in ("system", "filter") if values["init"] else ():
@@ -75,6 +76,8 @@ def checked(config: DictConfig, folder: Path, overrides: Sequence[str]) -> Setti
                 raise ValueError(f"{override} would do nothing, since the whole filter comes from init")
     if values["data"].get("root") and values["data"].get("recordings"):
         raise ValueError("data.root is set, but these recordings are simulated; add data=csv to read logs")
+    if str(values["trainer"].get("precision")).split("-")[0] == "64":
+        values["dtype"] = "float64"
     return Settings(**values)
 
 

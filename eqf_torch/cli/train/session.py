@@ -25,6 +25,7 @@ from ...training import Drift, FilterTraining, InnovationNLL, KeepBest, Loss, Me
 from ...training.checkpoints import AtomicCheckpointIO, SeedEachEpoch, read_checkpoint
 from ...training.metrics import score, with_standard
 from ...training.progress import RunProgress
+from ...training.results.curvature import standard_errors
 from ...training.results.readable import parameter_labels, readable_parameters
 from ...training.results.report import before_and_after, write_json, write_text
 from .config import Settings, build, is_foreign
@@ -79,7 +80,7 @@ def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_swee
     _restore(checkpoint, best, trainer)  # spawned processes leave their results only there
     eqf.load_state_dict(best.tensors)
     save(eqf, folder / "filter.pt")
-    _report(settings, folder, start, eqf, data, metrics, best)
+    _report(settings, folder, start, eqf, data, metrics, best, _determined(settings, module, data))
     return best.history[best.best][f"validation/{best.monitor}"]
 
 
@@ -251,6 +252,21 @@ def _restore(checkpoint: Path, best: KeepBest, trainer: Trainer) -> bool:
     return best.exhausted or best.history[-1]["epoch"] >= (trainer.max_epochs or 0)
 
 
+def _determined(
+    settings: Settings, module: FilterTraining, data: RecordingData
+) -> dict[str, dict[str, float]]:
+    """Only after likelihood training is the result at the peak whose curvature gives standard errors."""
+    if not (settings.standard_errors and isinstance(module.loss, InnovationNLL)):
+        return {}
+    recordings = [stretch.recording for stretch in data.parts["train"]]
+    try:
+        found = standard_errors(module.eqf, recordings, tails=module.loss.tails, batch_size=data.batch_size)
+    except (ValueError, RuntimeError) as error:  # the run's other results are still worth having
+        warnings.warn(f"there are no standard errors: {error}", stacklevel=1)
+        return {}
+    return {name: {"error": one.error, "peak": one.peak} for name, one in found.items()}
+
+
 def _report(
     settings: Settings,
     folder: Path,
@@ -259,6 +275,7 @@ def _report(
     data: RecordingData,
     metrics: dict[str, Metric],
     best: KeepBest,
+    errors: dict[str, dict[str, float]],
 ) -> None:
     part, filters = "test" if data.parts["test"] else "validation", {"baseline": start, "learned": learned}
     scores = {name: score(eqf, data.parts[part], metrics, data.batch_size) for name, eqf in filters.items()}
@@ -278,6 +295,7 @@ def _report(
         },
         "skipped": {kind: last[f"skipped/{kind}"] for kind in ("sequences", "steps")},
         "parameters": {name: readable_parameters(eqf) for name, eqf in filters.items()},
+        **({"standard_errors": errors} if errors else {}),
         "split": {name: [stretch.recording.name for stretch in one] for name, one in data.parts.items()},
         "recordings": {name: scores[name].by_recording() for name in filters},
     }

@@ -20,6 +20,10 @@ _NAMED_BY = {
 
 @torch.no_grad()
 def readable_parameters(eqf: EqF) -> dict[str, float]:
+    return {name: value.item() for name, value in readable_values(eqf).items()}
+
+
+def readable_values(eqf: EqF) -> dict[str, Tensor]:
     """Gains as standard deviations, the origin as a state or a depth, and other small parameters raw."""
     values: dict[str, Tensor] = {}
     for name, module in eqf.named_modules():
@@ -40,7 +44,7 @@ def readable_parameters(eqf: EqF) -> dict[str, float]:
         name if value.numel() == 1 else f"{name}.{index}": entry
         for name, value in values.items()
         if value.numel() <= _MOST_ENTRIES or value.numel() == len(_names(eqf, name))
-        for index, entry in enumerate(value.reshape(-1).tolist())
+        for index, entry in enumerate(value.reshape(-1))
     }
 
 

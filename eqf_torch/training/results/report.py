@@ -16,7 +16,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
         return "-" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
 
     lines = [[cell(value) for value in row] for row in (header, *rows)]
-    widths = [max(len(line[k]) for line in lines if line) for k in range(len(header))]
+    widths = [max(len(line[k]) for line in lines if k < len(line)) for k in range(len(header))]
     lines.insert(1, ["-" * width for width in widths])
     return "\n".join(
         "  ".join(text.rjust(widths[k]) if k else text.ljust(widths[k]) for k, text in enumerate(line))
@@ -30,8 +30,19 @@ def before_and_after(results: Mapping[str, Any], labels: Mapping[str, str] | Non
     rows = [[name, before.get(name), after[name]] for name in after]
     rows = [row for row in rows if any(value and not math.isnan(value) for value in row[1:])]
     before, after = results["parameters"]["baseline"], results["parameters"]["learned"]
-    rows += [[], *([(labels or {}).get(name, name), before[name], after[name]] for name in after)]
-    return table([f"on the {results['scored_on']} recordings", "before", "after"], rows)
+    errors = results.get("standard_errors", {})
+    rows += [[]]
+    for name, value in after.items():
+        error = [_error(value, **errors[name])] if name in errors else []
+        rows.append([(labels or {}).get(name, name), before[name], value, *error])
+    header = [f"on the {results['scored_on']} recordings", "before", "after"]
+    return table([*header, "standard error"] if errors else header, rows)
+
+
+def _error(value: float, error: float, peak: float) -> str:
+    if not math.isfinite(error):
+        return "not determined"
+    return f"{error:.2g}" + (f", peak at {peak:.4g}" if abs(value - peak) > 2 * error else "")
 
 
 def write_text(path: Path, text: str) -> None:
