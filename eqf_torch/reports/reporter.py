@@ -80,6 +80,13 @@ class Reporter:
         """
         return {}
 
+    def example(self) -> Recording | None:
+        """A short prepared recording in which the filter starts and meets every sensor, for an export's self-test.
+
+        None leaves it to a simulation of the system.
+        """
+        return None
+
 
 def deviations(covariance: Tensor) -> Tensor:
     return covariance.detach().diagonal(dim1=-2, dim2=-1).clamp_min(0).sqrt()

@@ -133,6 +133,19 @@ class RecordingData(LightningDataModule):
         return _Fixed(grouped(self.parts["test"], self.batch_size))
 
 
+class _Stretches:
+    """One batch. Lightning would look inside a list for tensors to cast, and recordings are frozen."""
+
+    def __init__(self, stretches: list[Stretch]) -> None:
+        self.stretches = stretches
+
+    def __len__(self) -> int:
+        return len(self.stretches)
+
+    def __getitem__(self, index: int) -> Stretch:
+        return self.stretches[index]
+
+
 class _Fixed:
     """Batches as one loader; Lightning would take a list for several."""
 
@@ -142,8 +155,8 @@ class _Fixed:
     def __len__(self) -> int:
         return len(self.batches)
 
-    def __iter__(self) -> Iterator[list[Stretch]]:
-        return iter(self.batches)
+    def __iter__(self) -> Iterator[_Stretches]:
+        return map(_Stretches, self.batches)
 
 
 class _Epochs:
@@ -155,11 +168,13 @@ class _Epochs:
     def __len__(self) -> int:
         return self.length
 
-    def __iter__(self) -> Iterator[list[Stretch]]:
+    def __iter__(self) -> Iterator[_Stretches]:
         trainer = self.data.trainer
         assert trainer is not None
         for batch in self.data.batches(trainer.current_epoch):
-            yield batch[trainer.global_rank :: trainer.world_size] or [batch[0]._replace(idle=True)]
+            yield _Stretches(
+                batch[trainer.global_rank :: trainer.world_size] or [batch[0]._replace(idle=True)]
+            )
 
 
 def grouped(items: Sequence[Any], size: int) -> list[list[Any]]:

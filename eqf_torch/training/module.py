@@ -92,7 +92,7 @@ class FilterTraining(LightningModule):
         return [optimiser], [torch.optim.lr_scheduler.LambdaLR(optimiser, share)]
 
     def transfer_batch_to_device(self, batch: Sequence[Stretch], device: Any, dataloader_idx: int) -> Batch:
-        return Batch.of(batch, self.eqf)
+        return Batch.of(list(batch), self.eqf)
 
     def on_train_epoch_start(self) -> None:
         self._total_loss = self._rows = 0.0
