@@ -1,5 +1,6 @@
-"""What a step can tell the compiler of the fused path. Run eagerly, these do nothing."""
+"""What a step can tell the compiler of the fused path. Run eagerly, they change no result."""
 
+import torch
 from torch import Tensor
 from torch.overrides import handle_torch_function, has_torch_function
 
@@ -13,6 +14,17 @@ def simplified(tensor: Tensor) -> Tensor:
     if has_torch_function((tensor,)):
         return handle_torch_function(simplified, (tensor,), tensor)
     return tensor
+
+
+def when(condition: Tensor, then: Tensor, otherwise: Tensor | float) -> Tensor:
+    """`torch.where`. A fused step skips the work that only `then` needs, forward and backward, when it can.
+
+    It can when the condition, one truth value, is false for all the sequences that share a vector. The result is
+    the same either way. Calls with the same condition share one branch, and branches may nest.
+    """
+    if has_torch_function((condition,)):
+        return handle_torch_function(when, (condition,), condition, then, otherwise)
+    return torch.where(condition, then, otherwise)
 
 
 def usually(tensor: Tensor, value: Tensor | float) -> None:
