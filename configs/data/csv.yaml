@@ -16,4 +16,7 @@ reader:             # what the files do not say; the same as the flags of eqf-ru
   delimiter: null
   decimal: null
   encoding: null
+  also: null
+  topic: null
+  gnss_offset: null
 repeats: 4

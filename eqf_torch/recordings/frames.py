@@ -10,6 +10,14 @@ def swap_enu_ned(quaternions: ndarray) -> ndarray:
     return np.stack([x + y, -w - z, z - w, x - y], axis=-1) / np.sqrt(2)
 
 
+def from_frame(quaternions: ndarray, frame: str) -> ndarray:
+    """Sensor-to-world quaternions, wxyz, from the world frame ENU, NED or NWU to ours."""
+    if frame.upper() == "NWU":  # a quarter turn about the vertical
+        w, x, y, z = np.moveaxis(quaternions, -1, 0)
+        return np.stack([w - z, x - y, y + x, z + w], axis=-1) / np.sqrt(2)
+    return swap_enu_ned(quaternions) if frame.upper() == "NED" else quaternions
+
+
 def rotated(quaternions: ndarray, vectors: ndarray) -> ndarray:
     """Each vector turned by its wxyz quaternion."""
     w, axis = quaternions[:, :1], quaternions[:, 1:]

@@ -29,7 +29,7 @@ def check_file(path: Path) -> int:
     return size
 
 
-def check_size(path: Path, samples: int, width: int) -> None:
+def check_size(path: str | Path, samples: int, width: int) -> None:
     """Refuse too many samples, or too many numbers in all."""
     if samples > SAMPLES:
         raise RecordingError(f"{path} has {samples:,} samples and the limit is {SAMPLES:,}; split it")

@@ -45,6 +45,7 @@ class Recording:
         start_ns: The file's clock where ``times`` is zero, in exact nanoseconds.
         true_heading: False if only inclination can be scored, as with no magnetometer.
         sources: Every file that was read.
+        accuracy: Shaped as ``outputs``: the standard deviation that was reported with each, or NaN.
     """
 
     times: Tensor
@@ -59,6 +60,7 @@ class Recording:
     start_ns: int = 0
     true_heading: bool = True
     sources: tuple[Path, ...] = ()
+    accuracy: Tensor | None = None
 
     def __post_init__(self) -> None:
         if self.times.ndim != 1:
@@ -67,6 +69,7 @@ class Recording:
         for name, leading, ranks in [
             ("inputs", samples, [1]),
             ("outputs", per_copy, [1]),
+            ("accuracy", per_copy, [1]),
             ("context", samples, [1]),
             ("truth", per_copy, range(1, 8)),
             ("scored", per_copy, range(8)),
@@ -103,6 +106,7 @@ class Recording:
             outputs=self.outputs[per_copy],
             truth=None if self.truth is None else self.truth[per_copy],
             scored=None if self.scored is None else self.scored[per_copy],
+            accuracy=None if self.accuracy is None else self.accuracy[per_copy],
             context=None if self.context is None else self.context[samples],
             origin=self.origin if samples.indices(len(self))[0] == 0 else None,
         )
@@ -121,6 +125,7 @@ class Recording:
         return replace(
             self,
             outputs=self.outputs.transpose(0, 1).flatten(1),
+            accuracy=None if self.accuracy is None else self.accuracy.transpose(0, 1).flatten(1),
             truth=None if self.truth is None else self.truth.transpose(0, 1),
             scored=None if self.scored is None else self.scored.transpose(0, 1),
         )

@@ -36,6 +36,18 @@ def interpolate(ticks: ndarray, source: ndarray, values: ndarray, longest_gap: f
     return values[before] + weight * (values[after] - values[before])
 
 
+def at_ticks(ticks: ndarray, source: ndarray, values: ndarray) -> ndarray:
+    """A signal on another clock: interpolated, or averaged if it is much faster, and held beyond its ends."""
+    if len(ticks) > 1 and np.median(np.diff(source, append=source[-1])) < 0.5 * np.median(np.diff(ticks)):
+        edges = np.searchsorted(
+            source, np.concatenate([ticks[:1], ticks[:-1] + np.diff(ticks) // 2, ticks[-1:]])
+        )
+        sums, counts = np.r_[values[:1] * 0, np.cumsum(values, axis=0)][edges], np.diff(edges)[:, None]
+        nearest = values[edges[:-1].clip(max=len(values) - 1)]
+        return np.where(counts > 0, np.diff(sums, axis=0) / counts.clip(1), nearest)
+    return interpolate(ticks.clip(source[0], source[-1]), source, values, np.inf)
+
+
 def interpolate_quaternions(ticks: ndarray, source: ndarray, values: ndarray, longest_gap: float) -> ndarray:
     """The same for unit quaternions, whose sign may flip from sample to sample."""
     before, after, weight = neighbours(ticks, source, longest_gap)

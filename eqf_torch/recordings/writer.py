@@ -36,9 +36,10 @@ def write_csv(recording: Recording, path: str | Path, *, imu: bool = False, digi
     columns: dict[str, ndarray] = {}
     labels = recording.labels or range(sum(recording.copies))
     fields = {"input": recording.inputs, "context": recording.context, "output": recording.outputs}
+    fields |= {"accuracy": recording.accuracy}
     fields |= {"truth": recording.truth, "scored": recording.scored, "origin": recording.origin}
     for role, tensor in fields.items():
-        if tensor is None or not tensor.numel() or (imu and role in ("context", "origin")):
+        if tensor is None or not tensor.numel() or (imu and role in ("context", "origin", "accuracy")):
             continue
         values = tensor.detach().cpu().double().numpy()
         each = bool(recording.copies) and role not in ("input", "context")

@@ -9,13 +9,28 @@ from ...recordings import read_csv
 
 
 def add_reader_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("what a CSV file does not say").add_argument
+    add = parser.add_argument_group("what a log does not say").add_argument
+    add(
+        "--also",
+        metavar="FILE",
+        action="append",
+        help="a further file of the recording, such as the GNSS receiver's",
+    )
+    add(
+        "--topic",
+        metavar="NAME",
+        action="append",
+        help="the topic, sheet or file to take a sensor from, if several have it",
+    )
+    add("--gnss-offset", metavar="SECONDS", type=float, help="added to the times of the fixes")
     add(
         "--columns",
         metavar="SPEC",
         action="append",
         help="every column in order, as time,gx,gy,gz,ax,ay,az with _ to skip one; or, repeated, ROLE=A,B,C by name "
-        "or number from 1. Roles: time, gyro, acc, mag, quaternion, input, output, truth, context, origin, scored",
+        "or number from 1, with a minus to reverse an axis. Roles: time, gyro, acc, mag, quaternion; lat, lon, alt, "
+        "sd_h, sd_v, vel_e, vel_n, vel_u, baro_alt, pressure, wheel_speed; input, output, accuracy, truth, context, "
+        "origin, scored",
     )
     add("--rate", metavar="HZ", type=float, help="samples a second, in place of a time column")
     add("--time-unit", metavar="UNIT", help="s, ms, us, ns or min; any unit may also be the factor to SI")
@@ -28,7 +43,10 @@ def add_reader_flags(parser: argparse.ArgumentParser) -> None:
     add("--acc-unit", metavar="UNIT", help="m/s2, g, mg or ft/s2; --acc-unit=-g if up reads negative")
     add("--quaternion-order", type=str.lower, choices=["wxyz", "xyzw"], help="of the true orientation")
     add(
-        "--truth-frame", type=str.upper, choices=["ENU", "NED"], help="of the true orientation (default: ENU)"
+        "--truth-frame",
+        type=str.upper,
+        choices=["ENU", "NED", "NWU"],
+        help="of the true orientation (default: ENU)",
     )
     add("--delimiter", metavar="CHAR", help="a character, or comma, semicolon, tab or space")
     add("--decimal", metavar="MARK", help="'.' or ','; the other then separates thousands")

@@ -37,6 +37,7 @@ def average_imu(recording: Recording, rate: float) -> Recording:
         outputs=blocks(recording.outputs).nanmean(1),
         truth=None if recording.truth is None else recording.truth[last],
         scored=None if recording.scored is None else recording.scored[last],
+        accuracy=None if recording.accuracy is None else blocks(recording.accuracy).nanmean(1),
     )
 
 

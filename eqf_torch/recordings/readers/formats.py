@@ -14,24 +14,36 @@ from .datasets.broad import read_broad
 from .datasets.matlab import MatFile
 from .datasets.mrclam import MEASUREMENTS, read_mrclam
 from .datasets.starry_night import read_starry_night
+from .logs import is_one_log, is_whole, read_log
+from .options import Options
+from .parts import files_in, is_bag
 
 _MRCLAM_PART = re.compile(
     r"(Robot\d+_(Odometry|Groundtruth)|Barcodes|Landmark_Groundtruth)\.dat", re.IGNORECASE
 )
+_ENDINGS = (".csv", ".tsv", ".gcsv", ".mat", ".bag", ".db3", ".mcap", ".ulg")
 
 
 def read_recording(path: str | Path, **options: Any) -> Recording:
-    """Read any recording: MRCLAM, BROAD, Starry Night, the ASL layout, or else a CSV file.
+    """Read any recording: a table, a robot's log, a folder or archive with a file for each sensor, or a data set.
 
-    ``options`` go to the reader that the path needs; those that are None are left out.
+    ``options`` go to the reader that the path needs; those that are None are left out. A log of your own, in any
+    form, takes those of ``read_csv``.
     """
     path = Path(path)
     reader = _reader(path)
     options = {name: value for name, value in options.items() if value is not None}
-    known = inspect.signature(read_csv if reader is read_asl else reader).parameters
+    known = inspect.signature(read_csv if reader in (read_asl, _read_log) else reader).parameters
+    if "hard_iron" not in known:  # only a reader that checks the magnetometer needs to know
+        options.pop("hard_iron", None)
     for name in options:
+        if name == "aids" and name not in known:
+            raise RecordingError(f"{path} has no position fixes, nor anything else to aid an IMU with")
         if name not in known:
-            raise RecordingError(Argument(name), f" does not apply to {path}, which {reader.__name__} reads")
+            raise RecordingError(
+                Argument(name),
+                f" does not apply to {path}, which {reader.__name__.replace('_read_log', 'read_csv')} reads",
+            )
     return reader(path, **options)
 
 
@@ -39,7 +51,7 @@ def find_recordings(root: str | Path) -> list[Path]:
     """The recordings in and under a folder, in order; or the path itself, if it is one."""
     root = Path(root)
     root.stat()
-    if root.is_file() or imu_file(root):
+    if root.is_file() or imu_file(root) or is_bag(root) or is_one_log(root):
         return [root]
     found = []
     for path in sorted(root.iterdir()):
@@ -48,7 +60,7 @@ def find_recordings(root: str | Path) -> list[Path]:
         if path.is_dir():
             if not (path.is_symlink() and root.resolve().is_relative_to(path.resolve())):
                 found += find_recordings(path)
-        elif path.suffix.lower() in (".csv", ".tsv", ".mat") or MEASUREMENTS.fullmatch(path.name):
+        elif path.suffix.lower() in _ENDINGS or MEASUREMENTS.fullmatch(path.name):
             found.append(path)
     return found
 
@@ -58,8 +70,10 @@ def _reader(path: Path) -> Callable[..., Recording]:
     if imu_file(path):
         return read_asl
     if path.is_dir():
-        example = next(iter(find_recordings(path)), None)
-        advice = f"give one recording, such as {example}" if example else "there is no recording in it"
+        found, own = find_recordings(path), files_in(path)
+        if found == [path] or (own and all(one in own for one in found) and not _several(found)):
+            return _read_log
+        advice = f"give one recording, such as {found[0]}" if found else "there is no recording in it"
         raise RecordingError(f"{path} is a folder; {advice}")
     if MEASUREMENTS.fullmatch(path.name):
         return read_mrclam
@@ -69,4 +83,13 @@ def _reader(path: Path) -> Callable[..., Recording]:
         )
     if path.suffix.lower() == ".mat":
         return read_starry_night if "y_k_j" in MatFile(path) else read_broad
-    return read_csv
+    return _read_log
+
+
+def _several(paths: list[Path]) -> bool:
+    """Whether these are whole recordings, of which the user has to choose."""
+    return any(MEASUREMENTS.fullmatch(path.name) for path in paths) or sum(map(is_whole, paths)) > 1
+
+
+def _read_log(path: Path, **options: Any) -> Recording:
+    return read_log(path, Options(**options))

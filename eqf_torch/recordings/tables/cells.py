@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 from functools import lru_cache
 
@@ -20,10 +20,14 @@ MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-"}
 
 _NUMBER = re.compile(r"[-+−]?(?:\d[\d.,'\xa0\u202f]*|[.,]\d+)(?:e[-+−]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
-_CLOCK = re.compile(r"(?:(.*?)[T _]+)?(\d\d?:\d\d):(\d\d(?:[.,]\d+|:\d{3})?) ?(Z|UTC|[-+]\d\d(?::?\d\d)?)?")
-_DAYS = ("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y")  # 01/02/2024 is ambiguous
-_HAS_CLOCK = re.compile(r"\d:\d\d")
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_CLOCK = re.compile(
+    r"(?:(.*?)[T _]+)?(\d\d?:\d\d?):(\d\d?)(?:[.,](\d+)|:(\d{1,3}))? ?(Z|UTC|[-+]\d\d(?::?\d\d)?)?"
+)
+_MINUTES = re.compile(r"\d\d?:\d\d[.,]\d+")  # what a spreadsheet leaves of a time of day
+_DAYS = ("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y")
+_EITHER_WAY = ("%d/%m/%Y", "%m/%d/%Y")  # 01/02/2024 is ambiguous, and 31/01/2024 is not
+_HAS_CLOCK = re.compile(r"\d:\d\d|\d:\d:\d")
+_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
 
 def is_value(cell: str) -> bool:
@@ -125,10 +129,12 @@ class Notation:
                     "does not match ", Argument("time_format", repr(self.time_format))
                 ) from None
         with suppress(ValueError):
-            if match := _CLOCK.fullmatch(cell):
-                day, minute, second, zone = match.groups()
-                if int(second[:2]) <= 60:
-                    return _minute(day, minute, zone) + Decimal(f"{second[:2]}.{second[3:]}")
+            if match := _CLOCK.fullmatch(f"0:{cell}" if _MINUTES.fullmatch(cell) else cell):
+                day, minute, second, fraction, milli, zone = match.groups()
+                if int(second) <= 60:
+                    return _minute(day, minute, zone) + Decimal(
+                        f"{second}.{fraction or (milli or '').zfill(3)}"
+                    )
         raise RecordingError(
             "is not an ISO date and time such as 2024-01-31T12:00:00.250; describe other forms with ",
             Message(Argument("time_format"), ", such as '%d/%m/%Y %H:%M:%S.%f'"),
@@ -164,13 +170,16 @@ class Notation:
 
 @lru_cache(maxsize=64)
 def _minute(day: str | None, minute: str, zone: str | None) -> int:
-    for form in _DAYS:
+    readings = set()
+    for form in (*_DAYS, *_EITHER_WAY):
         with suppress(ValueError):
-            date = datetime.strptime(day or "1970-01-01", form).date()
-            text = f"{date}T{minute:0>5}{(zone or '').replace('UTC', 'Z')}"
-            return _microseconds(datetime.fromisoformat(text)) // 10**6
-    raise ValueError(day)
+            readings.add(datetime.strptime(f"{day or '1970-01-01'} {minute}", f"{form} %H:%M"))
+    if len(readings) != 1:
+        raise ValueError(day)
+    digits = re.sub(r"\D", "", zone or "").ljust(4, "0")
+    ahead = (3600 * int(digits[:2]) + 60 * int(digits[2:])) * (-1 if zone and zone[0] == "-" else 1)
+    return _microseconds(readings.pop()) // 10**6 - ahead
 
 
 def _microseconds(moment: datetime) -> int:
-    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1)
+    return (moment.replace(tzinfo=moment.tzinfo or timezone.utc) - _EPOCH) // timedelta(microseconds=1)

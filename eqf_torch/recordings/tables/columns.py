@@ -1,22 +1,24 @@
-"""Which columns of a table play which role, from its header and from what the user says."""
+"""Which columns of a table play which role, from its header, its logger and what the user says."""
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import accumulate, zip_longest
+from collections.abc import Mapping, Sequence
 
 from ...errors import Argument, Message
-from ..recording import RecordingError, warn
+from ..recording import RecordingError
+from .cells import MISSING
+from .headers import Header, best_header
 from .layout import extent
-from .names import bare, meaning, written_unit
+from .loggers import logger_of, setting
+from .names import SCALARS, bare, meaning_in, written_unit
 from .table import Table, shown
-from .units import squashed, unit_choices, unit_size
+from .units import given_unit, squashed, unit_size
 
 ColumnSpec = str | Sequence[str] | Mapping[str, str | int | Sequence[str | int]]
 
-_IMU = {"gyro": "xyz", "acc": "xyz", "mag": "xyz", "quaternion": "wxyz"}
-_GENERIC = ("input", "output", "truth", "context", "origin", "scored")
+_AXES = dict.fromkeys(("gyro", "acc", "mag", "gravity", "mag_offset"), "xyz") | {"quaternion": "wxyz"}
+_GENERIC = ("input", "output", "truth", "context", "origin", "scored", "accuracy")
+_ROLES = ("time", *_AXES, *_GENERIC, *SCALARS)
 _ALIASES = {"gyr": "gyro", "accel": "acc", "quat": "quaternion", "inputs": "input", "outputs": "output"}
 _COLUMNS = Argument("columns")
 
@@ -26,77 +28,106 @@ def column(role: str, names: str = "") -> Argument:
     return Argument("columns", names, key=role)
 
 
-@dataclass(frozen=True)
-class _Header:
-    """One way to read the lines above the data: a row of names, and the rows around it."""
+def roles_given(spec: ColumnSpec | None) -> dict[str, list[str]]:
+    """The columns that the user named for each role."""
+    pairs = spec.items() if isinstance(spec, Mapping) else ()
+    return {_role(role): _listed(columns) for role, columns in pairs}
 
-    names: list[str]
-    own: list[str]
-    above: Sequence[str] = ()
-    below: Sequence[str] = ()
+
+def is_axis_order(names: Sequence[str]) -> bool:
+    """Whether names such as ``y,x,-z`` only turn a sensor's own axes."""
+    return sorted(name.lstrip("-") for name in names) == ["x", "y", "z"]
 
 
 class Columns:
     """The roles of a table's columns.
 
-    ``spec`` is a name for each column in order, in place of the header, or maps roles to columns
-    by name or by number from 1.
+    Args:
+        table: The table, whose ``names`` this sets.
+        spec: A name for each column in order, in place of the header; or roles and their columns, by name or
+            by number from 1. A minus before a name reverses an axis.
+        about: What the files around it say of the logger.
+        shared: ``spec`` is meant for several files, so what does not fit this one is passed over.
     """
 
-    def __init__(self, table: Table, spec: ColumnSpec | None) -> None:
+    def __init__(self, table: Table, spec: ColumnSpec | None, about: str = "", shared: bool = False) -> None:
         self._table = table
-        chosen = dict(spec) if isinstance(spec, Mapping) else {}
-        wanted = {_role(role): _listed(columns) for role, columns in chosen.items()}
-        if spec is None or isinstance(spec, Mapping):
-            asked = {squashed(name) for names in wanted.values() for name in names}
-            headers = [*_headers(table), _Header([], [])]
-            self._header = max(headers, key=lambda header: _understood(header, asked))
-            if _understood(self._header, asked):
-                self._check_width("the header")
-        else:
-            self._header = _Header(_listed(spec), _listed(spec))
+        self.logger = logger_of(f"{about}\n{table.path.name}\n{table.layout.head}")
+        wanted = roles_given(spec)
+        asked = {squashed(name) for names in wanted.values() for name in names}
+
+        def understood(name: str) -> bool:
+            known = meaning_in(name, self.logger, table.path.stem)
+            return bool(known or {squashed(name), squashed(bare(name))} & asked)
+
+        self._header = best_header(table.layout.headers, table.layout.width, understood)
+        headed = any(map(understood, self._header.names))
+        if spec is not None and not isinstance(spec, Mapping) and not (shared and headed):
+            self._header = Header(_listed(spec), _listed(spec))
             self._check_width(_COLUMNS)
-        table.names = self._header.names
-        self._meanings = [meaning(name) for name in self._header.names]
-        self._given = {role: [self._find(name) for name in names] for role, names in wanted.items()}
-        self._taken = [column for columns in self._given.values() for column in columns]
+        elif headed:
+            self._check_width("the header")
+        elif self.logger.header:
+            self._header = Header(_listed(self.logger.header), _listed(self.logger.header))
+        self.names = table.names = self._header.names
+        self._meanings = [meaning_in(name, self.logger, table.path.stem) for name in self.names]
+        in_order = (
+            spec is not None and self.names == _listed(spec)
+            if isinstance(spec, str | list | tuple)
+            else False
+        )
+        self.reversed = {k for k, name in enumerate(self.names) if in_order and name.startswith("-")}
+        self.given: dict[str, list[int]] = {}
+        for role, names in wanted.items():
+            self._give(role, names, shared, by_number=not (shared and headed))
+        self._taken = [column for columns in self.given.values() for column in columns]
         if twice := [column for column in self._taken if self._taken.count(column) > 1]:
-            raise RecordingError(
-                f"{table.place(column=twice[0])} is named twice in ", _COLUMNS, fault=_COLUMNS
-            )
+            place = table.place(column=twice[0])
+            raise RecordingError(f"{place} is named twice in ", _COLUMNS, fault=_COLUMNS)
 
     def has(self, role: str) -> bool:
         """Whether any column plays this role."""
-        return bool(self._given[role] if role in self._given else self._found(role))
+        return bool(self.given[role] if role in self.given else self._found(role))
 
     def missing(self, what: str, *advice: object) -> RecordingError:
         """The error for a role that no column plays."""
-        names = ", ".join(map(shown, self._header.names[:20]))
-        if not names:
-            advice = "name the columns in order, such as ", Argument("columns", "time,gx,gy,gz,ax,ay,az")
+        names = ", ".join(map(shown, self.names[:20]))
         where = f"among {names}" if names else "and no header"
         return RecordingError(f"{self._table.path}: found no {what} {where}; ", *advice)
 
-    def time(self) -> int | None:
-        """The time column."""
-        if "time" in self._given:
-            return next(iter(self._counted("time", 1)), None)
-        return self._only("time", self._found("time")[""]) if self.has("time") else None
+    def label(self, column: int) -> str:
+        """How the user can name a column, with its minus if it is reversed."""
+        name = bare(self.names[column]).lstrip("-") if column < len(self.names) else ""
+        plain = re.fullmatch(r"[^\W\d][\w.]*", name) and self._matches(name) == [column]
+        return "-" * (column in self.reversed) + (name if plain else str(column + 1))
 
-    def axes(self, role: str) -> list[int]:
-        """The columns of an IMU's sensor, as x, y, z, or w, x, y, z; none if the file lacks it."""
-        letters = _IMU[role]
-        if role in self._given:
-            return self._counted(role, len(letters))
-        found = self._found(role)
-        for axes in (letters, "0123"[: len(letters)], "1234"[: len(letters)]):
-            if all(axis in found for axis in axes):
-                return [self._only(role, found[axis]) for axis in axes]
-        if found:
-            lacking = ", ".join(axis for axis in letters if axis not in found)
+    def candidates(self, role: str) -> list[tuple[int, int]]:
+        """The doubt and the place of each column that may play a role of one column, the likeliest first."""
+        if role in self.given:
+            return [(0, column) for column in self._counted(role, 1)]
+        return sorted((doubt, k) for doubt, axes in self._found(role).items() for k in axes.get("", []))
+
+    def single(self, role: str) -> int | None:
+        """The column that plays such a role."""
+        found = self.candidates(role)
+        return self.only(role, [k for doubt, k in found if doubt == found[0][0]]) if found else None
+
+    def sets(self, role: str) -> list[tuple[int, list[int]]]:
+        """Each set of columns that may be a sensor's x, y, z, or w, x, y, z, with the doubt about it."""
+        letters = _AXES[role]
+        if role in self.given:
+            return [(0, self._counted(role, len(letters)))] if self.given[role] else []
+        sets, levels = [], self._found(role)
+        for doubt, found in levels.items():
+            for axes in (letters, "0123"[: len(letters)], "1234"[: len(letters)]):
+                if all(axis in found for axis in axes):
+                    sets += [(doubt, list(ks)) for ks in zip(*map(found.get, axes), strict=False)]
+                    break
+        if not sets and role in ("gyro", "acc", "mag") and min(levels, default=4) < 4:
+            lacking = ", ".join(axis for axis in letters if axis not in levels[min(levels)])
             advice = "name them with ", column(role, "A,B,C"), f", or none with {role}="
             raise self.missing(f"{role} column for {lacking}", *advice)
-        return []
+        return sets
 
     def says_order(self, columns: Sequence[int]) -> bool:
         """Whether the names of these columns say that they are w, x, y, z, in this order."""
@@ -105,12 +136,12 @@ class Columns:
 
     def indexed(self, role: str) -> dict[int | None, list[int]]:
         """The columns ``role_K``, under None, or ``role_LANDMARK_K``, under each landmark."""
-        if role in self._given:
-            return {None: self._given[role]} if self._given[role] else {}
+        if role in self.given:
+            return {None: self.given[role]} if self.given[role] else {}
         groups: dict[int | None, dict[int, int]] = defaultdict(dict)
-        for indices, candidates in sorted(self._found(role).items()):
+        for indices, candidates in sorted(self._found(role).get(0, {}).items()):
             *landmark, index = (*indices, 0) if role == "scored" or not indices else indices
-            groups[landmark[0] if landmark else None][index] = self._only(role, candidates)
+            groups[landmark[0] if landmark else None][index] = self.only(role, candidates)
         for group in groups.values():
             if min(group) > 1 or max(group) - min(group) >= len(group):
                 numbers = ", ".join(map(str, group))
@@ -119,69 +150,95 @@ class Columns:
                 )
         return {landmark: list(group.values()) for landmark, group in groups.items()}
 
-    def unit(self, role: str, columns: Sequence[int]) -> list[float] | None:
-        """The size of each column's unit, if the header states it. One axis may state it for all."""
-        sizes = [self._unit(role, column) for column in columns]
+    def unit(self, role: str, columns: Sequence[int]) -> tuple[list[float] | None, str]:
+        """The size of each column's unit, if the file or its logger gives it, and any unit that is not known.
+
+        One axis may state it for all.
+        """
+        kind = SCALARS[role][0] if role in SCALARS else role
+        sizes, texts = zip(*(self._unit(role, kind, column) for column in columns), strict=True)
         stated = {size for size in sizes if size}
         if len(stated) > 1 and None in sizes:
-            raise RecordingError(
-                f"{self._table.place(column=columns[sizes.index(None)])} names no unit, "
-                "and the other axes differ"
-            )
-        return [size or min(stated) for size in sizes] if stated else None
+            place = self._table.place(column=columns[sizes.index(None)])
+            raise RecordingError(f"{place} names no unit, and the other axes differ")
+        if stated:
+            return [size or min(stated) for size in sizes], ""
+        name, factor, power = self.logger.settings.get(role, ("", 0, 0))
+        if name and (value := setting(name, self._table.layout.head)):
+            return [given_unit(kind, factor * value**power)] * len(columns), ""
+        if (usual := self.logger.units.get(role, "counts")) != "counts":
+            return [given_unit(kind, usual)] * len(columns), ""
+        return None, next(filter(squashed, texts), "")
 
-    def _unit(self, role: str, column: int) -> float | None:
-        name, above, below = (
-            row[column] if column < len(row) else ""
-            for row in (self._header.names, self._header.above, self._header.below)
-        )
-        found = meaning(name)
-        own = found.unit if found and found.role == role else written_unit(name)
-        for text in (own, below, written_unit(above)):
-            if size := unit_size(role, text):
-                return size
-        if (text := own or below) and role != "mag" and squashed(text):
-            message = f"{self._table.place(column=column)}: the unit {shown(text)} is not known"
-            advice = "pass ", Argument(f"{role}_unit"), f" with {unit_choices(role)}"
-            if re.fullmatch("lsb|raw|counts?|adc|ticks?|m?v", squashed(text)):
-                raise RecordingError(f"{message}; ", *advice)
-            warn(f"{message} and was ignored; if it matters, ", *advice)
-        return None
+    def cells(self, column: int) -> list[str]:
+        """What a column holds in the first rows, without the empty cells."""
+        cells = (row[column] for row in self._table.layout.sample if column < len(row))
+        return [cell for cell in cells if cell.lower() not in MISSING]
 
-    def _found(self, role: str) -> dict:
-        """For each axis of a role, the columns whose names fit it best."""
-        fits = [(k, m) for k, m in enumerate(self._meanings) if m and m.role == role and k not in self._taken]
-        least = min((found.doubt for _, found in fits), default=0)
-        axes = defaultdict(list)
-        for column, found in fits:
-            if found.doubt == least:
-                axes[found.axis].append(column)
-        return axes
-
-    def _only(self, role: str, candidates: list[int]) -> int:
+    def only(self, role: str, candidates: list[int]) -> int:
+        """The one column of these."""
         if len(candidates) > 1:
-            names = " and ".join(f"{k + 1} ({shown(self._header.names[k])})" for k in candidates[:2])
+            names = " and ".join(f"{k + 1} ({shown(self.names[k])})" for k in candidates[:2])
             raise RecordingError(
                 f"{self._table.path}: columns {names} could both be {role}; choose with ", column(role, "...")
             )
         return candidates[0]
 
-    def _counted(self, role: str, count: int) -> list[int]:
-        if len(self._given[role]) not in (0, count):
-            raise RecordingError(column(role), f" names {len(self._given[role])} columns; it needs {count}")
-        return self._given[role]
+    def _unit(self, role: str, kind: str, column: int) -> tuple[float | None, str]:
+        name, above, below = (
+            row[column] if column < len(row) else ""
+            for row in (self.names, self._header.above, self._header.below)
+        )
+        found = self._meanings[column] if name else None
+        own = found.unit if found and found.role == role else written_unit(name)
+        sizes = (unit_size(kind, text) for text in (own, below, written_unit(above)))
+        return next(filter(None, sizes), None), own or below
 
-    def _find(self, name: str) -> int:
+    def _found(self, role: str) -> dict[int, dict]:
+        """For each degree of doubt and each axis of a role, the columns whose names fit it."""
+        levels: dict[int, dict] = {}
+        for column, found in enumerate(self._meanings):
+            if found and found.role == role and column not in self._taken:
+                levels.setdefault(found.doubt, {}).setdefault(found.axis, []).append(column)
+        return dict(sorted(levels.items()))
+
+    def _counted(self, role: str, count: int) -> list[int]:
+        if len(self.given[role]) not in (0, count):
+            raise RecordingError(column(role), f" names {len(self.given[role])} columns; it needs {count}")
+        return self.given[role]
+
+    def _give(self, role: str, names: list[str], shared: bool, by_number: bool) -> None:
+        places = [self._find(name, by_number) for name in names]
+        found = [place for place in places if place is not None]
+        if role in _AXES and is_axis_order(names) and (shared or len(found) < 3):
+            return
+        if len(found) == len(names):
+            self.given[role] = found
+            minus = {
+                k for k, name in zip(found, names, strict=True) if name[:1] == "-" and name not in self.names
+            }
+            if minus and role not in ("gyro", "acc", "mag", "input", "output", "context", "wheel_speed"):
+                raise RecordingError(column(role), " takes no minus; only a sensor's axis can be reversed")
+            self.reversed |= minus
+        elif not shared:
+            advice = f"give a name, or a number from 1 to {self._table.layout.width}"
+            raise self.missing(f"single column {shown(names[places.index(None)])}", advice)
+
+    def _matches(self, name: str) -> list[int]:
         for form in (str.strip, squashed, lambda text: squashed(bare(text))):
-            for names in (self._header.names, self._header.own):
+            for names in (self.names, self._header.own):
                 matches = [column for column, text in enumerate(names) if form(text) == form(name) != ""]
                 if len(matches) == 1:
-                    return matches[0]
-        if name.isdecimal() and 1 <= int(name) <= self._table.layout.width:
-            return int(name) - 1
-        raise self.missing(
-            f"single column {shown(name)}", f"give a name, or a number from 1 to {self._table.layout.width}"
-        )
+                    return matches
+        return []
+
+    def _find(self, name: str, by_number: bool) -> int | None:
+        if matches := self._matches(name):
+            return matches[0]
+        number = name.removeprefix("-")
+        if by_number and number.isdecimal() and 1 <= int(number) <= self._table.layout.width:
+            return int(number) - 1
+        return None
 
     def _check_width(self, source: str | Argument) -> None:
         layout, names = self._table.layout, self._header.own
@@ -197,40 +254,11 @@ class Columns:
 
 def _role(name: str) -> str:
     role = _ALIASES.get(name.lower(), name.lower())
-    if role not in (roles := ("time", *_IMU, *_GENERIC)):
-        raise RecordingError(_COLUMNS, f" has the role {name!r}; choose from {', '.join(roles)}")
+    if role not in _ROLES:
+        raise RecordingError(_COLUMNS, f" has the role {name!r}; choose from {', '.join(_ROLES)}")
     return role
 
 
 def _listed(columns: str | int | Sequence[str | int]) -> list[str]:
     items = str(columns).split(",") if isinstance(columns, str | int) else columns
-    return [str(item).strip() for item in items] if columns != "" else []
-
-
-def _headers(table: Table) -> Iterator[_Header]:
-    """Each row above the data as the names, alone or under a row of group names; the nearest first."""
-    rows = table.layout.headers[-20:]
-    for index in reversed(range(len(rows))):
-        own = rows[index]
-        below = next((row for row in rows[index + 1 :] if len(row) == len(own)), [])
-        # A merged cell names the group in its first column only.
-        above = list(accumulate(rows[index - 1], _this_or_last)) if index else []
-        above += above[-1:] * (len(own) - len(above)) if len(above) > 1 else []
-        yield _Header(own, own, above, below)
-        if len(above) > 1:
-            joined = [f"{group} {name}".strip() for group, name in zip_longest(above, own, fillvalue="")]
-            names = [
-                name if meaning(name) and not meaning(both) else both
-                for name, both in zip(own, joined, strict=False)
-            ]
-            yield _Header(names, own, above, below)
-
-
-def _this_or_last(last: str, cell: str) -> str:
-    return cell or last
-
-
-def _understood(header: _Header, asked: set[str]) -> int:
-    return sum(
-        bool(meaning(name)) or bool({squashed(name), squashed(bare(name))} & asked) for name in header.names
-    )
+    return [str(item).strip().replace("\N{MINUS SIGN}", "-") for item in items] if columns != "" else []

@@ -29,6 +29,8 @@ class Layout:
         headers: The rows on those lines that are not blank, without comment marks.
         lengths: The numbers of cells that a row may have. Some loggers leave out a slower, last sensor.
         filled: The number of columns up to the last that holds anything.
+        head: The text down to the first row of data.
+        sample: The first rows of data.
     """
 
     delimiter: str
@@ -37,6 +39,8 @@ class Layout:
     headers: list[list[str]]
     lengths: frozenset[int]
     filled: int
+    head: str
+    sample: list[list[str]]
 
     @property
     def width(self) -> int:
@@ -74,7 +78,8 @@ def find_layout(file: TextFile, delimiter: str | None = None) -> Layout:
     lengths |= {len(row) for row in headers[-3:] if len(row) in counts and len(row) > max(lengths)}
     filled = max(extent(row) for row in data if len(row) in lengths)
     decimal = decimal_mark([cell for row in data[:: len(data) // 50 + 1] for cell in row])
-    return Layout(delimiter, decimal, skip, headers, frozenset(lengths), filled)
+    head = "".join(line[:5000] for line in lines[: skip + 1])
+    return Layout(delimiter, decimal, skip, headers, frozenset(lengths), filled, head, common)
 
 
 class NoRowsError(RecordingError):
@@ -106,7 +111,8 @@ def _likeliest_delimiter(lines: list[str]) -> str:
 
     def numbers(delimiter: str) -> int:
         rows = [row for line in lines if len(row := _cells(line, delimiter)) > 1]
-        # Spaces also stand inside cells, so they have to win clearly.
+        # Spaces also stand inside cells, as in a quoted (0.0, 0.0, 0.0), so they have to win clearly.
+        rows = [[cell for cell in row if not cell.endswith(",")] for row in rows]
         return sum(max(sum(map(is_value, row)) - (delimiter == " "), 0) for row in rows)
 
     return max(_DELIMITERS, key=numbers)

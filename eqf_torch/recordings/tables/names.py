@@ -1,27 +1,73 @@
 """What a column's name says that it holds."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
-from .units import UNITS, squashed
+from .loggers import Logger
+from .units import spellings, squashed, unit_size
 
+# The words for each sensor, and the letters that may stand for it before an axis.
 _SENSORS = {
+    "mag_offset": ("magoffset", "magoffset"),
+    "gravity": ("gravity|grav", "grav"),
     "gyro": (
-        "gyroscope|gyros?|gyr|angular(?:velocity|vel|rate|speed)|ang(?:vel|rate)|rotationrate|omega",
-        "g|w|ω",
+        "gyroscope|gyros?|gyr|angular(?:velocity|vel|rate|speed)|ang(?:vel|rate)|rotationrate|rateofturn|omega",
+        "g|w|ω|gy",
     ),
-    "acc": ("accelerometer|(?:linear)?acceleration|accel|accl|acce?", "a|gf"),
+    "acc": ("accelerometer|(?:linear)?acceleration|accel|accl|acce?|gforce", "a|gf|ac"),
     "mag": ("magnetometer|magnetic(?:field)?|magfield|magneto?|magn?|compass", "m"),
     "quaternion": ("quaternion|quat|orientation", "q"),
 }
 _PREFIX = r"(?:imu\d?|field|sensor|body|raw|true|truth|gt|ref|opt)*"
-_FILLER = "(?:rs[sr]?|raw|cal|calibrated|data|body|axis|in)*"  # ASL writes w_RS_S_x
-_TIMES = (
-    "(?:unix|epoch|sample|elapsed|relative|sensor|imu)?(?:timestamp|time)|t|ts|secondselapsed",
-    "datetime|date|stamp|epoch|elapsed|utc|zeit|temps|tiempo|tempo|",  # a bare unit, such as millis, too
+_FILLER = "(?:rs[sr]?|raw|adc|cal|calibrated|data|body|axis|in)*"  # ASL writes w_RS_S_x
+_NOT_A_READING = re.compile(
+    "bias|offset|drift|cov|var|std|sigma|noise|err|accuracy|clip|angularacc|earth|world|global|mean|min|max"
 )
+_SECOND_BEST = re.compile("uncal|raw|lin|free|user|highg|watch|wrist|headphone")
+# The better names first. A message's own stamp goes before the time at which it arrived.
+_TIMES = (
+    ".*headerstamp(?:secs?)?",
+    "(?:unix|epoch|sample|elapsed|relative|sensor|imu)?(?:timestamp|time)|ts",
+    "t|secondselapsed",
+    "datetime|date|stamp|epoch|elapsed|utc|zeit|temps|tiempo|tempo|",  # a bare unit, such as millis, too
+    "(?!.*(?:delta|diff|interval|duration|period|step|loop|lap(?!sed)|zone|relative)).*?(?:time|stamp).*?",
+)
+_GNSS = r"(?:field|gps\d?|gnss|location|fix|position|pos|nav)*"
+_SD, _SPEED = "(?:sd|std|stddev|sigma|accuracy|acc)", "(?:velocity|vel|v|speed)"
+# Roles of one column each: the kind of its unit, and its names.
+SCALARS = {
+    "lat": ("angle", "lat|latitude"),
+    "lon": ("angle", "lon|long|lng|longitude"),
+    "alt": ("length", "(?:ellipsoid(?:al)?)?(?:alt|altitude|height|hgt|h)(?:ellipsoid(?:al)?|wgs84)?|hae"),
+    "alt_msl": ("length", "(?:alt|altitude|height|h)a?msl|msl(?:alt|altitude|height)|elevation|ele"),
+    "sd_h": ("length", f"{_SD}(?:h|hor|horizontal)|(?:h|hor|horizontal){_SD}|eph|accuracy"),
+    "sd_e": ("length", f"{_SD}(?:e|east)"),
+    "sd_n": ("length", f"{_SD}(?:n|north)"),
+    "sd_v": ("length", f"{_SD}(?:v|u|d|up|ver|vert|vertical|alt)|(?:v|ver|vert|vertical|altitude){_SD}|epv"),
+    **{f"var_{x}": ("", f"covariance{k}") for x, k in (("e", 0), ("n", 4), ("v", 8))},
+    **{
+        f"vel_{word[0]}": ("speed", f"{_SPEED}(?:{word[0]}|{word})|(?:{word[0]}|{word})(?:velocity|vel)")
+        for word in ("east", "north", "up", "down")
+    },
+    "sd_vel": ("speed", f"{_SD}(?:velocity|vel|speed)|(?:velocity|vel|speed|s){_SD}"),
+    "ground_speed": ("speed", "(?:ground|gnd|g)?(?:speed|spd)|sog"),
+    "course": ("angle", "course|cog|bearing|direction|track|gcrs|(?<=gps)heading|(?<=gnss)heading"),
+    "fix": ("", "fix|quality|valid"),  # 0 is none
+    "fix_type": ("", "(?<=fix)type"),  # 2 has no height, and less is none
+    "fix_status": ("", "statusstatus"),  # ROS: -1 is none
+    "pressure": ("pressure", "(?:baro(?:meter|metric)?|air|static|fluid)?(?:pressure|press)"),
+    "baro_alt": ("length", "(?:baro(?:meter|metric)?|pressure)(?:alt|altitude|height)|(?:alt|hgt)baro|baro"),
+    "wheel_speed": ("speed", "(?:wheels?|odo(?:m|meter|metry)?|vehicle)(?:speed|velocity|vel)"),
+    "counter": ("", "(?:packet|sample)?counter|packet(?:number)?"),
+    "device": ("", "device(?:name|id)?"),
+    "sensor": ("", "sensor(?:type|name)?|(?:message)?type"),
+}
 _BRACKETS = re.compile(r"[\[({]([^\])}]*)[\])}]")
-_GENERIC = re.compile(r"(input|output|truth|context|origin|scored)s?((?:[\W_]*\d{1,9}){0,2})\W*")
+_GENERIC = re.compile(
+    r"(input|output|truth|context|origin|scored|accuracy(?=[\W_]*\d))s?((?:[\W_]*\d{1,9}){0,2})\W*"
+)
+_LONE_AXIS = re.compile("(?:measurement|values?|axis)?([xyz])(?:axis)?")
 
 
 @dataclass(frozen=True)
@@ -47,6 +93,40 @@ def bare(name: str) -> str:
     return _BRACKETS.sub(lambda match: f" {match[1]} " if _is_axis(match[1]) else " ", name).strip()
 
 
+def is_second_best(name: str) -> bool:
+    """Whether the name of a column or a file marks it as uncalibrated, gravity-free or another device's."""
+    return bool(_SECOND_BEST.search(squashed(name)))
+
+
+def meaning_in(name: str, logger: Logger, title: str) -> Meaning | None:
+    """The meaning of a name in a file of this logger. The file's title may tell what a lone axis measures."""
+    word, unit = squashed(bare(name)), written_unit(name)
+    for rank, (pattern, usual) in enumerate(logger.names.items()):
+        if len(name) <= 200 and (match := re.fullmatch(pattern, word)):
+            found = meaning(match.expand(usual))
+            return found and replace(found, unit=unit or found.unit, doubt=rank - 100)
+    if axis := _LONE_AXIS.fullmatch(word):
+        if unit_size("pressure", unit):
+            return Meaning("pressure", unit=unit)
+        words = {
+            "gyro": "gyr|angular|rotation ?rate",
+            "mag": "magn|mag(?![a-z])",
+            "gravity": "grav",
+            "acc": "acc",
+        }
+        roles = [role for role, word in words.items() if re.search(word, title.casefold())]
+        roles += [role for role in ("gyro", "acc", "mag") if unit_size(role, unit) and "/" in unit]
+        roles += ["mag"] * (squashed(unit) == "ut")
+        return Meaning(roles[0], axis[1], unit) if roles else None
+    return meaning(name)
+
+
+def is_lone_axis(name: str) -> bool:
+    """Whether a name gives an axis but no sensor, as ``x`` and ``X (rad/s)`` do."""
+    return bool(_LONE_AXIS.fullmatch(squashed(bare(name))))
+
+
+@lru_cache(maxsize=4096)
 def meaning(name: str) -> Meaning | None:
     """Recognise ``gx``, ``Gyroscope X (deg/s)``, ``acc_y_g``, ``time_ms``, ``output_6_1`` and the like."""
     if len(name) > 200:
@@ -56,30 +136,60 @@ def meaning(name: str) -> Meaning | None:
         return Meaning(generic[1], tuple(map(int, re.findall(r"\d+", generic[2]))))
     if word in ("movement", "moving"):
         return Meaning("scored", ())
-    for doubt, names in enumerate(_TIMES):
-        if word and (match := re.fullmatch(f"(?:{names})(?:in)?({_spellings('time')})?", word)):
-            return Meaning("time", unit=unit or match[1] or "", doubt=2 * doubt + (word == "t"))
+    if not word:
+        return None
+    return (
+        _time(word, unit, _TIMES[:-1])
+        or _axis(name, word, unit)
+        or _scalar(word, unit)
+        or _time(word, unit, _TIMES)
+    )
 
+
+def _time(word: str, unit: str, forms: tuple[str, ...]) -> Meaning | None:
+    for doubt, names in enumerate(forms):
+        if match := re.fullmatch(f"(?:{names})(?:in)?({spellings('time')})?", word):
+            own = match[1] or ""
+            if names == _TIMES[-1] and len(own) < 2:  # the s of a plural
+                own = ""
+            return Meaning("time", unit=unit or own, doubt=doubt)
+    return None
+
+
+def _axis(name: str, word: str, unit: str) -> Meaning | None:
     for role, (words, letters) in _SENSORS.items():
-        axes, units = "[wxyz]" if role == "quaternion" else "[xyz]", f"(?P<unit>{_spellings(role)})?"
+        axes, units = "[wxyz]" if role == "quaternion" else "[xyz]", f"(?P<unit>{spellings(role)})?"
         either, numbered = f"(?:{words}|{letters})", words + "|q" * (role == "quaternion")
         forms = [
             (0, f"{_PREFIX}{either}{_FILLER}(?P<axis>{axes}){_FILLER}{units}"),
             (0, f"{_PREFIX}(?P<axis>{axes}){_FILLER}(?:{words}){_FILLER}{units}"),
             (0, f"{_PREFIX}(?:{numbered}){_FILLER}{units}(?P<axis>{axes}|[0-4])"),
-            (1, f".*?(?:{words}){_FILLER}(?P<axis>{axes}){_FILLER}{units}"),
+            (2, f".*?(?:{words}){_FILLER}(?P<axis>{axes}){_FILLER}{units}"),
         ]
+        if role in ("gyro", "acc", "mag") and not _NOT_A_READING.search(word):
+            # Any words between the sensor and an axis that stands apart, such as the name of the chip.
+            apart = re.search(r"(?:[\W_][xyzXYZ]|[a-z\d][XYZ])\W*$", bare(name))
+            forms += [(4, f".*?(?:{words}).*(?P<axis>{axes})(?P<unit>)")] * bool(apart)
         for doubt, form in forms:
             if match := re.fullmatch(form, word):
                 # A logger's own estimate of its orientation gives way to one that is marked as the truth.
                 marked = role == "quaternion" and word.startswith(("true", "truth", "gt", "ref", "opt"))
-                return Meaning(role, match["axis"], unit or match["unit"] or "", doubt - marked)
+                lesser = role != "quaternion" and bool(re.search("uncal|raw|highg", word))
+                unit = unit or match["unit"] or "g" * bool(re.match("gf", word))
+                return Meaning(role, match["axis"], unit, doubt - marked + lesser)
+    if (match := re.fullmatch("[bh]([xyz])", word)) and unit_size("mag", unit):
+        return Meaning("mag", match[1], unit, 4)
+    return None
+
+
+def _scalar(word: str, unit: str) -> Meaning | None:
+    for role, (kind, names) in SCALARS.items():
+        if match := re.fullmatch(f"({_GNSS})(?:{names})(?:in)?({spellings(kind)})?", word):
+            # A height that is marked as the receiver's, or as above the ellipsoid, goes before any other.
+            doubt = -bool(match[1]) - ("ellips" in word) + (word == "h")
+            return Meaning(role, unit=unit or match[2] or "", doubt=doubt)
     return None
 
 
 def _is_axis(text: str) -> bool:
     return bool(re.fullmatch(r"\d+|[xyzXYZ]", text))
-
-
-def _spellings(kind: str) -> str:
-    return "|".join(spelling for _, spelling in UNITS.get(kind, {}).values())

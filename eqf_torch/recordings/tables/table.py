@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
 from decimal import Decimal
 from itertools import chain, islice
 from pathlib import Path
@@ -13,11 +13,10 @@ import numpy as np
 from numpy import ndarray
 
 from ...errors import Argument
-from .. import limits
 from ..recording import RecordingError, warn
-from ..resample import unit
 from .cells import Notation, is_clock, is_value
 from .layout import extent, find_layout, split
+from .rows import Clock, Rows
 from .text import COMMENT, TextFile
 
 _BLOCK_ROWS = 512  # small enough to stay in the processor's cache
@@ -35,12 +34,13 @@ class Table:
         delimiter: str | None = None,
         decimal: str | None = None,
         time_format: str | None = None,
+        label: Path | None = None,
     ) -> None:
         if decimal not in (None, ".", ","):
             raise RecordingError(Argument("decimal"), f" is {decimal!r}; it must be '.' or ','")
-        self.path = path
+        self.path = label or path
         self.names: Sequence[str] = ()
-        self._file = TextFile(path, encoding)
+        self._file = TextFile(path, encoding, label)
         self.layout = find_layout(self._file, delimiter)
         self._notation = Notation(decimal or self.layout.decimal, decimal is not None, time_format)
 
@@ -52,7 +52,20 @@ class Table:
         name = self.names[column] if column < len(self.names) else ""
         return f"{place}, column {column + 1}" + (f" ({shown(name)})" if name else "")
 
-    def read(self, columns: Sequence[int], time: int | None = None) -> "Rows":
+    def lines(self) -> Iterator[str]:
+        """Every line of the file."""
+        return self._file.lines()
+
+    def sample(self, column: int) -> ndarray:
+        """A column of the first rows, as numbers or seconds, with NaN for whatever is neither."""
+        values = np.full(len(self.layout.sample), np.nan)
+        for index, row in enumerate(self.layout.sample):
+            with suppress(ValueError, IndexError):
+                parse = self._notation.date if is_clock(row[column]) else self._notation.number
+                values[index] = parse(row[column])
+        return values
+
+    def read(self, columns: Sequence[int], time: int | None = None) -> Rows:
         """The numbers in some columns, NaN where a cell is empty, and the times in another."""
         self._file.check_size(len(columns))
         values: list[ndarray] = []
@@ -83,7 +96,7 @@ class Table:
         if not lines:
             raise RecordingError(f"{self.path} has no complete rows")
         clock = None if time is None else Clock(time, first, np.concatenate(offsets), dated)
-        return Rows(self, list(columns), np.concatenate(values), np.concatenate(lines), clock)
+        return Rows(self.place, list(columns), np.concatenate(values), np.concatenate(lines), clock)
 
     def _each(self, parse: Callable, cells: Sequence[str], lines: list[int], column: int) -> list:
         parsed = []
@@ -176,80 +189,6 @@ class Table:
             f"{self.place(line, min(length, width))}: the row has {length} cell{'s' * (length != 1)} "
             f"where the others have {width}; mend or remove the line"
         )
-
-
-@dataclass(frozen=True)
-class Clock:
-    """A time column in the file's own unit: its first value exactly, and each value less the first."""
-
-    column: int
-    first: Decimal
-    offsets: ndarray
-    dated: bool
-
-
-@dataclass(frozen=True)
-class Rows:
-    """What was read: ``values`` is ``(rows, columns)``, and ``lines`` says where each row was."""
-
-    table: Table
-    columns: list[int]
-    values: ndarray
-    lines: ndarray
-    clock: Clock | None
-
-    def take(self, columns: Sequence[int]) -> ndarray:
-        """A copy of the values in some of the file's columns."""
-        return self.values.take([self.columns.index(column) for column in columns], axis=1)
-
-    def refuse(self, bad: ndarray, columns: Sequence[int], reason: str) -> None:
-        """Raise an error at the first cell of ``(rows, columns)`` that is marked bad, if any is."""
-        if bad.any():
-            row, index = divmod(int(bad.argmax()), bad.shape[1])
-            raise RecordingError(f"{self.table.place(self.lines[row], columns[index])}: {reason}")
-
-    def vectors(self, columns: Sequence[int]) -> ndarray:
-        """Columns that are measured together, so that a row has all of them or none."""
-        values = self.take(columns)
-        missing = np.isnan(values)
-        partial = missing & ~missing.all(axis=1, keepdims=True)
-        self.refuse(
-            partial, columns, "no value, though the other axes have one; fill it in or empty them all"
-        )
-        return values
-
-    def quaternions(self, columns: Sequence[int]) -> ndarray:
-        """Four columns as unit quaternions. Four zeros are how many trackers write a gap."""
-        values = self.vectors(columns)
-        length = np.linalg.norm(values, axis=1, keepdims=True)
-        self.refuse((abs(length - 1) > 0.05) & (length > 0), columns, "the quaternion does not have length 1")
-        return unit(values)
-
-    def ticks(self, unit_ns: float, *, ordered: bool = True) -> ndarray:
-        """The times in int64 nanoseconds. Unless ``ordered``, a step backwards is only a warning."""
-        assert self.clock is not None
-        offsets, column = self.clock.offsets * unit_ns, self.clock.column
-        if self.clock.dated and 0 <= self.clock.first < 86_400:  # a time of day starts again at midnight
-            offsets[1:] += 86_400e9 * np.cumsum(np.diff(offsets) < -23 * 3600e9)
-        steps = np.diff(offsets, prepend=0.0)
-        limits.check_span(self.table.place(self.lines[np.abs(steps).argmax()], column), np.ptp(offsets) / 1e9)
-        if (steps < 0).any():
-            row = (steps < 0).argmax()
-            message = (
-                f"{self.table.place(self.lines[row], column)}: the time is {-steps[row] / 1e9:.6g} s "
-                f"before that of line {self.lines[row - 1]}"
-            )
-            if ordered:
-                raise RecordingError(
-                    f"{message}; sort the rows by time, or split the file if its clock restarts"
-                )
-            warn(f"{message}; the rows were sorted")
-        start = round(self.clock.first * Decimal(unit_ns))
-        if abs(start) > 9e18:
-            raise RecordingError(
-                f"{self.table.place(self.lines[0], column)}: the time is too large for its unit"
-            )
-        return start + np.rint(offsets).astype(np.int64)
 
 
 def shown(text: str) -> str:

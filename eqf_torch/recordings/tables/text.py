@@ -22,7 +22,7 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "a workbook; save it as CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it",
     b"MATLAB ": "a MATLAB file; give its name the ending .mat",
-    b"#ROSBAG": "a ROS bag; export the topic as CSV",
+    b"#ROSBAG": "a ROS bag; read it with read_recording",
     b"version https://git-lfs": "a Git LFS pointer; fetch the file with git lfs pull",
 }
 # A spreadsheet's #N/A or ##### in the first column is a damaged row, not a comment.
@@ -30,17 +30,20 @@ COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]\s*[-\d])|%|//|```)+")
 
 
 class TextFile:
-    """A text file in any common encoding and with any line ends, read a line at a time."""
+    """A text file in any common encoding and with any line ends, read a line at a time.
 
-    def __init__(self, path: Path, encoding: str | None = None) -> None:
-        self.path = path
+    ``label`` takes the place of ``path`` in messages, for a file that was unpacked from another.
+    """
+
+    def __init__(self, path: Path, encoding: str | None = None, label: Path | None = None) -> None:
         self.size = limits.check_file(path)
+        self._file, self.path = path, label or path
         self.ends_in_newline = True
         with path.open("rb") as file:
             head = file.read(2**16)
         for signature, what in _NOT_TEXT.items():
             if head.startswith(signature):
-                raise RecordingError(f"{path} is {what}")
+                raise RecordingError(f"{self.path} is {what}")
         self.encoding = encoding or _encoding(head)
         try:
             text = head.decode(self.encoding, "replace")
@@ -48,11 +51,11 @@ class TextFile:
             unknown = Argument("encoding", encoding)
             raise RecordingError(unknown, " is not known; try utf-8, utf-16 or cp1252") from None
         if len(re.findall("[\x01-\x08\x0e-\x19]", text)) > len(text) / 50:
-            raise RecordingError(f"{path} is not text; export the recording as CSV")
+            raise RecordingError(f"{self.path} is not text; export the recording as CSV")
 
     def lines(self) -> Iterator[str]:
         """Each line, with its line end. Once all are read, ``ends_in_newline`` is known."""
-        with self.path.open(encoding=self.encoding, errors="replace") as file:
+        with self._file.open(encoding=self.encoding, errors="replace") as file:
             for number, line in enumerate(iter(partial(file.readline, limits.LINE_CHARACTERS), ""), 1):
                 if line[-1] != "\n":
                     # A logger that dies leaves the rest of its last block as zeros; DOS ends files with ^Z.
@@ -70,7 +73,7 @@ class TextFile:
     def check_size(self, width: int) -> None:
         """Refuse a file with too many lines of ``width`` values, without decoding it."""
         if self.size > min(limits.SAMPLES, limits.VALUES // max(width, 1)):
-            with self.path.open("rb") as file:
+            with self._file.open("rb") as file:
                 blocks = iter(partial(file.read, 2**22), b"")
                 lines = sum(block.count(b"\n") or block.count(b"\r") for block in blocks)
             limits.check_size(self.path, lines, width)

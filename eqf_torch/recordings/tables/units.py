@@ -1,20 +1,18 @@
-"""Units as headers and users spell them, and the unit of a clock that names none."""
+"""Units as headers and users spell them."""
 
 import math
 import re
 import unicodedata
 
-import numpy as np
-
-from ...errors import Argument, Message
-from ..recording import RecordingError, warn
-from .table import Rows
+from ...errors import Argument
+from ..recording import RecordingError
 
 GRAVITY = 9.80665
-_DEGREE = math.pi / 180
+DEGREE = math.pi / 180
 _PER_SECOND = "(?:per|p)?s(?:ec|econd)?1?"
 
-# For each kind of column: the unit's name, its size (times in ns, the rest in SI) and its squashed spellings.
+# For each kind of column: the unit's name, its size and its squashed spellings.
+# Sizes are in SI, but for times in ns and angles in degrees.
 UNITS: dict[str, dict[str, tuple[float, str]]] = {
     "time": {
         "s": (1e9, "s|secs?|seconds?"),
@@ -25,9 +23,9 @@ UNITS: dict[str, dict[str, tuple[float, str]]] = {
     },
     "gyro": {
         "rad/s": (1.0, f"rad(?:ians?)?(?:{_PER_SECOND})?"),
-        "deg/s": (_DEGREE, f"dps|deg(?:rees?)?(?:{_PER_SECOND})?"),
+        "deg/s": (DEGREE, f"dps|deg(?:rees?)?(?:{_PER_SECOND})?"),
         "mrad/s": (1e-3, f"mrad{_PER_SECOND}"),
-        "mdeg/s": (_DEGREE / 1000, f"mdps|mdeg{_PER_SECOND}"),
+        "mdeg/s": (DEGREE / 1000, f"mdps|mdeg{_PER_SECOND}"),
         "rpm": (math.pi / 30, "rpm"),
     },
     "acc": {
@@ -44,7 +42,28 @@ UNITS: dict[str, dict[str, tuple[float, str]]] = {
         "G": (1e-4, "g|ga|gs|gauss"),
         "mG": (1e-7, "mg|mgauss|milligauss"),
     },
+    "angle": {
+        "deg": (1.0, "deg(?:rees?)?"),
+        "rad": (1 / DEGREE, "rad(?:ians?)?"),
+        "1e-7 deg": (1e-7, "(?:deg)?1?e7(?:deg)?"),
+    },
+    "length": {
+        "m": (1.0, "m|met(?:er|re)s?"),
+        "cm": (0.01, "cm"),
+        "mm": (1e-3, "mm"),
+        "ft": (0.3048, "ft|feet"),
+    },
+    "speed": {
+        "m/s": (1.0, f"m{_PER_SECOND}"),
+        "cm/s": (0.01, f"cm{_PER_SECOND}"),
+        "mm/s": (1e-3, f"mm{_PER_SECOND}"),
+        "km/h": (1 / 3.6, "kmp?hr?|kph"),
+        "mph": (0.44704, "mph"),
+        "knots": (1852 / 3600, "kn|kts?|knots?"),
+    },
+    "pressure": {"Pa": (1.0, "pa"), "hPa": (100.0, "hpa|mbar|mb|millibars?"), "kPa": (1e3, "kpa")},
 }
+UNITS["gravity"], UNITS["mag_offset"] = UNITS["acc"], UNITS["mag"]
 # °, µ and ², also as they look when a DOS or Mac code page, or UTF-8, is read as Windows-1252.
 _SIGNS = str.maketrans(dict.fromkeys("°º˚ø¡", "deg") | dict.fromkeys("µμΜæ", "u") | {"ý": "2", "Â": ""})
 
@@ -56,9 +75,13 @@ def squashed(text: str) -> str:
 
 def unit_size(kind: str, text: str) -> float | None:
     """The size of a unit, or None if it is not one of this kind."""
-    return next(
-        (size for size, spelling in UNITS[kind].values() if re.fullmatch(spelling, squashed(text))), None
-    )
+    units = UNITS.get(kind, {}).values()
+    return next((size for size, spelling in units if re.fullmatch(spelling, squashed(text))), None)
+
+
+def spellings(kind: str) -> str:
+    """A pattern for any squashed unit of this kind."""
+    return "|".join(spelling for _, spelling in UNITS.get(kind, {}).values())
 
 
 def given_unit(kind: str, unit: str | float) -> float:
@@ -84,30 +107,3 @@ def given_unit(kind: str, unit: str | float) -> float:
 def unit_choices(kind: str) -> str:
     """What a unit flag takes, for messages."""
     return f"{', '.join(UNITS[kind])}, or the factor to {next(iter(UNITS[kind]))}"
-
-
-def infer_time_unit(rows: Rows, *, imu: bool) -> float:
-    """The unit of a clock that names none, from its size as a Unix time and an IMU's usual rates."""
-    assert rows.clock is not None
-    sizes = {name: UNITS["time"][name][0] for name in ("s", "ms", "us", "ns")}
-    unix = [name for name, size in sizes.items() if 0.9e18 < float(rows.clock.first) * size < 4e18]
-    steps = np.diff(rows.clock.offsets)
-    if not imu or not (steps > 0).any():
-        return sizes[unix[0] if unix else "s"]
-    step = float(np.median(steps[steps > 0]))
-    rates = {name: 1e9 / (step * size) for name, size in sizes.items()}
-    likely = [name for name, rate in rates.items() if 1.9 < rate < 10_500]
-    if unix and (unix[0] in likely or step == 1):
-        return sizes[unix[0]]
-    if "s" in likely:
-        return sizes["s"]
-    place = rows.table.place(column=rows.clock.column)
-    if len(likely) == 1 and step != 1:  # steps of one may as well count samples
-        reading = f"{likely[0]}, giving {rates[likely[0]]:.4g} Hz"
-        warn(f"{place} names no unit and was read as {reading}; see ", Argument("time_unit"))
-        return sizes[likely[0]]
-    readings = ", ".join(f"{rate:.4g} Hz in {name}" for name, rate in rates.items() if 0.01 < rate < 1e5)
-    raise RecordingError(
-        f"{place} names no unit, and its steps of {step:.6g} are ambiguous ({readings or 'no usual rate'}); ",
-        Message("pass ", Argument("time_unit"), ", or ", Argument("rate"), " if it counts samples"),
-    )

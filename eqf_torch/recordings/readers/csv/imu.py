@@ -1,77 +1,126 @@
-"""An IMU log from CSV, in SI units and checked against physics."""
+"""The streams in a table of sensors."""
+
+import re
+from dataclasses import replace
 
 import numpy as np
 from numpy import ndarray
 
 from ....errors import Argument, Message
-from ...checks.agreement import doubt_agreement
-from ...checks.plausible import doubt_accelerometer, doubt_gyroscope, doubt_rate, doubt_truth
-from ...frames import swap_enu_ned
-from ...recording import Recording, RecordingError, warn
-from ...resample import held, seconds
-from ...tables.columns import column
-from ...tables.table import Rows
-from ...tables.units import given_unit
+from ...frames import from_frame
+from ...recording import RecordingError, warn
+from ...streams import Stream
+from ...tables.columns import roles_given
+from ...tables.names import is_second_best
+from ...tables.rows import Rows
+from ...tables.units import GRAVITY, given_unit
+from ..options import Options
+from .aids import aid_columns, aid_streams
 from .log import Log
 
-# Beyond the widest common ranges, 4,000°/s and 400 g.
-_RANGES = (("gyroscope", 100.0, "rad/s"), ("accelerometer", 5000.0, "m/s²"))
+_TRUTH_FILE = re.compile("truth|mocap|reference|(?<![a-z])gt(?![a-z])")
 
 
-def read_imu(
-    log: Log, gyro_unit: str | float | None, acc_unit: str | float | None, order: str | None, frame: str
-) -> Recording:
-    """Read the sensors. A unit that looks wrong is an error, or a warning if the user gave it."""
-    columns, path = log.columns, log.table.path
-    axes = {role: columns.axes(role) for role in ("gyro", "acc", "mag")}
-    given, sizes = {"gyro": gyro_unit, "acc": acc_unit}, {}
-    for role, stated in given.items():
-        if not axes[role]:
-            raise columns.missing(f"{role} columns", "name them with ", column(role, "A,B,C"))
-        sizes[role] = (
-            columns.unit(role, axes[role]) or [1.0] if stated is None else [given_unit(role, stated)]
-        )
-    quaternion, scored = _quaternion_columns(log, order), columns.indexed("scored").get(None, [])
-    rows, ticks = log.read([*axes["gyro"], *axes["acc"], *axes["mag"], *quaternion, *scored], imu=True)
+def table_streams(log: Log, options: Options, alone: bool) -> list[Stream]:
+    """Every stream that may be wanted. ``alone`` says that no other table is read with this one."""
+    columns, title = log.columns, log.table.path.stem
+    roles = ["gyro", "acc", "gravity", *["mag", "mag_offset"] * ("mag" in options.wanted)]
+    sets = [(role, doubt, places) for role in roles for doubt, places in columns.sets(role)]
+    with_truth = columns.has("gyro") or bool(_TRUTH_FILE.search(title.casefold()))
+    quaternion = _quaternion_columns(log, options.quaternion_order) if with_truth else []
+    scored = columns.indexed("scored").get(None, []) if columns.has("gyro") else []
+    dense = [*(k for *_, places in sets for k in places), *quaternion, *scored]
+    aids = aid_columns(columns, options.wanted)
+    if not dense and not aids:
+        return []
+    rows = log.read(list(dict.fromkeys([*dense, *aids.values()])))
 
-    inputs = np.hstack([rows.vectors(axes[role]) * sizes[role] for role in given])
-    start = log.first_complete(rows, axes["gyro"] + axes["acc"])
-    _check_clock(rows, ticks, inputs)
-    inputs = held(inputs)
-    gyro, acc = inputs[start:, :3], inputs[start:, 3:]
-    doubts = {
-        "time": doubt_rate(seconds(ticks)),
-        "acc": doubt_accelerometer(acc, sizes["acc"][0]),
-        "gyro": doubt_gyroscope(seconds(ticks[start:]), gyro, acc, sizes["gyro"][0]),
-    }
-    # Before any refusal, which one wild number can cause. Many of them are rather a wrong unit.
-    if wild := _doubt_range(rows, inputs, most=0.01 if any(doubts.values()) else 1):
-        warn(wild)
-    vouched = [role for role in given if given[role] is not None] + ["time"] * log.clock_given
-    if refusals := [doubt for role, doubt in doubts.items() if doubt and role not in vouched]:
-        raise RecordingError(f"{path}: ", refusals[0], *(Message(". Also, ", x) for x in refusals[1:]))
-    for complaint in filter(None, doubts.values()):
-        warn(f"{path}: ", complaint)
+    streams: list[Stream] = []
+    used = np.ones(len(rows.lines), bool)
+    if dense and (aids or columns.has("lat")):  # a row may hold only a fix, on a clock of its own
+        used = ~np.isnan(rows.take(dense)).all(axis=1)
+    if dense and used.any():
+        own = rows.only(used)
+        # A table of our own form must be in order. Phones deliver a sample late now and then.
+        ticks = log.ticks(own, ordered=alone and not columns.logger.name)
+        if (np.diff(ticks) < 0).any():
+            order = np.argsort(ticks, kind="stable")
+            ticks, own = ticks[order], replace(own, values=own.values[order], lines=own.lines[order])
+        streams = [_sensor(log, own, ticks, *found, options, alone) for found in sets]
+        others = {"quaternion": quaternion and from_frame(own.quaternions(quaternion), options.truth_frame)}
+        others |= {"scored": scored and np.nan_to_num(own.take(scored[:1]))}
+        streams += [
+            Stream(role, str(log.table.path), title, ticks, values)
+            for role, values in others.items()
+            if isinstance(values, ndarray)
+        ]
+    streams += aid_streams(log, rows, aids)
+    lesser = (
+        0 if alone else 200 * is_second_best(title) + 200 * bool(re.search("watch|wrist|head", title, re.I))
+    )
+    return [replace(stream, doubt=stream.doubt + lesser) for stream in _less_offset(streams)]
 
-    mag = np.full((len(ticks), 3), np.nan)
-    if axes["mag"]:
-        scale = np.array(columns.unit("mag", axes["mag"]) or [1.0])
-        mag = rows.vectors(axes["mag"]) * (scale / scale[0])
-        mag[(mag == 0).all(axis=1)] = np.nan  # how many loggers write "no reading"
-    sound = not wild and not any(doubts.values())
-    if sound and (doubt := doubt_agreement(seconds(ticks[start:]), gyro, acc, mag[start:])):
-        warn(f"{path}: ", doubt)
-    truth = _true_orientation(rows, quaternion, frame) if quaternion else None
-    if truth is not None and np.isfinite(truth[start:]).any() and (doubt := doubt_truth(truth[start:], acc)):
-        warn(f"{path}: ", doubt)
-    counted = np.nan_to_num(rows.take(scored)[:, 0]) != 0 if scored else None
-    fields = {"inputs": inputs, "outputs": mag, "truth": truth, "scored": counted}
-    return log.recording(ticks, start, fields, true_heading=bool(np.isfinite(mag[start:]).any()))
+
+def _sensor(
+    log: Log,
+    rows: Rows,
+    ticks: ndarray,
+    role: str,
+    doubt: int,
+    places: list[int],
+    options: Options,
+    alone: bool,
+) -> Stream:
+    columns, logger, named = log.columns, log.columns.logger, role in log.columns.given
+    values = rows.vectors(places)
+    values[:, [k in columns.reversed for k in places]] *= -1
+    sizes, unknown = columns.unit(role, places)
+    if role == "mag":
+        values[(values == 0).all(axis=1)] = np.nan  # how many loggers write "no reading"
+        sizes, unknown = sizes and [size / sizes[0] for size in sizes], ""
+    if not sizes and logger.units.get(role) == "counts" and (typical := _typical(values)) > 100:
+        sizes = [GRAVITY / 2 ** round(np.log2(typical))]
+    note = ""
+    if role in ("acc", "gravity") and logger.gravity_down:
+        sizes = [-size for size in sizes or [1.0]]
+        if options.acc_unit is not None and given_unit("acc", options.acc_unit) > 0:
+            note = (
+                f"{logger.name} writes -1 g on the axis that points up, so a unit with no minus turns it over"
+            )
+    axes = [columns.label(k) for k in places] if alone or named else "xyz"
+    source, title = str(log.table.path), log.table.path.stem
+    stream = Stream(role, source, title, ticks, values, sizes, None, doubt - 1000 * named, axes, rows.lines)
+    stream = replace(stream, named=named, signed=logger.gravity_down, unknown=unknown, note=note)
+    if role == "mag" and "mag" not in roles_given(options.columns) and logger.mag_axes != "x,y,z":
+        return stream.turned(logger.mag_axes.split(","))
+    return stream
+
+
+def _typical(values: ndarray) -> float:
+    lengths = np.linalg.norm(values, axis=1)
+    return float(np.nanmedian(lengths)) if np.isfinite(lengths).any() else 0.0
+
+
+def _less_offset(streams: list[Stream]) -> list[Stream]:
+    """Android writes the hard iron that it has found beside an uncalibrated field."""
+    offset = next((np.nan_to_num(x.values) for x in streams if x.sensor == "mag_offset"), None)
+    return [
+        replace(x, values=x.values - offset)
+        if x.sensor == "mag" and offset is not None and x.doubt < -50
+        else x
+        for x in streams
+        if x.sensor != "mag_offset"
+    ]
 
 
 def _quaternion_columns(log: Log, order: str | None) -> list[int]:
     """The truth's columns as w, x, y, z. The truth is optional, so doubt about it does not stop a run."""
-    columns = log.columns.axes("quaternion") or log.columns.indexed("truth").get(None, [])
+    sets = log.columns.sets("quaternion")
+    if len(sets) > 1 and sets[0][0] == sets[1][0]:
+        advice = Argument("columns", ",".join(map(log.columns.label, sets[0][1])), key="quaternion")
+        warn(f"{log.table.path} has several quaternions, so none was read; choose one, as in ", advice)
+        return []
+    columns = sets[0][1] if sets else log.columns.indexed("truth").get(None, [])
     if columns and len(columns) != 4:
         raise RecordingError(
             f"{log.table.path} has {len(columns)} truth columns; an IMU's truth is a quaternion"
@@ -85,41 +134,3 @@ def _quaternion_columns(log: Log, order: str | None) -> list[int]:
         )
         return []
     return [columns[order.index(axis)] for axis in "wxyz"]
-
-
-def _true_orientation(rows: Rows, columns: list[int], frame: str) -> ndarray | None:
-    truth = rows.quaternions(columns)
-    if np.isnan(truth).all():
-        return None
-    return swap_enu_ned(truth) if frame == "NED" else truth
-
-
-def _doubt_range(rows: Rows, inputs: ndarray, most: float) -> str | None:
-    """A glitch, or a number such as -9999 that stands for no reading, would be integrated like any other."""
-    for values, (name, limit, unit) in zip(np.hsplit(inputs, 2), _RANGES, strict=True):
-        beyond = np.flatnonzero((abs(values) > limit).any(axis=1))
-        if 0 < beyond.size <= most * len(values):
-            return (
-                f"{rows.table.place(rows.lines[beyond[0]])}: the {name} reads "
-                f"{abs(values[beyond[0]]).max():.4g} {unit}, beyond the range of common sensors "
-                f"({beyond.size} row(s) in all); leave the cells empty where there is no reading"
-            )
-    return None
-
-
-def _check_clock(rows: Rows, ticks: ndarray, inputs: ndarray) -> None:
-    """Complain of a clock that is too coarse for its samples, and of a sensor that falls silent."""
-    for name, values in (("gyroscope", inputs[:, 0]), ("accelerometer", inputs[:, 3])):
-        measured = np.flatnonzero(~np.isnan(values))
-        steps = np.diff(ticks[measured], append=ticks[-1]) / 1e9
-        repeated = (steps[:-1] == 0).sum() / len(steps)
-        message = f"{rows.table.path}: {repeated:.0%} of the {name}'s samples repeat the time before them"
-        if repeated > 0.6:
-            raise RecordingError(f"{message}, so the clock is too coarse; pass ", Argument("rate"), " in Hz")
-        if repeated > 0.2:
-            return warn(f"{message}; if the clock is too coarse, pass ", Argument("rate"), " in Hz")
-        if steps.max() > max(1.0, 10 * np.median(steps)):
-            line = rows.lines[measured[steps.argmax()]]
-            return warn(
-                f"{rows.table.place(line)}: the {name} has no sample for the next {steps.max():.4g} s"
-            )

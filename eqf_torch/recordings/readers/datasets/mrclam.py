@@ -13,7 +13,7 @@ from ...recording import Recording, RecordingError, warn
 from ...resample import interpolate, interval_means, seconds
 from ...tables.layout import NoRowsError
 from ...tables.published import published_table
-from ...tables.table import Rows
+from ...tables.rows import Rows
 
 MEASUREMENTS = re.compile(r"(Robot\d+)_Measurement(\.\w+)", re.IGNORECASE)
 _ROBOTS = 5  # subjects 1 to 5; the rest are landmarks

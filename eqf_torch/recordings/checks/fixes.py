@@ -1,0 +1,196 @@
+"""Whether a log's fixes are places on the Earth, on the IMU's clock, along the path that the IMU took."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy import ndarray
+
+from ...errors import Argument, Message
+from .. import gps_time
+from ..recording import RecordingError, warn
+from ..streams import Stream
+from ..tables.columns import column
+from .track import Track
+
+_DAY = 86_400 * 10**9
+_ALIKE = 0.75  # the correlation at which the track turns as the gyroscope does
+
+
+def checked_aids(
+    path: Path, aids: dict[str, Stream], gyro: Stream, inputs: ndarray, offset: float | None, sure: bool
+) -> dict[str, Stream]:
+    """The aids on the IMU's clock, without any that contradict the fixes.
+
+    ``offset`` is the user's, in seconds. If they are ``sure`` of the signs, a mirrored track is only a warning.
+    """
+    if "position" not in aids:
+        columns = column("lat", "NAME"), " ", column("lon", "NAME")
+        advice = Message(
+            "name their columns with ",
+            *columns,
+            ", or add the receiver's file with ",
+            Argument("also", "FILE"),
+        )
+        raise RecordingError(
+            f"{path} has no position fixes; ", advice, ". Without them only the attitude can be found"
+        )
+    fixes = aids["position"]
+    fixes = _on_earth(fixes.only(abs(fixes.values[:, :2]).sum(axis=1) > 0))
+    shift = round(offset * 1e9) if offset is not None else _usual_shift(fixes, gyro.ticks)
+    # Whatever else is in the receiver's own file is on its clock too.
+    own = [name for name, x in aids.items() if name == "velocity" or x.source == fixes.source != gyro.source]
+    aids = aids | {"position": fixes}
+    aids |= {name: replace(aids[name], ticks=aids[name].ticks + shift) for name in ("position", *own)}
+    fixes, track = aids["position"], Track.of(aids["position"])
+
+    offsets, likeness = track.likeness(gyro.ticks, inputs)
+    best, given = likeness.argmax(), abs(offsets).argmin()
+    found = Argument("gnss_offset", f"{(offsets[best] + shift) / 1e9:.2f}")
+    if not _covered(fixes.ticks, gyro.ticks):
+        spans = [f"{x[0] / 1e9:.3f} to {x[-1] / 1e9:.3f} s" for x in (gyro.ticks, fixes.ticks)]
+        advice = Message("the track turns as the gyroscope does with ", found)
+        if likeness[best] < _ALIKE:
+            advice = Message(
+                "put both on one clock, or give the seconds to add to the fixes' with ",
+                Argument("gnss_offset"),
+            )
+        raise RecordingError(
+            f"{path}: the clocks do not overlap: the IMU runs from {spans[0]}, and the fixes from {spans[1]}; ",
+            advice,
+        )
+    if _is_mirrored(fixes, track, aids.get("velocity"), likeness[given], likeness[best]):
+        swap = Message(": pass ", _swap(fixes)) if len(fixes.axes) == 2 else ""
+        message = Message(
+            f"{fixes.source}: the track turns left where the gyroscope turns right. "
+            "Latitude and longitude may be swapped",
+            Message(
+                swap,
+                "; or one lacks its sign, or the accelerometer reads -1 g upwards (see ",
+                Argument("acc_unit"),
+                ")",
+            ),
+        )
+        if not (sure or fixes.named) and len(fixes.axes) == 2:
+            raise RecordingError(message)
+        warn(message)
+    elif (
+        abs(offsets[best]) > 1.5e9
+        and likeness[best] > _ALIKE
+        and 1 - likeness[best] < 0.5 * (1 - likeness[given])
+    ):
+        late = f"{abs(offsets[best]) / 1e9:.1f} s {'early' if offsets[best] > 0 else 'late'}"
+        warn(
+            f"{fixes.source}: by the gyroscope's turning the fixes are stamped {late}; they fit with ", found
+        )
+    return {name: x for name, x in aids.items() if _usable(x, gyro.ticks, track)}
+
+
+def _on_earth(fixes: Stream) -> Stream:
+    if not len(fixes.ticks):
+        raise RecordingError(
+            f"{fixes.source} has no position fixes: each is empty, 0, 0 or marked as none. "
+            "Without them only the attitude can be found"
+        )
+    lat, lon, height = fixes.values.T
+    outside = (abs(lat) > 90) | (lon < -180) | (lon > 360) | (abs(height) > 1e5)
+    if outside.mean() > 0.5:
+        first = int(outside.argmax())
+        cause: object = "they must be WGS-84 degrees, and metres"
+        if 90 < abs(lat[first]) <= 360 and abs(lon[first]) <= 90:
+            cause = Message(
+                "latitude and longitude look swapped",
+                Message(", so pass ", _swap(fixes)) if len(fixes.axes) == 2 else "",
+            )
+        elif 90 < abs(lat[first]) < 9000 and abs(lat[first]) % 100 < 60 and abs(lon[first]) % 100 < 60:
+            cause = "these look like NMEA's degrees and minutes; give the sentences themselves, or degrees"
+        place = f"{lat[first]:.8g}, {lon[first]:.8g} at a height of {height[first]:.6g}"
+        raise RecordingError(f"{fixes.place(first)}: {place} is not a place on the Earth; ", cause)
+    if outside.any():
+        warn(f"{fixes.place(int(outside.argmax()))}: {outside.sum()} fix(es) off the Earth were left out")
+    if (
+        (abs(lat) < np.pi / 2).all()
+        and (abs(lon) < np.pi).all()
+        and fixes.lines is not None
+        and not fixes.named
+    ):
+        warn(
+            f"{fixes.source}: the fixes lie in the Gulf of Guinea; "
+            "if they are radians, name the columns lat (rad) and lon (rad)"
+        )
+    values = np.c_[lat, np.where(lon > 180, lon - 360, lon), height]
+    return replace(fixes, values=values).only(~outside)
+
+
+def _swap(fixes: Stream) -> Message:
+    return Message(column("lat", fixes.axes[1]), " ", column("lon", fixes.axes[0]))
+
+
+def _covered(ticks: ndarray, imu: ndarray) -> bool:
+    return bool(((ticks >= imu[0] - (imu[:2][-1] - imu[0])) & (ticks <= imu[-1])).any())
+
+
+def _usual_shift(fixes: Stream, imu: ndarray) -> int:
+    """What brings a receiver's dates onto a clock that counts from the start of a day, of a GPS week or of GPS."""
+    if _covered(fixes.ticks, imu):
+        return 0
+    first, start = int(fixes.ticks[0]), int(imu[0])
+    shifts = {"the time of day in UTC": round((start - first) / _DAY) * _DAY}
+    if fixes.clock == "day":
+        return shifts.popitem()[1] if start > 10**18 else 0
+    if first < 10**17:
+        return 0
+    since = (gps_time.ahead(first / 1e9) - gps_time.EPOCH) * 10**9
+    week = (first + since) // (gps_time.WEEK * 10**9) * gps_time.WEEK * 10**9
+    by_gps = {"seconds of the GPS week": since - week, "seconds since GPS time began": since}
+    shifts = by_gps | shifts if fixes.clock == "gps" else shifts | by_gps
+    for name, shift in shifts.items():
+        shared = min(fixes.ticks[-1] + shift, imu[-1]) - max(first + shift, start)
+        # A clock that starts at the logger's boot could overlap by chance, but hardly so well.
+        if (
+            shared > 0.8 * min(np.ptp(fixes.ticks), np.ptp(imu))
+            and start > 10**12
+            and (start < _DAY or "day" not in name)
+        ):
+            warn(
+                f"{fixes.source}: the fixes have dates and the IMU has none, so its clock was read as {name}"
+            )
+            return shift
+    return 0
+
+
+def _is_mirrored(fixes: Stream, track: Track, velocity: Stream | None, here: float, best: float) -> bool:
+    """Swapping latitude and longitude, or dropping a sign, mirrors the track."""
+    if here < -_ALIKE and -here > best:
+        return True
+    if velocity is None or here > 0.5 or (abs(fixes.values[:, 1]) > 90).any():
+        return False
+    return _miss(track, velocity) > 0.5 and 0 < _miss(Track.of(fixes, swapped=True), velocity) < 0.2
+
+
+def _miss(track: Track, stream: Stream) -> float:
+    """How far a velocity or a wheel speed is from that of the track, as a share; 0 if there is no telling."""
+    if (pair := track.against(stream)) is None:
+        return 0.0
+    own, values = pair
+    gaps = (
+        abs(values[:, 0]) - abs(own) if stream.sensor == "speed" else values[:, 0] + 1j * values[:, 1] - own
+    )
+    return float(np.median(abs(gaps) / abs(own)))
+
+
+def _usable(stream: Stream, imu: ndarray, track: Track) -> bool:
+    name = {"speed": "wheel speed", "mag": "magnetometer"}.get(stream.sensor, stream.sensor)
+    if not len(stream.ticks):
+        return False
+    if not _covered(stream.ticks, imu):
+        if stream.sensor != "mag":  # which has been reported
+            warn(f"{stream.source}: the {name} covers none of the IMU's times, so it was not used")
+        return False
+    if stream.sensor in ("velocity", "speed") and (miss := _miss(track, stream)) > 0.6:
+        warn(
+            f"{stream.source}: the {name} is {miss:.0%} off that of the fixes, so it was not used; check its axes "
+            "and its unit, which is m/s unless its name says otherwise, as in speed (km/h)"
+        )
+        return False
+    return True

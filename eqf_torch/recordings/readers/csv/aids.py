@@ -1,0 +1,138 @@
+"""Fixes, velocities, heights and wheel speeds from the columns of a table."""
+
+from collections.abc import Collection
+
+import numpy as np
+from numpy import ndarray
+
+from ...recording import warn
+from ...streams import SEA_LEVEL, Stream, along_course, pressure_height, with_fixes
+from ...tables.columns import Columns
+from ...tables.rows import Rows
+from .log import Log
+
+_STATUS = ("fix", "fix_type", "fix_status")
+# For each sensor, the sets of roles that can give it, and the roles that go with them.
+_ROLES: dict[str, tuple[list[tuple[str, ...]], tuple[str, ...]]] = {
+    "position": (
+        [("lat", "lon")],
+        ("alt", "alt_msl", "sd_h", "sd_e", "sd_n", "sd_v", "var_e", "var_n", "var_v", *_STATUS),
+    ),
+    "velocity": ([("vel_e", "vel_n"), ("ground_speed", "course")], ("vel_u", "vel_d", "sd_vel", *_STATUS)),
+    "barometer": ([("baro_alt",), ("pressure",)], ()),
+    "speed": ([("wheel_speed",)], ()),
+}
+
+
+def aid_columns(columns: Columns, wanted: Collection[str]) -> dict[str, int]:
+    """The column of each role that the wanted sensors need or can use."""
+    found: dict[str, int | None] = {}
+    for sensor, (forms, optional) in _ROLES.items():
+        if sensor in wanted and (form := next((x for x in forms if all(map(columns.has, x))), None)):
+            found |= {role: columns.single(role) for role in (*form, *optional)}
+    # A status in words, such as "3D", says nothing that the fix itself does not.
+    return {
+        role: k
+        for role, k in found.items()
+        if k is not None and not (role in _STATUS and any(cell[-1].isalpha() for cell in columns.cells(k)))
+    }
+
+
+def aid_streams(log: Log, rows: Rows, places: dict[str, int]) -> list[Stream]:
+    """A stream for each of those sensors that has a sample."""
+    if not places:
+        return []
+    nothing, stated = np.full(len(rows.lines), np.nan), set()
+    values = {}
+    for role, k in places.items():
+        sizes, _ = log.columns.unit(role, [k])
+        values[role] = (
+            rows.take([k])[:, 0] * (sizes[0] if sizes else 1) * (-1 if k in log.columns.reversed else 1)
+        )
+        stated |= {role} if sizes else set()
+
+    def get(role: str, otherwise: ndarray = nothing) -> ndarray:
+        return values.get(role, otherwise)
+
+    none = (get("fix") == 0) | (get("fix_type") < 2) | (get("fix_status") < 0) | (get("sd_h") < 0)
+    found: dict[str, tuple[ndarray, ndarray | None]] = {}
+    if "lat" in values:
+        rows.vectors([places["lat"], places["lon"]])
+        _from_integers(log, values, stated)
+        none |= (values["lat"] == 0) & (values["lon"] == 0)
+        height = np.where((get("fix_type") == 2) | (get("sd_v") < 0), np.nan, get("alt", get("alt_msl")))
+        spread = [get(f"sd_{x}", np.sqrt(abs(get(f"var_{x}")))) for x in "env"]
+        spread[:2] = [np.where(np.isnan(own), get("sd_h"), own) for own in spread[:2]]
+        found["position"] = np.c_[values["lat"], values["lon"], height], np.stack(spread, axis=1)
+    up = get("vel_u", -get("vel_d"))
+    if "vel_e" in values:
+        found["velocity"] = np.c_[values["vel_e"], values["vel_n"], up], np.tile(get("sd_vel")[:, None], 3)
+    elif "course" in values:
+        speed, course = values["ground_speed"], values["course"]
+        unknown = (speed < 0) | (course == -1)  # as phones mark it
+        velocity = along_course(np.where(unknown & (speed != 0), np.nan, speed), course, up)
+        found["velocity"] = velocity, np.tile(get("sd_vel")[:, None], 3)
+    if "baro_alt" in values or "pressure" in values:
+        height = (
+            values["baro_alt"] if "baro_alt" in values else _height(values["pressure"], "pressure" in stated)
+        )
+        found["barometer"] = height[:, None], None
+    if "wheel_speed" in values:
+        found["speed"] = values["wheel_speed"][:, None], None
+
+    streams, source = [], str(log.table.path)
+    for sensor, (readings, accuracy) in found.items():
+        kept = np.isfinite(readings[:, :2]).all(axis=1) & ~(none & (sensor in ("position", "velocity")))
+        if not kept.any():
+            continue
+        ticks, index = log.ticks(rows.only(kept), ordered=False), np.flatnonzero(kept)
+        # A slow sensor's last reading is often written again in every row.
+        if sensor != "speed" and len(ticks) > 1 and np.median(np.diff(ticks)) < 0.15e9:
+            told = np.nan_to_num(found.get("position", (readings,))[0] if sensor == "velocity" else readings)
+            fresh = np.r_[True, (np.diff(told[index], axis=0) != 0).any(axis=1)]
+            if fresh.mean() < 0.7 and (kept.mean() > 0.9 or np.median(np.diff(ticks)) < 0.04e9):
+                ticks, index = ticks[fresh], index[fresh]
+        order = np.argsort(ticks, kind="stable")
+        index = index[order]
+        streams.append(
+            Stream(
+                sensor,
+                source,
+                log.table.path.stem,
+                ticks[order],
+                readings[index],
+                accuracy=None if accuracy is None else accuracy[index],
+                axes=[log.columns.label(places[role]) for role in ("lat", "lon") if role in places],
+                lines=rows.lines[index],
+                named="lat" in log.columns.given,
+            )
+        )
+    note = SEA_LEVEL * ("alt_msl" in values and "alt" not in values)
+    return with_fixes(streams, source, log.table.path.stem, "lat" in values, note)
+
+
+def _from_integers(log: Log, values: dict[str, ndarray], stated: set[str]) -> None:
+    """Receivers count in 1e-7 degrees, and those that do mostly count heights in millimetres."""
+    size = np.nan_to_num(np.maximum(abs(values["lat"]), abs(values["lon"])))
+    if not size.any() or "lat" in stated or np.median(size[size > 0]) < 1e5:
+        return
+    values["lat"], values["lon"] = values["lat"] * 1e-7, values["lon"] * 1e-7
+    said = "latitude and longitude were read as 1e-7 degrees"
+    lengths = [role for role in ("alt", "alt_msl", "sd_h", "sd_v") if role in values and role not in stated]
+    whole = {role: x for role in lengths if len(x := values[role][(size > 0) & np.isfinite(values[role])])}
+    whole = {role: x for role, x in whole.items() if (x == x.round()).all()}
+    heights = whole.get("alt", whole.get("alt_msl"))
+    if heights is not None and (np.median(abs(heights)) > 9000 or abs(np.diff(heights)).mean() > 20):
+        milli = [role for role, x in whole.items() if role.startswith("alt") or np.median(x) >= 10]
+        values |= {role: values[role] / 1000 for role in milli}
+        said += f", and {', '.join(milli)} as millimetres"
+    warn(f"{log.table.path}: {said}")
+
+
+def _height(pressure: ndarray, stated: bool) -> ndarray:
+    """Near the ground, the size of a pressure tells Pa, hPa and kPa apart."""
+    known = pressure[pressure > 0]
+    if stated or not len(known):
+        return pressure_height(pressure)
+    size = next((size for size in (1, 100, 1000) if 3e4 < np.median(known) * size < 1.1e5), np.nan)
+    return pressure_height(pressure * size)

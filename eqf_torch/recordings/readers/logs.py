@@ -1,0 +1,180 @@
+"""A user's own log, of any form: its parts are found, read into streams, and merged."""
+
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ...errors import Argument, Message
+from ..recording import Recording, RecordingError
+from ..streams import Stream
+from ..tables.cells import is_clock
+from ..tables.columns import Columns, column, is_axis_order, roles_given
+from ..tables.table import Table
+from .csv.generic import read_generic
+from .csv.guess import no_sensor
+from .csv.imu import table_streams
+from .csv.log import AID_RATES, IMU_RATES, Log
+from .merge import merged
+from .options import WORDS, Options, Topics, as_list
+from .parts import Part, Unpacker, files_in, kind_of
+from .robots import READERS
+
+_OF_TABLES = ("rate", "time_unit", "time_format", "quaternion_order", "delimiter", "decimal", "encoding")
+_DENSE = ("gyro", "acc", "mag", "gravity")
+
+
+@dataclass(frozen=True)
+class _Opened:
+    table: Table
+    columns: Columns
+
+    def has(self, *roles: str) -> bool:
+        return all(map(self.columns.has, roles))
+
+    @property
+    def generic(self) -> bool:
+        return self.has("input") or (self.has("output") and not self.has("gyro", "acc"))
+
+
+def read_log(path: Path, options: Options) -> Recording:
+    """Read a file or a folder, and the files in ``options.also``."""
+    paths = [path, *map(Path, as_list(options.also))]
+    with ExitStack() as stack:
+        unpacker = Unpacker(stack, options.encoding)
+        groups = [unpacker.parts(one) for one in paths]
+        recording = _read(path, groups, options, unpacker)
+    files = [
+        file
+        for one in paths
+        for file in (sorted(one.iterdir()) if path.is_dir() and kind_of(one) == "ros" else [])
+    ]
+    files += [part.file for parts in groups for part in parts if part.file.is_file()]
+    sources = tuple(dict.fromkeys([*paths, *files]))
+    return replace(recording, name=path.resolve().name if path.is_dir() else path.stem, sources=sources)
+
+
+def is_one_log(folder: Path) -> bool:
+    """Whether the files in a folder are the sensors of one recording, rather than a recording each."""
+    whole, found, others = 0, set(), 0
+    for file in files_in(folder):
+        with suppress(RecordingError):
+            if (kind := kind_of(file)) in ("nmea", "rtklib"):
+                others += 1
+                continue
+            if kind != "table":
+                return False
+            opened = _open(Part(file, file, kind), Options(), shared=True)
+            roles = {role for role in (*_DENSE, "lat", "pressure") if opened.has(role)}
+            whole += {"gyro", "acc"} <= roles
+            others += bool(roles) and not {"gyro", "acc"} <= roles
+            found |= roles
+            if whole > 1 or opened.generic:
+                return False
+    return bool(others) and {"gyro", "acc"} <= found
+
+
+def is_whole(path: Path) -> bool:
+    """Whether a file is a recording by itself."""
+    with suppress(RecordingError):
+        if (kind := kind_of(path)) != "table":
+            return kind not in ("nmea", "rtklib")
+        opened = _open(Part(path, path, kind), Options(), shared=True)
+        return (
+            opened.generic
+            or opened.has("gyro", "acc")
+            or (not opened.columns.names and opened.table.layout.filled > 5)
+        )
+    return False
+
+
+def _read(path: Path, groups: list[list[Part]], options: Options, unpacker: Unpacker) -> Recording:
+    parts = [part for group in groups for part in group]
+    # A file that was named must be readable. Of many that were only found, most hold something else.
+    named = [group[0] for group in groups if len(group) == 1 and group[0].label.parent != path]
+    tables, passed = [], []
+    for part in (part for part in parts if part.kind == "table"):
+        shared = len(parts) > 1 and (part is not parts[0] or part not in named or len(groups) == 1)
+        try:
+            opened = _open(part, options, shared)
+        except RecordingError as error:
+            if part in named or len(parts) == 1:
+                raise
+            passed.append(error)
+            continue
+        pieces = [] if opened.generic else unpacker.by_tag(opened.table, opened.columns)
+        tables += [] if pieces else [opened]
+        for piece in pieces:
+            with suppress(RecordingError):
+                tables.append(_open(replace(piece, about=part.about), options, shared=True))
+
+    robots = [part for part in parts if part.kind != "table"]
+    generic = [one for one in tables if one.generic]
+    if generic and not robots and not any(one.has("gyro") and not one.generic for one in tables):
+        return _generic(path, generic, options)
+    for name in _OF_TABLES if not tables and robots else ():
+        if getattr(options, name) is not None:
+            raise RecordingError(Argument(name), f" does not apply to {path}, which is not a table")
+    for role, names in roles_given(options.columns).items():
+        if names and not is_axis_order(names) and not any(role in one.columns.given for one in tables):
+            raise RecordingError(column(role, ",".join(names)), f" fits no table in {path}")
+    alone = len(tables) == 1 and not robots
+    if alone and (lacking := [role for role in ("gyro", "acc") if not tables[0].has(role)]):
+        raise no_sensor(tables[0].table, tables[0].columns, lacking)
+
+    topics, streams = Topics(as_list(options.topic)), []
+    for part in robots:
+        streams += READERS[part.kind](part.file, str(part.label), options.wanted, topics)
+    for one in tables:
+        dense = any(map(one.has, _DENSE))
+        own = options if dense else replace(options, rate=None, time_unit=None)
+        log = Log(one.table, one.columns, own, IMU_RATES if one.has("gyro") or one.has("acc") else AID_RATES)
+        streams += table_streams(log, options, alone)
+    _require_imu(path, streams, tables, passed)
+    return merged(path, streams, options, topics)
+
+
+def _open(part: Part, options: Options, shared: bool) -> _Opened:
+    unpacked = part.file != part.label and part.file.suffix == ".csv" and part.label.parent.suffix != ".zip"
+
+    def table(time_format: str | None) -> Table:
+        delimiter, encoding = (None, None) if unpacked else (options.delimiter, options.encoding)
+        form = {"delimiter": delimiter, "encoding": encoding, "decimal": options.decimal}
+        return Table(part.file, time_format=time_format, label=part.label, **form)
+
+    opened = table(options.time_format)
+    if shared and options.time_format and not any(map(is_clock, opened.layout.sample[0])):
+        opened = table(None)
+    return _Opened(opened, Columns(opened, options.columns, part.about, shared))
+
+
+def _generic(path: Path, tables: list[_Opened], options: Options) -> Recording:
+    topics = Topics(as_list(options.topic))
+    by_name = {one.table.path.stem: one for one in tables}
+    if len(names := topics.best(dict.fromkeys(by_name, 0))) > 1:
+        raise RecordingError(f"{path} holds several runs; choose one, as in ", Argument("topic", names[0]))
+    topics.check(path)
+    for name in ("gyro_unit", "acc_unit", "aids", "also", "gnss_offset"):
+        if getattr(options, name):
+            units = Message(Argument("gyro_unit"), " and ", Argument("acc_unit"), " do")
+            what = units if name.endswith("unit") else Message(Argument(name), " does")
+            raise RecordingError(f"{path} has input and output columns, to which ", what, " not apply")
+    one = by_name[names[0]]
+    return read_generic(Log(one.table, one.columns, options, None), options.truth_shape)
+
+
+def _require_imu(
+    path: Path, streams: list[Stream], tables: list[_Opened], passed: list[RecordingError]
+) -> None:
+    found = {stream.sensor for stream in streams}
+    if not (lacking := [WORDS[role] for role in ("gyro", "acc") if role not in found]):
+        return
+    for one in tables:
+        if not one.columns.names and one.table.layout.filled >= 6:
+            raise no_sensor(one.table, one.columns, ["gyro", "acc"])
+    holds = f"; it has {', '.join(sorted(WORDS.get(x, x) for x in found))}" if found else ""
+    advice: tuple = ()
+    if not tables and not path.is_dir() and kind_of(path) in ("nmea", "rtklib"):
+        holds, advice = ", only fixes", ("; give the IMU's log, and add ", Argument("also", str(path)))
+    elif passed:
+        advice = ". Also, ", passed[0]
+    raise RecordingError(f"{path}: found no {' or '.join(lacking)}{holds}", *advice)

@@ -1,0 +1,150 @@
+"""Streams on their own clocks to one recording, with a row for each sample of the IMU."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy import ndarray
+
+from ...errors import Argument, Message
+from ..checks.clock import check_clock, spread_bursts
+from ..checks.fixes import checked_aids
+from ..checks.imu import check_imu
+from ..recording import Recording, RecordingError, warn
+from ..resample import at_ticks, held, interpolate_quaternions, seconds
+from ..streams import AIDS, Stream
+from .choice import chosen
+from .options import WORDS, Options, Topics
+
+_OLDEST = 1.0  # seconds: a measurement that waits longer for a row, in a hole of the IMU, is dropped
+
+
+def merged(path: Path, streams: list[Stream], options: Options, topics: Topics) -> Recording:
+    """The recording that ``read_csv`` describes."""
+    found = chosen(path, streams, options, topics)
+    streams.clear()  # frees those that were not chosen
+    for sensor in ("gyro", "acc"):
+        if np.isnan(found[sensor].values).all():
+            raise RecordingError(f"{found[sensor].source}: the {WORDS[sensor]} has no values")
+    found = _evenly(found)
+    check_clock(found["gyro"], found["acc"])
+    rows, gyro, acc = _imu(found["gyro"], found["acc"], every_row=not options.aids)
+    ticks = gyro.ticks
+
+    def beside(stream: Stream) -> ndarray | None:
+        return stream.values[rows] if stream.ticks is found["gyro"].ticks else None
+
+    mag = None
+    if "mag" in found:
+        field = beside(found["mag"]) if not options.aids else None
+        field = _placed(ticks, found["mag"].measured())[0] if field is None else field
+        mag = replace(found["mag"], ticks=ticks, values=field)
+        if np.isnan(field).all() and not np.isnan(found["mag"].values).all():
+            warn(f"{mag.source}: the magnetometer covers none of the gyroscope's times, so it was not used")
+    truth = None
+    if "quaternion" in found and len((poses := found["quaternion"].measured()).ticks):
+        truth = beside(found["quaternion"])
+        if truth is None:
+            gap = max(0.05, 2.5 * float(np.median(np.diff(poses.ticks, append=poses.ticks[-1]))) / 1e9)
+            truth = interpolate_quaternions(ticks, poses.ticks, poses.values, gap)
+    given = {"gyro": options.gyro_unit, "acc": options.acc_unit, "time": options.rate or options.time_unit}
+    vouched = {role for role, value in given.items() if value is not None} | (
+        {"mag"} if options.hard_iron else set()
+    )
+    fixes = found["position"].measured().values[:, 0] if "position" in found else np.empty(0)
+    check_imu(gyro, acc, mag, truth, vouched, latitude=float(np.median(fixes)) if len(fixes) else None)
+
+    inputs = np.hstack([gyro.in_si(), acc.in_si()])
+    scored = beside(found["scored"]) if "scored" in found else None
+    fields = {"times": seconds(ticks), "inputs": inputs, "truth": truth}
+    fields |= {"scored": None if scored is None else scored[:, 0] != 0}
+    if options.aids:
+        aids = {sensor: found[sensor].measured() for sensor in options.outputs if sensor in found}
+        if "position" in options.outputs:
+            sure = "acc" in vouched or options.gnss_offset is not None
+            aids = checked_aids(path, aids, gyro, inputs, options.gnss_offset, sure)
+        fields |= _side_by_side(ticks, [(AIDS[sensor], aids.get(sensor)) for sensor in options.outputs])
+    else:
+        fields["outputs"] = np.full((len(ticks), 3), np.nan) if mag is None else mag.in_si()
+    tensors: dict[str, Any] = {
+        name: torch.from_numpy(np.ascontiguousarray(x)) for name, x in fields.items() if x is not None
+    }
+    heading = bool(options.aids) or (mag is not None and bool(np.isfinite(mag.values).any()))
+    return Recording(**tensors, start_ns=int(ticks[0]), true_heading=heading)
+
+
+def _evenly(found: dict[str, Stream]) -> dict[str, Stream]:
+    """With the times of samples that were stamped in bursts, as they arrived, spread out again."""
+    mended: dict[int, ndarray] = {}
+    for sensor in ("gyro", "acc", "mag"):
+        if sensor in found and id((stream := found[sensor]).ticks) not in mended:
+            mended[id(stream.ticks)] = ticks = spread_bursts(stream.ticks, stream.values)
+            if sensor == "gyro" and ticks is not stream.ticks:
+                rate = 1e9 / np.median(np.diff(ticks[~np.isnan(stream.values[:, 0])]))
+                warn(
+                    f"{stream.source}: the samples were stamped in bursts, as they arrived, ",
+                    Message(
+                        f"so their times were spread evenly, at about {rate:.4g} Hz; see ", Argument("rate")
+                    ),
+                )
+    return {name: replace(x, ticks=mended.get(id(x.ticks), x.ticks)) for name, x in found.items()}
+
+
+def _imu(gyro: Stream, acc: Stream, every_row: bool) -> tuple[ndarray | slice, Stream, Stream]:
+    """The gyroscope's rows that the recording has, and both sensors on them."""
+    rows: ndarray | slice
+    turning, pushed = (~np.isnan(stream.values[:, 0]) for stream in (gyro, acc))
+    if acc.ticks is gyro.ticks:
+        start = int(max(turning.argmax(), pushed.argmax()))
+        kept = np.ones(len(turning), bool) if every_row else turning | pushed
+        if dropped := int(kept[:start].sum()):
+            warn(
+                f"{gyro.place(start)}: the {dropped} row(s) above were dropped, as an input has no value yet"
+            )
+        kept[:start] = False
+        rows = slice(start, None) if kept[start:].all() else kept
+        gyro, acc = (replace(stream, values=held(stream.values)).only(rows) for stream in (gyro, acc))
+        return rows, gyro, acc
+    acc = acc.measured()
+    slack = max(0.1e9, 2 * float(np.median(np.diff(acc.ticks, append=acc.ticks[-1]))))
+    rows = turning & (gyro.ticks >= acc.ticks[0] - slack) & (gyro.ticks <= acc.ticks[-1] + slack)
+    spans = [f"{x.source} runs from {x.ticks[0] / 1e9:.3f} to {x.ticks[-1] / 1e9:.3f} s" for x in (gyro, acc)]
+    if not rows.any():
+        raise RecordingError(f"the clocks of the two sensors do not overlap: {' and '.join(spans)}")
+    if np.ptp(gyro.ticks[turning]) - np.ptp(gyro.ticks[rows]) > 2e9:
+        warn(f"{' and '.join(spans)}; only the times that both cover were read")
+    gyro = gyro.only(rows)
+    values = at_ticks(gyro.ticks, acc.ticks, acc.values)
+    counts = (acc.values == acc.values.round()).all() and np.median(abs(acc.values).max(axis=1)) > 100
+    return rows, gyro, replace(acc, ticks=gyro.ticks, values=values.round() if counts else values, lines=None)
+
+
+def _placed(ticks: ndarray, stream: Stream) -> tuple[ndarray, ndarray, ndarray]:
+    """Each sample on the first row at or after it, the latest winning: its values, accuracy and age."""
+    row = np.searchsorted(ticks, stream.ticks)
+    age = (ticks[row.clip(max=len(ticks) - 1)] - stream.ticks) / 1e9
+    step = (ticks[1] - ticks[0]) / 1e9 if len(ticks) > 1 else 0.0
+    kept = (age >= 0) & (age <= np.where(row == 0, min(step, _OLDEST), _OLDEST))
+    kept &= np.diff(row, append=len(ticks) + 1) > 0
+    values, accuracy = np.full((2, len(ticks), stream.values.shape[1]), np.nan)
+    ages = np.zeros(len(ticks))
+    values[row[kept]], ages[row[kept]] = stream.values[kept], age[kept]
+    if stream.accuracy is not None:
+        reported = stream.accuracy[kept]
+        accuracy[row[kept]] = np.where(
+            (reported > 0) & np.isfinite(reported + stream.values[kept]), reported, np.nan
+        )
+    return values, accuracy, ages
+
+
+def _side_by_side(ticks: ndarray, aids: list[tuple[int, Stream | None]]) -> dict[str, ndarray | None]:
+    outputs = np.full((len(ticks), sum(width for width, _ in aids)), np.nan)
+    accuracy, ages, start = outputs.copy(), np.zeros((len(ticks), len(aids))), 0
+    for index, (width, stream) in enumerate(aids):
+        if stream is not None and len(stream.ticks):
+            placed = _placed(ticks, replace(stream, values=stream.in_si()))
+            outputs[:, start : start + width], accuracy[:, start : start + width], ages[:, index] = placed
+        start += width
+    return {"outputs": outputs, "accuracy": None if np.isnan(accuracy).all() else accuracy, "context": ages}
