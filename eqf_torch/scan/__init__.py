@@ -1,8 +1,8 @@
 """Run a step function over time, in plain PyTorch or compiled into one kernel."""
 
 from ..hints import simplified, usually
+from .changes.snapshot import held_tensors
 from .errors import NotFusable
-from .held import held_tensors
 from .loop import Loop
 from .types import Tensors
 

@@ -1,9 +1,10 @@
 """Every use of PyTorch's private interfaces. If one has gone, `missing` says so and loops run eagerly."""
 
+import contextlib
 import ctypes
 import functools
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
@@ -12,6 +13,7 @@ from torch.autograd import forward_ad
 
 _NEEDED = (
     "torch.utils._python_dispatch:TorchDispatchMode",
+    "torch.utils._python_dispatch:_disable_current_modes",
     "torch.utils._pytree:tree_leaves",
     "torch.utils._pytree:tree_map_only",
     "torch._decomp:decomposition_table",
@@ -22,6 +24,8 @@ _NEEDED = (
     "torch:_C._functorch.get_unwrapped",
     "torch:_C._len_torch_dispatch_stack",
     "torch:_C.DisableTorchFunction",
+    "torch:_C._DisableFuncTorch",
+    "torch:ops.aten._linalg_check_errors.default",
     "torch:Tensor._is_zerotensor",
     "torch:ops.aten.add.Tensor._schema",
     "torch.autograd.forward_ad:_current_level",
@@ -43,6 +47,7 @@ def missing() -> list[str]:
 
 map_only = _find("torch.utils._pytree:tree_map_only")
 leaves = _find("torch.utils._pytree:tree_leaves")
+_CHECK = _find("torch:ops.aten._linalg_check_errors.default")
 _Mode: Any = _find("torch.utils._python_dispatch:TorchDispatchMode") or object
 
 
@@ -63,11 +68,28 @@ class Interceptor(_Mode):
             return self.handle(func, args, kwargs or {})
 
 
+plainly = _find("torch:_C.DisableTorchFunction")
+"""A context in which no `TorchFunctionMode` is asked."""
+
+
+@contextlib.contextmanager
+def outside_transforms() -> Iterator[None]:
+    """Compute something that no tracer sees, and that outlives any `torch.func` transform."""
+    with _find("torch.utils._python_dispatch:_disable_current_modes")(), torch._C._DisableFuncTorch():
+        yield
+
+
+def is_check(operator: Any) -> bool:
+    """Whether it only raises for a factorisation that has failed."""
+    return operator is _CHECK
+
+
 def flatten(function: Callable[..., Any], *examples: Any) -> Any:
     """The function as a graph module. Reads of values stay in the graph, for the caller to judge."""
     from torch.fx.experimental.proxy_tensor import make_fx  # slow to import, and seldom needed
 
-    return make_fx(function, _error_on_data_dependent_ops=False)(*examples)
+    # Without a table of its own, PyTorch 2.14 turns `detach` into a view that passes gradients on.
+    return make_fx(function, decomposition_table={}, _error_on_data_dependent_ops=False)(*examples)
 
 
 @functools.cache

@@ -4,54 +4,41 @@ import math
 import warnings
 from array import array
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from . import eager, internals
-from .compiled import compiled
+from . import eager, host, internals
+from .changes.snapshot import Opaque
 from .errors import NotFusable
-from .held import Opaque, Snapshot
-from .lock import LOCK, building
 from .running import gradients
 from .running.binding import Binding, describe
 from .running.fused import Call
 from .running.packed import Packed
-from .tracing.tracer import trace
+from .traces import Traces
 from .types import Step, Tensors
 
 BACKENDS = ("auto", "eager", "fused", "compiled")
-_REMEMBERED = 8
-"""How many states of the owner keep their traces, and how many traces each signature keeps."""
 _ORDINARY = frozenset({Tensor, nn.Parameter})
 
 Groups = Sequence[Tensors]
-
-
-class _State:
-    """What has been learnt about the step while the owner's plain values were the same."""
-
-    def __init__(self) -> None:
-        self.bindings: dict[Any, list[Binding]] = {}
-        self.refusals: dict[Any, str] = {}
-        self.graphs: dict[Any, Any] = {}
-        self.singles: dict[Any, Binding] = {}
 
 
 class Loop(Opaque):
     """Runs `step(carry, constants, sample) -> (carry, results)`, written for one sample, over a batch and time.
 
     Every tensor has `len(batch)` leading axes, each of the batch's size or 1. Sequences then have a time axis,
-    of the common length or 1. Tensors that `owner` holds are looked up at each call, and get gradients.
+    of the common length or 1. Tensors that the step takes from `owner`, or from anywhere else, are looked up at
+    each call, and get gradients. If it has come to compute something else, it is traced again.
     """
 
     def __init__(self, step: Step, owner: nn.Module | None = None, backend: str = "auto") -> None:
         if backend not in BACKENDS:
             raise ValueError(f"backend is {backend!r}; choose one of {', '.join(BACKENDS)}")
         self.step, self.owner, self.backend = step, owner, backend
-        self._states: dict[Any, _State] = {}
-        self._current: tuple[Snapshot, _State] | None = None
+        self._traces = Traces(step, owner)
         self._latest: Binding | None = None
         self._warned: set[str] = set()
 
@@ -66,27 +53,33 @@ class Loop(Opaque):
         steps = _check_shapes(groups, batch)
         tensors = [tensor for group in groups for tensor in group.values()]
         if self.backend == "compiled":
-            snapshot, state = self._look()
-            return eager.run(self.step, *groups, batch, compiled(self.step, snapshot.tensors, state.graphs))
-        if self.backend == "eager" or (self.backend == "auto" and not all(x.is_cpu for x in tensors)):
+            advance = self._traces.compiled(partial(_examples, groups, len(batch)), steps > 1)
+            return eager.run(self.step, *groups, batch, advance)
+        away = next((x.device for x in tensors if not x.is_cpu), None)
+        if away is not None and host.serves(away, self.backend):
+            with (copies := host.Host(away)).running():
+                carry, results = self(
+                    copies.take(carry), copies.take(constants), copies.take(sequences), batch
+                )
+            return copies.give(carry), copies.give(results)
+        if self.backend == "eager" or (self.backend == "auto" and away is not None):
             return eager.run(self.step, *groups, batch)
         try:
-            binding, captured = self._bind(groups, batch, tensors)
+            binding, captured = self._bind(groups, batch, tensors, thorough=steps > 1)
         except Exception as error:
             if self.backend == "fused":
                 raise
             refusal = error if isinstance(error, NotFusable) else _refusal(f"tracing it raised {error!r}")
             reason = "" if isinstance(error, _Transformed) else str(refusal)
         else:
-            return self._run(binding, groups, batch, steps, tensors + captured)
-        results = eager.run(
-            self.step, *groups, batch
-        )  # first, so that a fault of the step is not called slow
+            return self._run(binding, groups, batch, steps, host.copies(tensors + captured))
+        done = eager.run(self.step, *groups, batch)  # first: a fault of the step is not to be called slow
+        host.write_back()
         if reason and reason not in self._warned:
             self._warned.add(reason)
             advice = "It runs eagerly, which is much slower; backend='eager' silences this."
             warnings.warn(f"{reason}. {advice}", RuntimeWarning, stacklevel=2)
-        return results
+        return done
 
     def once(
         self, carry: Tensors, constants: Tensors, sample: Mapping[str, Tensor | float], batch: tuple[int, ...]
@@ -109,80 +102,50 @@ class Loop(Opaque):
         """Scalar operations in one step of the latest "forward" and "backward" kernels, by kind."""
         return {} if self._latest is None else self._latest.fused.operations()
 
-    def _look(self) -> tuple[Snapshot, _State]:
-        current = self._current
-        if current is None or not current[0].is_current():
-            with LOCK:
-                snapshot = Snapshot(self.owner, self.step)
-                state = self._states.pop(snapshot.fingerprint, None) or _State()
-                self._states[snapshot.fingerprint] = state
-                if len(self._states) > _REMEMBERED:
-                    del self._states[next(iter(self._states))]
-                current = self._current = snapshot, state
-        return current
-
     def _bind(
-        self, groups: Groups, batch: tuple[int, ...], tensors: list[Tensor]
+        self, groups: Groups, batch: tuple[int, ...], tensors: list[Tensor], thorough: bool
     ) -> tuple[Binding, list[Tensor]]:
         """The trace for these arguments, and the tensors that it captures."""
         if internals.missing():
             raise _refusal(f"PyTorch {torch.__version__} lacks {', '.join(internals.missing())}")
-        if internals.transforming() or torch.jit.is_tracing() or not _ORDINARY.issuperset(map(type, tensors)):
+        if (
+            internals.transforming()
+            or torch.jit.is_tracing()
+            or not _ORDINARY.issuperset(map(type, host.copies(tensors)))
+        ):
             raise _Transformed("The time loop cannot be fused under a torch.func transform or a tracer")
         if not all(tensor.is_cpu for tensor in tensors):
             raise _refusal("its arguments are not all on the CPU")
-        (snapshot, state), axes = self._look(), len(batch)
-        if internals.has_tangent(tensors + snapshot.tensors):
+        axes = len(batch)
+        if internals.differentiating_forward() and internals.has_tangent(
+            tensors + self._traces.look()[0].tensors
+        ):
             raise _Transformed("The time loop cannot be fused under forward-mode differentiation")
         fields = [
             [(n, x.shape[axes + (k == 2) :], x.dtype) for n, x in group.items()]
             for k, group in enumerate(groups)
         ]
         key = torch.is_grad_enabled(), *map(tuple, fields)
-        if key in state.refusals:
-            raise NotFusable(state.refusals[key])
-        for binding in state.bindings.get(key, ()):
-            if (captured := binding.captured(snapshot)) is not None:
-                break
-        else:
-            binding, captured = self._trace(
-                key, [_first(group, axes + (k == 2)) for k, group in enumerate(groups)]
-            )
+        examples = partial(_examples, groups, axes)
+        binding, captured = self._traces.fused(key, examples, thorough, insist=self.backend == "fused")
         if internals.has_tangent(captured):
             raise _Transformed("The time loop cannot be fused under forward-mode differentiation")
         self._latest = binding
         return binding, captured
 
-    def _trace(self, key: Any, examples: Groups) -> tuple[Binding, list[Tensor]]:
-        with building():
-            snapshot, state = self._look()
-            # Zeros that move would otherwise cost a compilation for each pattern.
-            sparse = not any(binding.outgrown for binding in state.bindings.get(key, ()))
-            try:
-                traced, recorder = trace(
-                    self.step, examples, torch.is_grad_enabled(), snapshot.tensors, sparse
-                )
-            except NotFusable as error:
-                refusal = _refusal(str(error))
-                self._look()[1].refusals[key] = str(refusal)
-                raise refusal.with_traceback(error.__traceback__) from None
-            snapshot, state = self._look()  # afterwards, since a step may fill caches in its owner
-            binding = Binding(traced, recorder, snapshot)
-            state.bindings[key] = [binding, *state.bindings.get(key, ())][:_REMEMBERED]
-            return binding, [tensor for tensor, _ in recorder.captured]
-
     def _run(
         self, binding: Binding, groups: Groups, batch: tuple[int, ...], steps: int, inputs: list[Tensor]
     ) -> tuple[Tensors, Tensors]:
-        fused, names, before = binding.fused, [list(group) for group in groups], self._look()[0]
+        fused, names, before = binding.fused, [list(group) for group in groups], self._traces.state
         sampled = range(fused.explicit - len(groups[2]), fused.explicit)
         timed = tuple(k for k in sampled if inputs[k].shape[len(batch)] == steps)
+        captured = list(map(id, inputs[fused.explicit :]))
 
+        @host.resumed
         def eagerly(tensors: Sequence[Tensor]) -> list[Tensor]:
-            now = self._look()[0]
-            if now.fingerprint != before.fingerprint or list(map(id, now.tensors)) != list(
-                map(id, before.tensors)
-            ):
+            snapshot, state = self._traces.look()
+            now = binding.captured(snapshot, thorough=True) if state is before else None
+            if now is None or list(map(id, host.copies(now))) != captured:
                 raise RuntimeError(
                     "The module changed after the forward pass; use backend='eager' with create_graph"
                 )
@@ -225,16 +188,18 @@ class Loop(Opaque):
                     key.append(describe(value))
                 else:
                     return None
-        snapshot, state = self._look()
+        snapshot, state = self._traces.look(whole=False)
         binding = state.singles.get(signature := tuple(key))
-        if binding is None or (captured := binding.captured(snapshot)) is None:
+        if binding is None or (captured := binding.captured(snapshot, False)) is None:
             rows = {name: values[None] for name, values in _as_tensors(sample, 0, "cpu").items()}
             groups = dict(carry), dict(constants), rows
             try:
-                binding, captured = self._bind(groups, (), [x for group in groups for x in group.values()])
+                binding, captured = self._bind(
+                    groups, (), [x for group in groups for x in group.values()], False
+                )
             except Exception:
                 return None  # the general path reports it
-            self._look()[1].singles[signature] = binding
+            self._traces.state.singles[signature] = binding
         if recording and binding.trainable:
             return None
         captured = list(map(Tensor.contiguous, captured))
@@ -256,6 +221,10 @@ def _as_tensors(sample: Mapping[str, Tensor | float], axes: int, device: Any) ->
         else torch.full((1,) * axes, value, dtype=torch.float64, device=device)
         for name, value in sample.items()
     }
+
+
+def _examples(groups: Groups, axes: int) -> list[Tensors]:
+    return [_first(group, axes + (k == 2)) for k, group in enumerate(groups)]
 
 
 def _first(group: Tensors, axes: int) -> Tensors:

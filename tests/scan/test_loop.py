@@ -133,7 +133,7 @@ def test_globals_that_a_step_reads_are_followed_and_no_others(monkeypatch):
         monkeypatch.setitem(globals(), "GRAVITY", gravity)
         check(loop, {}, {}, {"u": draw(3)}, ())
     monkeypatch.setitem(globals(), "sum_of_squares", 1)
-    monkeypatch.setattr("eqf_torch.scan.loop.trace", None)
+    monkeypatch.setattr("eqf_torch.scan.traces.trace", None)
     check(loop, {}, {}, {"u": draw(3)}, ())
 
 

@@ -6,25 +6,35 @@ from array import array
 import torch
 from torch import Tensor
 
+from .. import host
+from ..changes.probe import Probe
+from ..changes.snapshot import Snapshot
 from ..expressions.trace import Trace
-from ..held import Snapshot
 from ..tracing.recorder import Recorder
 from .fused import Fused
 from .packed import Layout, Packed
 
 describe = operator.attrgetter("shape", "dtype", "requires_grad", "is_cpu")
+_NONE: list[Tensor] = []
+
+
+def _places(tensors: list[Tensor]) -> dict[int, int]:
+    """The first place of each."""
+    return {id(tensors[place]): place for place in reversed(range(len(tensors)))}
 
 
 class Binding:
-    def __init__(self, trace: Trace, recorder: Recorder, snapshot: Snapshot) -> None:
-        self.fused = Fused(trace)
-        places = {id(tensor): place for place, tensor in enumerate(snapshot.tensors)}
-        outside = [tensor for tensor, _ in recorder.captured + recorder.frozen]
+    def __init__(self, trace: Trace, recorder: Recorder, snapshot: Snapshot, probe: Probe | None) -> None:
+        self.fused, self._probe = Fused(trace), probe
+        probed = [] if probe is None else probe.tensors
+        places = _places([*snapshot.tensors, *probed])
+        outside = [host.original(tensor) for tensor, _ in recorder.captured + recorder.frozen]
         self._sources = [places.get(id(tensor), tensor) for tensor in outside]
+        self._shared = [places[id(tensor)] for tensor in probed]
         self._descriptions = list(map(describe, outside))
         self._frozen = [values for _, values in recorder.frozen]
         self._count, self._zeros = len(recorder.captured), recorder.zeros
-        self._found: tuple[Snapshot | None, list[Tensor]] = None, []
+        self._found: tuple[Snapshot | None, list[Tensor], list[Tensor]] = None, [], []
         self.trainable = any(tensor.requires_grad for tensor in outside)
         self.outgrown = False
         """Whether an entry that was compiled in as zero has been something else."""
@@ -36,14 +46,18 @@ class Binding:
         self._offsets = self._carry.offsets + self._results.offsets
         self._blank = array("d", bytes(self._results.end + 8))
 
-    def captured(self, snapshot: Snapshot) -> list[Tensor] | None:
-        """The tensors as they are now, or None if they no longer fit the trace."""
-        seen, tensors = self._found
-        if seen is not snapshot:
-            tensors = [
-                snapshot.tensors[source] if isinstance(source, int) else source for source in self._sources
-            ]
-            self._found = snapshot, tensors
+    def captured(self, snapshot: Snapshot, thorough: bool) -> list[Tensor] | None:
+        """The tensors as they are now, or None if they, or the step, no longer fit the trace."""
+        probed = _NONE if self._probe is None else self._probe.check(snapshot, thorough)
+        if probed is None:
+            return None
+        seen, seen_probed, tensors = self._found
+        if seen is not snapshot or seen_probed is not probed:
+            places = _places(held := [*snapshot.tensors, *probed])
+            if [places[id(tensor)] for tensor in probed] != self._shared:
+                return None
+            tensors = [held[source] if isinstance(source, int) else source for source in self._sources]
+            self._found = snapshot, probed, tensors
         if list(map(describe, tensors)) != self._descriptions:
             return None
         if self._zeros and any(tensors[place].take(zeros).any() for place, zeros in self._zeros.items()):
