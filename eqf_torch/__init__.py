@@ -1,10 +1,12 @@
 """The Equivariant Filter as a PyTorch layer."""
 
 from .filter import (
+    Accuracy,
     Belief,
     Cauchy,
     ContextNoise,
     Continuous,
+    Delay,
     DivergenceError,
     EqF,
     Estimate,
@@ -25,10 +27,12 @@ from .symmetry import Frontend, Sample, Sensor, System, check_system
 __version__ = "0.1.0"
 
 __all__ = [
+    "Accuracy",
     "Belief",
     "Cauchy",
     "ContextNoise",
     "Continuous",
+    "Delay",
     "DivergenceError",
     "EqF",
     "Estimate",

@@ -7,7 +7,9 @@ from ..moved import moved
 from .belief import Belief, DivergenceError
 from .estimate import Estimate
 from .layer import EqF
+from .parts.accuracy import Accuracy
 from .parts.context_noise import ContextNoise
+from .parts.delay import Delay
 from .parts.gain import Gain
 from .parts.integrators import Continuous, Sampled
 from .parts.motion_noise import MotionNoise
@@ -16,10 +18,12 @@ from .parts.origin import FirstMeasurement, LearnedOrigin
 from .parts.robust import Cauchy, Huber
 
 __all__ = [
+    "Accuracy",
     "Belief",
     "Cauchy",
     "ContextNoise",
     "Continuous",
+    "Delay",
     "DivergenceError",
     "EqF",
     "Estimate",

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..errors import Argument, Message
+from .maths.covariance import lower_factor
 
 
 def first_true(mask: Tensor) -> tuple[int, ...]:
@@ -34,18 +35,18 @@ def check_finite(name: str | Argument, values: Tensor, advice: str = "it must be
 
 
 def check_positive(name: str | Argument, values: Tensor, rank: int) -> None:
-    """`values` are scalars, diagonals or matrices, by `rank`, with any leading axes."""
+    """`values` are scalars, diagonals or matrices, by `rank`, with any leading axes. Zero variances are allowed."""
     values = values.detach()
     check_finite(name, values)
     if rank < 2:
-        refuse(name, values, values <= 0, "a gain must be positive definite")
+        refuse(name, values, values < 0, "a gain must be positive definite, or zero where there is no noise")
         return
     scale = values.diagonal(dim1=-2, dim2=-1).abs().sqrt()
     # The allowance lets finite differences perturb one entry of a small matrix.
     lopsided = (values - values.mT).abs() > 0.05 * scale[..., None] * scale[..., None, :]
     refuse(name, values, lopsided.any(-1).any(-1), "a gain must be symmetric and positive definite")
-    failed = torch.linalg.cholesky_ex((values + values.mT) / 2).info != 0
-    refuse(name, values, failed, "it is not positive definite, as a gain must be")
+    failed = lower_factor((values + values.mT) / 2).isnan().any(-1).any(-1)
+    refuse(name, values, failed, "it is not positive definite or semi-definite, as a gain must be")
 
 
 def as_tensor(name: str, values: Any, dtype: torch.dtype | None, device: torch.device) -> Tensor:

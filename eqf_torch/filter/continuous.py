@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torchdiffeq import odeint, odeint_adjoint
 
 from ..scan import Tensors, held_tensors
-from ..symmetry import Frame
+from ..symmetry import Frame, Sample
 from ..symmetry.algebra import eye, jacobian, solve_positive
 from .belief import DivergenceError
 from .mapping import Map
@@ -17,9 +17,10 @@ from .maths.covariance import pack, transform, unpack
 from .maths.sensors import per_output
 from .model import Model
 from .parts.integrators import Continuous
-from .stages.correct import Correction, Measurement, correct, output_matrix
+from .stages.correct import Correction, Measurement, correct
 from .stages.finish import finish
 from .stages.guard import guard
+from .stages.observe import observe, unwrapped
 from .stages.predict import Motion, rates
 from .stages.prepare import prepare
 from .values import Carry, Report, Row, named
@@ -98,9 +99,10 @@ class ContinuousLoop:
         weight = per_output(correction.scores.weight, sensors).to(correction.noise.dtype)
         used = (weight > 0) & (row.interval > 0)
         root = torch.where(used, torch.where(used, weight, 1).sqrt(), 0)
+        first = unwrapped(sensors, before.output, sample.output)
         return {
             "information": solve_positive(correction.noise, eye(len(root), root)) * torch.outer(root, root),
-            "first_output": torch.where(per_output(before.measured, sensors), before.output, sample.output),
+            "first_output": torch.where(per_output(before.measured, sensors), first, sample.output),
             "last_output": sample.output,
             "first_context": torch.where(row.interval > 0, before.context, sample.context),
             "last_context": sample.context,
@@ -121,11 +123,11 @@ class ContinuousLoop:
                 known[f"first_{name}"].lerp(known[f"last_{name}"], fraction.to(observer.dtype))
                 for name in ("output", "context")
             )
-            predicted = system.output(system.act(observer, frame.origin), context)
-            cross = (
-                covariance @ output_matrix(model, frame, observer, output, predicted, context).to(noise).mT
-            )
-            shift = cross @ known["information"] @ (output - predicted).to(noise)
+            measured = output.new_ones(len(system.signature.sensors), dtype=torch.bool)
+            sample = Sample(motion.interval, motion.input(fraction), output, measured, context)
+            seen = observe(model, frame, observer, sample, motion.time(fraction))
+            cross = covariance @ seen.matrix.to(noise).mT
+            shift = cross @ known["information"] @ seen.residual.to(noise)
             innovation = frame.to_algebra @ shift.to(observer.dtype)
             growth = growth - transform(cross, known["information"])
 
@@ -151,7 +153,7 @@ class ContinuousLoop:
             context=sample.context,
         )
         belief, _ = guard(model.system, belief)
-        belief = finish(model, before, belief, row, sample, scores, torch.zeros_like(flowed))
+        belief = finish(model, before, belief, row, sample, correction, torch.zeros_like(flowed))
         results = Report.of(model.system, belief, scores).to_loop(self.keep)
         return _prefixed("carry.", belief.to_loop()[0]) | _prefixed("result.", results)
 

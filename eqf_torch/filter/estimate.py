@@ -1,5 +1,6 @@
 """What the filter gives back."""
 
+import math
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import Any, Protocol
@@ -7,8 +8,9 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor
 
-from ..scan import Tensors
-from ..symmetry import System
+from ..scan import Loop, Tensors
+from ..symmetry import Chart, System
+from ..symmetry.charts import Search
 from .belief import Belief
 from .belief import DivergenceError as DivergenceError  # earlier pickles look for it here
 from .checks import as_tensor, broadcast, leading_shape, refuse
@@ -96,7 +98,24 @@ class Estimate:
     @property
     def log_likelihood(self) -> Tensor:
         """Its sum over time, `(*batch,)`."""
-        values = self.sample_log_likelihood
+        return self._over_time(self.sample_log_likelihood)
+
+    def sample_robust_log_likelihood(self, tails: float = 4.0) -> Tensor:
+        """The log-density of each sample under Student's t with `tails` degrees of freedom, `(*batch, T)`.
+
+        An outlier costs the logarithm of its NIS and not the NIS, so it cannot inflate the learned noise.
+        """
+        if not 0 < tails < math.inf:
+            raise ValueError(f"tails is {tails}; give a positive number of degrees of freedom, such as 4")
+        nis, dof = self.nis, self.dof.detach()
+        constant = torch.lgamma((tails + dof) / 2) - math.lgamma(tails / 2) - dof / 2 * math.log(tails / 2)
+        return self.sample_log_likelihood + (nis - (tails + dof) * torch.log1p(nis / tails)) / 2 + constant
+
+    def robust_log_likelihood(self, tails: float = 4.0) -> Tensor:
+        """Its sum over time, `(*batch,)`. Train on this in place of `log_likelihood` where there are outliers."""
+        return self._over_time(self.sample_robust_log_likelihood(tails))
+
+    def _over_time(self, values: Tensor) -> Tensor:
         return values.sum(-1) if self._axes > len(self.belief.batch) else values
 
     @property
@@ -112,21 +131,36 @@ class Estimate:
         """Which sequences diverged, `(*batch,)`. Any can be True only with `on_divergence="flag"`."""
         return self.belief._carry["faults"][..., 0] > 0
 
-    def _each(
-        self, function: Callable[[System, Tensors], Tensor], fuse: bool = True, **tensors: Tensor
-    ) -> Tensor:
-        """Apply a function of one sample's observer, origin and `tensors`."""
-        origin, observer = self.belief.origin, self.observer
+    def _samples(self, axes: int = 0, **tensors: Tensor) -> dict[str, Tensor]:
+        """`tensors` with each sample's observer and origin, which get `axes` more leading axes."""
+        origin = self.belief.origin
         if self._axes > len(self.belief.batch):
             origin = origin.unsqueeze(len(self.belief.batch))
-        batch, system = tuple(observer.shape[:-1]), self.system
+        return {"origin": origin[(None,) * axes], "observer": self.observer[(None,) * axes]} | tensors
+
+    def _each(
+        self, function: Callable[[System, Tensors], Tensor], fuse: bool | None = None, **tensors: Tensor
+    ) -> Tensor:
+        """Apply a function of one sample's observer, origin and `tensors`; fused, by default, if there are many."""
+        batch, system = tuple(self.observer.shape[:-1]), self.system
 
         def build(backend: str) -> Map:
             return Map(lambda sample: {"value": function(system, sample)}, system, backend)
 
-        worth_compiling = fuse and self._layer.backend != "eager" and torch.Size(batch).numel() > _FEW_SAMPLES
-        each = self._layer._kept(function, lambda: build("auto")) if worth_compiling else build("eager")
-        return each(batch, origin=origin, observer=observer, **tensors)["value"]
+        fuse = torch.Size(batch).numel() > _FEW_SAMPLES if fuse is None else fuse
+        fused = fuse and self._layer.backend != "eager"
+        each = self._layer._kept(function, lambda: build("auto")) if fused else build("eager")
+        return each(batch, **self._samples(0, **tensors))["value"]
+
+    def _coordinates(self, truth: Tensor) -> Tensor:
+        system, batch = self.system, tuple(self.observer.shape[:-1])
+        if type(system.chart).coordinates is not Chart.coordinates or self._layer.backend == "eager":
+            return self._each(uncertainty.chart_error, truth=truth)
+        search = self._layer._kept(Search, lambda: Loop(partial(uncertainty.search_step, system), system))
+        first, steps = truth.new_zeros(*batch, system.dim), truth.new_zeros(*[1] * len(batch), Search.STEPS)
+        with torch.no_grad():
+            found, _ = search({"guess": first}, self._samples(truth=truth), {"steps": steps}, batch)
+        return self._each(uncertainty.search_end, fuse=True, truth=truth, **found)
 
     def _chart_error(self, truth: Tensor) -> tuple[Tensor, Tensor]:
         """ε for each part, zero where it is not known, and a mask of where it is."""
@@ -143,7 +177,7 @@ class Estimate:
         known = truth.isfinite().all(-1) & self.started
         filled = torch.where(known[..., None], truth, state.reshape(parts)).reshape(state.shape)
 
-        error = self._each(uncertainty.chart_error, truth=filled).reshape(parts)
+        error = self._coordinates(filled).reshape(parts)
         lost = known & ~error.isfinite().all(-1) & state.reshape(parts).isfinite().all(-1)
         refuse("truth", truth, lost, "the chart at the estimate does not reach it; is it on the manifold?")
         return torch.where(known[..., None], error, 0), known
@@ -174,6 +208,26 @@ class Estimate:
     def error_covariance(self) -> Tensor:
         """The covariance of the system's `error`; for a landmark, of its position in the camera's frame."""
         return self._each(uncertainty.error_covariance, covariance=self.covariance)
+
+    def sample(self, count: int, generator: torch.Generator | None = None) -> Tensor:
+        """States drawn from the posterior at each time, `(count, *batch, T, *state shape)`.
+
+        They lie on the manifold and carry gradients. Those at different times are drawn independently.
+        """
+        if not isinstance(count, int) or count < 1:
+            raise ValueError(f"count is {count!r}; give the number of states to draw at each time")
+        system, covariance = self.system, self.covariance
+        draw = torch.randn(
+            count,
+            *covariance.shape[:-1],
+            generator=generator,
+            dtype=covariance.dtype,
+            device=covariance.device if generator is None else generator.device,
+        )
+        each = Map(lambda sample: {"state": uncertainty.drawn(system, sample)}, system)
+        return each(
+            draw.shape[:-1], **self._samples(1, covariance=covariance[None], draw=draw.to(covariance))
+        )["state"]
 
     def __repr__(self) -> str:
         shapes = ", ".join(f"{name}={tuple(self._results[name].shape)}" for name in sorted(self._results))

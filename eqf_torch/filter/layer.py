@@ -10,17 +10,21 @@ from torch import Tensor, nn
 
 from ..scan import Loop, NotFusable, Tensors
 from ..symmetry import Frontend, System
+from ..symmetry.moment import reads
 from . import smoother
 from .belief import Belief
 from .call.arguments import read_call
 from .call.clock import take
 from .call.first import first_belief, resume
 from .call.review import review
-from .call.settings import check_settings, check_shapes
+from .call.settings import check_settings, check_shapes, needs_float64
 from .call.streaming import quick_row, with_time_axis
+from .checks import as_tensor
 from .continuous import ContinuousLoop
 from .estimate import RESULTS, Estimate
 from .model import Model
+from .parts.accuracy import Accuracy
+from .parts.delay import Delay
 from .parts.gain import GainLike, as_gain, gain_sizes
 from .parts.integrators import Continuous, Sampled
 from .parts.noise import NoiseModel
@@ -58,6 +62,8 @@ class EqF(nn.Module):
         robust: `Huber()` or `Cauchy()`, to weigh down surprising measurements smoothly.
         noise: a `NoiseModel` that scales the gains at each sample.
         frontend: a causal stage before the filter; by default the system's own, if it has one.
+        delay: a `Delay`, for sensors whose readings are older than their timestamps.
+        accuracy: an `Accuracy`, to learn a factor on the accuracy that the samples report.
     """
 
     def __init__(
@@ -79,9 +85,12 @@ class EqF(nn.Module):
         robust: RobustWeight | None = None,
         noise: NoiseModel | None = None,
         frontend: Frontend | None = None,
+        delay: Delay | None = None,
+        accuracy: Accuracy | None = None,
     ) -> None:
         super().__init__()
-        check_shapes(system)
+        in_float64 = needs_float64(system)
+        check_shapes(system.double() if in_float64 else system)
         self.system = system
         self.frontend = system.default_frontend() if frontend is None else frontend
         self.signature = (
@@ -103,23 +112,29 @@ class EqF(nn.Module):
             origin.bind(system)
         if noise is not None:
             noise.bind(system, self.signature)
+        if delay is not None:
+            delay.bind(system)
         self.origin, self.noise, self.robust = origin, noise, robust
+        self.delay, self.accuracy = delay, accuracy
         self.integrator = Sampled() if integrator is None else integrator
         self.backend, self.interpolation = backend, interpolation
         self.equivariant_output, self.reset, self.gate = equivariant_output, reset, gate
+        if in_float64:
+            self.double()
         check_settings(self._model())
         self._loops: dict[Any, Any] = {}
 
     def forward(
         self,
         times: Tensor,
-        inputs: Tensor,
+        inputs: Tensor | None,
         outputs: Tensor,
         origin: Tensor | None = None,
         *,
         belief: Belief | None = None,
         lengths: Tensor | Sequence[int] | None = None,
         context: Tensor | None = None,
+        accuracy: Tensor | None = None,
         state_gain: Tensor | float | None = None,
         output_gain: Tensor | float | None = None,
         output_covariance: Tensor | float | None = None,
@@ -133,12 +148,14 @@ class EqF(nn.Module):
 
         Args:
             times: `(*batch, T)`, in seconds, or in nanoseconds as int64.
-            inputs: `(*batch, T, input_dim)`.
+            inputs: `(*batch, T, input_dim)`, or None for a system that has none.
             outputs: `(*batch, T, output_dim)`. NaN means that a sensor was not measured.
             origin: the first estimate, `(*batch, *state shape)`.
             belief: go on from the `belief` of an earlier estimate.
             lengths: `(*batch,)`, the number of real samples in padded sequences.
-            context: `(*batch, T, context_dim)`, for a system whose output takes it.
+            context: `(*batch, T, context_dim)`, for a system that takes it. It may be NaN on a row with no outputs.
+            accuracy: `(*batch, T, output_dim)`, the standard deviation that each output reports, in place of the
+                filter's output noise. NaN means not reported.
             state_gain, output_gain, output_covariance, input_gain: replace a gain for this call. Leading axes
                 `(*batch, T)` let it vary, and entry k applies to the interval that ends at sample k.
             initial_covariance: likewise, with leading axes `(*batch,)`.
@@ -146,8 +163,8 @@ class EqF(nn.Module):
             keep: the results to compute and store, such as `("state",)`; by default all.
             on_divergence: "raise" a `DivergenceError`, or "flag" the sequence in `Estimate.diverged`.
         """
-        signals = {"times": times, "inputs": inputs, "outputs": outputs}
-        signals |= {"origin": origin, "lengths": lengths, "context": context}  # type: ignore[dict-item]
+        signals: dict[str, Any] = {"times": times, "inputs": inputs, "outputs": outputs}
+        signals |= {"origin": origin, "lengths": lengths, "context": context, "accuracy": accuracy}
         gains = {"state_gain": state_gain, "output_gain": output_gain, "output_covariance": output_covariance}
         gains |= {"input_gain": input_gain, "initial_covariance": initial_covariance}
         run = torch.compiler.disable(self._run) if torch.compiler.is_compiling() else self._run
@@ -158,7 +175,7 @@ class EqF(nn.Module):
     def step(
         self,
         time: Tensor | float,
-        input: Tensor,
+        input: Tensor | None,
         output: Tensor,
         belief: Belief | None = None,
         **options: Any,
@@ -175,6 +192,18 @@ class EqF(nn.Module):
         results = {name: values.squeeze(axis) for name, values in estimate._results.items()}
         return Estimate(self, results, estimate.belief, timed=False)
 
+    def forecast(self, times: Tensor, inputs: Tensor | None, belief: Belief, **options: Any) -> Estimate:
+        """Predict from `belief` to later `times`, with nothing measured. The options are those of `forward`."""
+        length = as_tensor("times", times, None, self.device).shape[-1:]
+        missing = torch.full((*length, self.signature.output_dim), torch.nan, device=self.device)
+        if (
+            self.signature.context_dim
+            and options.get("context") is None
+            and "context" not in reads(self.system)
+        ):
+            options["context"] = missing[..., :1].expand(*length, self.signature.context_dim)
+        return self(times, inputs, missing, belief=belief, **options)
+
     def _run(
         self,
         signals: Mapping[str, Any],
@@ -185,7 +214,13 @@ class EqF(nn.Module):
         on_divergence: str,
     ) -> Estimate:
         model = self._model()
-        check_settings(model, gains, belief, smooth, on_divergence)
+        check_settings(
+            model,
+            [*gains, *(name for name, value in signals.items() if value is not None)],
+            belief,
+            smooth,
+            on_divergence,
+        )
         wanted, kind = self._wanted(keep), self.device.type
         with torch.autocast(kind, enabled=False) if torch.is_autocast_enabled(kind) else nullcontext():
             call = read_call(model, signals, gains, belief)
@@ -231,6 +266,10 @@ class EqF(nn.Module):
     def _model(self) -> Model:
         return Model(*[getattr(self, name) for name in Model._fields])
 
+    def _reads_time(self) -> bool:
+        """Looked up once, for `step`. Should a method come to ask for it later, the general path sees that."""
+        return self._kept("time", lambda: "time" in reads(self.system))
+
     def _advance(
         self, keep: frozenset[str], carried: Tensors, constants: Tensors, row: Tensors
     ) -> tuple[Tensors, Tensors]:
@@ -270,6 +309,10 @@ class EqF(nn.Module):
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_loops": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        later = {name: None for name in ("delay", "accuracy") if name not in state["_modules"]}
+        super().__setstate__(later | state)  # parts that came after the module was pickled
 
     def extra_repr(self) -> str:
         options = ("integrator", "backend", "interpolation", "equivariant_output", "reset", "gate")

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import torch
 
 from ..symmetry import Frontend, Signature, System
+from .parts.accuracy import Accuracy
+from .parts.delay import Delay
 from .parts.gain import Gain
 from .parts.integrators import Continuous, Sampled
 from .parts.noise import NoiseModel
@@ -33,6 +35,8 @@ class Model(NamedTuple):
     gate: float | None
     robust: RobustWeight | None
     noise: NoiseModel | None
+    delay: Delay | None
+    accuracy: Accuracy | None
     backend: str
     dtype: torch.dtype
     wide_dtype: torch.dtype

@@ -31,11 +31,18 @@ def trail(
         transition, shift = correction.reset @ transition, correction.reset @ shift
     if push is not None:
         shift = shift + frame.to_chart @ push
-    if start.restart is None:
-        return Trail(pack(belief.covariance), transition, pack(transform(transition, noise)), shift)
-    # A part that starts afresh takes nothing from its past, and its Σ₀ counts as process noise.
-    noise = transform(transition, noise + start.restart.covariance)
-    return Trail(pack(belief.covariance), per_part(~start.restart.lost, transition.mT).mT, pack(noise), shift)
+    if (
+        start.restart is not None
+    ):  # a part that starts afresh takes nothing from its past, and has its Σ₀ as noise
+        noise = transform(transition, noise + start.restart.covariance)
+        transition = per_part(~start.restart.lost, transition.mT).mT
+    else:
+        noise = transform(transition, noise)
+    if prediction.added is not None:
+        noise = noise + (
+            prediction.added if correction.reset is None else transform(correction.reset, prediction.added)
+        )
+    return Trail(pack(belief.covariance), transition, pack(noise), shift)
 
 
 def smoother_step(

@@ -14,6 +14,7 @@ from .stages.finish import finish
 from .stages.guard import guard
 from .stages.predict import predict
 from .stages.prepare import prepare
+from .stages.restart import overrule
 from .values import Carry, Report, Row
 
 
@@ -24,6 +25,7 @@ def step(model: Model, before: Carry, row: Row, keep: frozenset[str]) -> tuple[C
 
     # X̂ ← X̂ exp(∫ Λ dt)       Σ ← Φ (Σ + N) Φᵀ,  with Φ' = A Φ and N = ∫ Φ⁻¹ (P + B M Bᵀ) Φ⁻ᵀ dt
     belief, prediction = predict(model, belief, motion)
+    belief, prediction = overrule(model.system, belief, prediction, measurement.sample)
 
     # X̂ ← exp(D† K (y - ŷ)) X̂       Σ ← Σ - K C Σ,  with K = Σ Cᵀ S⁻¹ and S = C Σ Cᵀ + R
     belief, correction = correct(model, belief, measurement, keep)
@@ -32,5 +34,5 @@ def step(model: Model, before: Carry, row: Row, keep: frozenset[str]) -> tuple[C
     belief, push = guard(model.system, belief)
 
     way_back = trail(motion.frame, belief, start, prediction, correction, push) if "shift" in keep else None
-    belief = finish(model, before, belief, row, measurement.sample, correction.scores, prediction.coarse)
+    belief = finish(model, before, belief, row, measurement.sample, correction, prediction.coarse)
     return belief, Report.of(model.system, belief, correction.scores, way_back)

@@ -34,6 +34,8 @@ class Carry(NamedTuple):
     """The frontend's."""
     raw_input: Tensor | None = None
     """The input before the frontend."""
+    lag: Tensor | None = None
+    """For each delay, the recent mean of the input less its present value."""
     output: Tensor | None = None
     """With `measured` and `context`, the latest sample, from which `Continuous` interpolates."""
     measured: Tensor | None = None
@@ -59,6 +61,10 @@ class Row(NamedTuple):
     output: Tensor
     """With NaN where it was not measured."""
     context: Tensor | None = None
+    time: Tensor | None = None
+    """In seconds, for a system that asks for it."""
+    accuracy: Tensor | None = None
+    """The standard deviation reported for each output, or NaN."""
     valid: Tensor | None = None
     """False in the padding."""
     exposure: Tensor | None = None

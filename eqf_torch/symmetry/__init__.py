@@ -6,13 +6,14 @@ from .check import check_system
 from .extension import velocity_extension
 from .lifted import error_dynamics, global_error, lifted_trajectory, lifted_velocity, origin_velocity
 from .observability import observability_gramian
-from .signals import Frontend, Sample, Sensor, Signature
+from .signals import FreshStart, Frontend, Sample, Sensor, Signature
 from .system import System
 
 __all__ = [
     "Chart",
     "EuclideanChart",
     "Frame",
+    "FreshStart",
     "Frontend",
     "GroupChart",
     "NormalChart",

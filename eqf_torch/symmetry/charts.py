@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import torch
@@ -12,8 +14,6 @@ from .algebra import eye, jacobian, least_squares, row_space
 
 if TYPE_CHECKING:
     from .system import System
-
-_NEWTON_STEPS = 24
 
 
 class Frame(NamedTuple):
@@ -27,6 +27,32 @@ class Frame(NamedTuple):
     """D†, a right inverse of D, `(group.dim, dim)`."""
 
 
+class Search:
+    """Gauss-Newton for the coordinates at which `point` gives `state`."""
+
+    STEPS = 24
+
+    def __init__(self, point: Callable[[Tensor], Tensor], state: Tensor) -> None:
+        self.point, self.state = point, state
+
+    def _miss(self, coordinates: Tensor) -> Tensor:
+        return (self.state - self.point(coordinates)).reshape(-1)
+
+    def _step(self, coordinates: Tensor) -> Tensor:
+        return least_squares(jacobian(self.point, coordinates), self._miss(coordinates))
+
+    def closer(self, coordinates: Tensor) -> Tensor:
+        """One step, bounded so that an angle cannot jump a whole turn, though it may double a long way out."""
+        step, reach = self._step(coordinates), coordinates.abs().amax().clamp(min=1)
+        return coordinates + step / (step.abs().amax() / reach).clamp(min=1)
+
+    def end(self, coordinates: Tensor) -> Tensor:
+        """At the solution, one more step has the derivative of the inverse function."""
+        coordinates = coordinates + self._step(coordinates)
+        found = self._miss(coordinates).abs().amax() <= 1e-3 * (1 + self.state.abs().amax())
+        return torch.where(found, coordinates, torch.nan)
+
+
 class Chart(ABC):
     """A chart about each origin, with ε(ξ°) = 0. Only `point` has to be written."""
 
@@ -36,23 +62,10 @@ class Chart(ABC):
 
     def coordinates(self, system: System, origin: Tensor, state: Tensor) -> Tensor:
         """ε, by Gauss-Newton unless a closed form overrides it. NaN where that finds none."""
-
-        def point(coordinates: Tensor) -> Tensor:
-            return self.point(system, origin, coordinates).reshape(-1)
-
-        def newton(coordinates: Tensor) -> Tensor:
-            return least_squares(jacobian(point, coordinates), state.reshape(-1) - point(coordinates))
-
-        coordinates = origin.new_zeros(system.dim)
-        for _ in range(_NEWTON_STEPS):
-            step = newton(coordinates).detach()
-            # Steps are bounded so that an angle cannot jump a whole turn, but may double a long way out.
-            reach = coordinates.abs().amax().clamp(min=1)
-            coordinates = coordinates + step / (step.abs().amax() / reach).clamp(min=1)
-        # At the solution, one more step has the derivative of the inverse function.
-        coordinates = coordinates + newton(coordinates)
-        miss = (state.reshape(-1) - point(coordinates)).abs().amax()
-        return torch.where(miss <= 1e-3 * (1 + state.abs().amax()), coordinates, torch.nan)
+        search, coordinates = Search(partial(self.point, system, origin), state), origin.new_zeros(system.dim)
+        for _ in range(Search.STEPS):
+            coordinates = search.closer(coordinates).detach()
+        return search.end(coordinates)
 
     def near(self, system: System, frame: Frame, coordinates: Tensor) -> Tensor:
         """`point` to first order, which is all that a derivative at zero needs."""

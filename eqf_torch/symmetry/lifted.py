@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from .moment import at
 from .system import System
 
 
@@ -11,32 +12,39 @@ def lifted_velocity(system: System, origin: Tensor, element: Tensor, input: Tens
     return system.lift(system.act(element, origin), input)
 
 
-def lifted_trajectory(system: System, times: Tensor, inputs: Tensor, origin: Tensor) -> Tensor:
+def lifted_trajectory(
+    system: System, times: Tensor, inputs: Tensor, origin: Tensor, *, context: Tensor | None = None
+) -> Tensor:
     """X(t) from the identity, `(T, group.size)`, so that φ(X(t), ξ°) is the trajectory from `origin`.
 
     Inputs are linear between samples. Each interval is one step of the commutator-free method of order four
     (Celledoni, Marthinsen and Owren, 2003), which stays on the group. The result has the dtype of `inputs`.
+    `context`, `(T, context_dim)`, is for dynamics that take it.
     """
     group, origin = system.group, origin.to(inputs.dtype)
 
     def moved(element: Tensor, vector: Tensor) -> Tensor:
         return group.compose(element, group.exp(vector))
 
-    def step(element: Tensor, interval: Tensor, first: Tensor, last: Tensor) -> Tensor:
-        def stage(point: Tensor, input: Tensor) -> Tensor:
-            return interval * lifted_velocity(system, origin, point, input)
+    def step(element: Tensor, interval: Tensor, index: int) -> Tensor:
+        def stage(point: Tensor, fraction: float) -> Tensor:
+            time = (times[index] + fraction * interval).to(origin.dtype)
+            now = at(system, time=time, context=None if context is None else context[index + 1])
+            return interval * lifted_velocity(
+                now, origin, point, inputs[index].lerp(inputs[index + 1], fraction)
+            )
 
-        one = stage(element, first)
+        one = stage(element, 0)
         halfway = moved(element, one / 2)
-        two = stage(halfway, (first + last) / 2)
-        three = stage(moved(element, two / 2), (first + last) / 2)
-        four = stage(moved(halfway, three - one / 2), last)
+        two = stage(halfway, 0.5)
+        three = stage(moved(element, two / 2), 0.5)
+        four = stage(moved(halfway, three - one / 2), 1)
         element = moved(element, (3 * one + 2 * (two + three) - four) / 12)
         return group.project(moved(element, (3 * four + 2 * (two + three) - one) / 12))
 
     elements = [group.identity(origin.dtype, origin.device)]
     for index, interval in enumerate(checked_intervals(system, times, inputs, origin)):
-        elements.append(step(elements[-1], interval, inputs[index], inputs[index + 1]))
+        elements.append(step(elements[-1], interval, index))
     return torch.stack(elements)
 
 

@@ -6,6 +6,7 @@ from torch.func import vmap
 
 from .algebra import eye
 from .lifted import check_shape, checked_intervals, lifted_trajectory
+from .moment import at
 from .system import System
 
 
@@ -28,18 +29,24 @@ def observability_gramian(
         inputs: `(T, input_dim)`.
         origin: ξ°. The trajectory is the system's own from this state, unless `observer` is given.
         observer: X̂, `(T, group.size)`, to follow a filter's `Estimate.observer` instead.
-        context: `(T, context_dim)`, for a system whose output takes it.
+        context: `(T, context_dim)`, for a system that takes it.
     """
     origin = origin.to(inputs.dtype)
     intervals = checked_intervals(system, times, inputs, origin)[:, None, None]
-    observer = lifted_trajectory(system, times, inputs, origin) if observer is None else observer
     context = inputs.new_zeros(len(times), 0) if context is None else context
-    check_shape("observer", observer, (len(times), system.group.size))
     check_shape("context", context, (len(times), system.signature.context_dim))
+    observer = (
+        lifted_trajectory(system, times, inputs, origin, context=context) if observer is None else observer
+    )
+    check_shape("observer", observer, (len(times), system.group.size))
 
     frame = system.chart.frame(system, origin)
-    a = vmap(system.state_matrix, (None, 0, 0))(frame, observer, inputs)
-    c = vmap(system.output_matrix, (None, 0, 0))(frame, observer, context)
+
+    def matrices(time: Tensor, element: Tensor, input: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
+        now = at(system, time=time, input=input, context=context)
+        return now.state_matrix(frame, element, input), now.output_matrix(frame, element, context)
+
+    a, c = vmap(matrices)(times.to(origin.dtype), observer, inputs, context)
     transitions = [eye(system.dim, origin)]
     for step in torch.linalg.matrix_exp(intervals * (a[1:] + a[:-1]) / 2):
         transitions.append(step @ transitions[-1])

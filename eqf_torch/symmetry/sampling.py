@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.func import vmap
 
+from .moment import at_some_moment, underlying
 from .system import System
 
 
@@ -13,7 +14,7 @@ def in_float64(system: System) -> System:
     """A copy on the CPU that needs no gradients, so that the caller's is left as it is."""
     if not isinstance(system, System):
         raise TypeError(f"system is {system!r}; give an instance of a subclass of System")
-    return copy.deepcopy(system).to("cpu", torch.float64).requires_grad_(False)
+    return at_some_moment(copy.deepcopy(underlying(system)).to("cpu", torch.float64).requires_grad_(False))
 
 
 class Draws:

@@ -1,5 +1,7 @@
 """What a system is given at each time, and the stage that may prepare it."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +18,8 @@ class Sensor:
     continuous filter would, and not only to first order.
     `corrects` lists the only chart coordinates that the sensor may change (a Schmidt update), so that one that
     is often disturbed cannot harm the rest. Σ stays the covariance of that filter's error.
+    An `angle` sensor's outputs are radians, and are compared modulo 2π. For any other comparison, `residual(y, ŷ)`
+    gives `dim` numbers in place of y - ŷ, zero when the two agree. The sensor's noise is then that of its residual.
     """
 
     name: str
@@ -23,8 +27,12 @@ class Sensor:
     unit: bool = False
     geodesic: bool = False
     corrects: tuple[int, ...] | None = None
+    angle: bool = False
+    residual: Callable[[Tensor, Tensor], Tensor] | None = None
 
     def __post_init__(self) -> None:
+        if self.unit + self.angle + (self.residual is not None) > 1:
+            raise ValueError(f"sensor {self.name!r} may have only one of unit, angle and residual")
         if self.geodesic and not self.unit:
             raise ValueError(f"sensor {self.name!r} is geodesic, so it must be unit too")
         if self.dof < 1:
@@ -33,6 +41,13 @@ class Sensor:
     @property
     def dof(self) -> int:
         return self.dim - self.unit
+
+    def difference(self, output: Tensor, predicted: Tensor) -> Tensor:
+        """y - ŷ, as this sensor takes it."""
+        if self.residual is not None:
+            return self.residual(output, predicted)
+        plain = output - predicted
+        return plain - math.tau * (plain.detach() / math.tau + 0.5).floor() if self.angle else plain
 
 
 @dataclass(frozen=True)
@@ -60,7 +75,19 @@ class Sample(NamedTuple):
     measured: Tensor
     """One boolean for each sensor."""
     context: Tensor
-    """Known quantities that the output depends on, `(context_dim,)`."""
+    """Known quantities that the model depends on, `(context_dim,)`."""
+
+
+class FreshStart(NamedTuple):
+    """An estimate that a system puts in place of the prediction, such as a heading that has just been found."""
+
+    now: Tensor
+    """Whether to do so at this sample, `()`."""
+    state: Tensor
+    kept: Tensor
+    """The coordinates whose rows and columns of Σ stay, `(dim,)`. The others become zero."""
+    covariance: Tensor
+    """What is then added to Σ."""
 
 
 class Frontend(nn.Module):
@@ -79,3 +106,13 @@ class Frontend(nn.Module):
     def forward(self, memory: Tensor, sample: Sample, state: Tensor) -> tuple[Tensor, Sample]:
         """The new memory and the system's sample. `state` is the estimate before this sample."""
         raise NotImplementedError(f"{type(self).__name__} must define forward(memory, sample, state)")
+
+    def after_correction(
+        self, memory: Tensor, innovation: Tensor, variance: Tensor, weight: Tensor
+    ) -> Tensor:
+        """The memory once the system's sample has been used.
+
+        `variance` is the diagonal of S, for each degree of freedom, and `weight` says how much each sensor counted.
+        Both `innovation` and `variance` are zero where nothing was measured.
+        """
+        return memory

@@ -11,7 +11,7 @@ from .algebra import jacobian, least_squares, row_space
 from .charts import Chart, Frame, GroupChart, NormalChart
 from .names import Described
 from .quaternions import Places, find_quaternions, with_signs_of
-from .signals import Frontend, Sample, Sensor, Signature
+from .signals import FreshStart, Frontend, Sample, Sensor, Signature
 
 _STRAY = 0.02  # in a squared length, which allows for a rotation typed with two decimals
 
@@ -22,6 +22,9 @@ class System(nn.Module, Described):
     Methods take one sample, without batch axes, and avoid Python branches on tensor values (use
     `torch.where`). Parameters and buffers are learned and moved with the filter. The attributes of `Described`
     give its numbers names, and the commands its own columns, plot and score.
+
+    A method gets more by naming it: `dynamics` and `lift` may add the arguments `time` and `context`, and `output`
+    may add `input` and `time`. So may the matrices that are derived from them.
 
     Args:
         group: the symmetry group G.
@@ -198,6 +201,10 @@ class System(nn.Module, Described):
         """An element X with φ(X, origin) = state, for a restart. A closed form saves a long iteration."""
         chart = NormalChart()
         return self.group.exp(chart.directions(self, origin) @ chart.coordinates(self, origin, state))
+
+    def fresh_start(self, state: Tensor, sample: Sample) -> FreshStart | None:
+        """What may overrule the prediction `state` before this sample corrects it, or None if nothing ever does."""
+        return None
 
     def guard(self, state: Tensor) -> Tensor | None:
         """A vector u of the algebra such that φ(exp(u), ξ̂) is back where the model holds, or None."""

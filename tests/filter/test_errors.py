@@ -41,7 +41,6 @@ def indefinite():
         (give(inputs=torch.zeros(3, 12, 3)), r"inputs has shape \(3, 12, 3\).*\(\*batch, 12, 2\)"),
         (give(outputs=torch.ones(3, 11, 2)), r"outputs has shape \(3, 11, 2\)"),
         (give(origin=torch.ones(4, 2)), r"do not broadcast.*origin \(4,\)"),
-        (give(origin=None), "origin is missing"),
         (give(context=torch.ones(12, 1)), "context is given"),
         (give(lengths=[1, 13, 2]), r"lengths\[1\] = 13"),
         (give(state_gain=indefinite()), r"state_gain\[2, 7\].*not positive definite"),
@@ -62,7 +61,7 @@ def test_a_bad_call(change, message):
     ("arguments", "message"),
     [
         ({"state_gain": -1.0}, "state_gain = -1.0"),
-        ({"output_gain": [1.0, 0.0]}, r"output_gain\[1\] = 0.0"),
+        ({"output_gain": [1.0, -0.5]}, r"output_gain\[1\] = -0.5"),
         ({"initial_covariance": [[1, 2], [2, 1]]}, "initial_covariance.*not positive definite"),
         ({"initial_covariance": [[1, 0.5], [0, 1]]}, "initial_covariance.*symmetric"),
         ({"input_gain": [1.0] * 3}, "input_gain has size 3"),

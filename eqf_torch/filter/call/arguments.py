@@ -9,15 +9,15 @@ import torch
 from torch import Tensor
 
 from ...symmetry.algebra import eye
+from ...symmetry.moment import reads
 from ..belief import Belief
-from ..checks import align, as_tensor, broadcast, check_finite, check_positive, leading_shape, refuse
-from ..maths.covariance import restrict
-from ..maths.sensors import measured_sensors, per_output
+from ..checks import align, as_tensor, broadcast, check_finite, leading_shape, refuse
 from ..model import Model
 from ..parts.gain import gain_sizes
 from ..parts.integrators import Sampled
-from .clock import Subdivision, intervals, subdivide, take
+from .clock import Subdivision, intervals, seconds, subdivide, take
 from .overrides import read_override
+from .signals import check_exposure, check_values
 
 MAX_SAMPLES = 2_000_000_000
 """Sequences times samples in one call."""
@@ -75,14 +75,17 @@ def read_call(
         tensors["outputs"] = torch.where(valid[..., None], tensors["outputs"], torch.nan)
         if (belief is None or fresh is not None) and not lengths.all():
             unused = ~valid[..., 0] if fresh is None else ~valid[..., 0] & fresh
-    _check_values(model, tensors, ranks, aligned)
+    check_values(model, tensors, ranks, aligned)
 
     steps = align(intervals(tensors["times"], previous, fresh), 1, batch)
     rows = {"interval": steps, "input": aligned("inputs"), "output": aligned("outputs")}
-    rows |= {name: aligned(name) for name in ("context", *gains) if name in tensors}
+    rows |= {name: aligned(name) for name in ("context", "accuracy", *gains) if name in tensors}
     covariance = rows.pop("initial_covariance", None)
     if valid is not None:
         rows["valid"] = valid
+    if "time" in reads(model.system):
+        rows["time"] = seconds(aligned("times"), steps, model.dtype).to(model.wide_dtype)
+    check_exposure(model, rows, belief is not None and fresh is None)
     if model.noise is not None:
         if belief is not None and model.noise.looks_along_time:
             warnings.warn(
@@ -90,7 +93,7 @@ def read_call(
                 "differ from those of one call; filter the sequence whole, or keep the memory in a Frontend",
                 stacklevel=2,
             )
-        context = rows.get("context", rows["input"][..., :0])
+        context = rows.get("context", rows["input"][..., :0]).nan_to_num()
         features = model.noise.features(rows["input"], rows["output"], context)
         if features is not None:
             check_finite("the noise model's features", features)
@@ -121,8 +124,13 @@ def _signals(model: Model, given: Mapping[str, Any]) -> tuple[dict[str, Tensor],
         "inputs": ((length, signature.input_dim), "a row of the system's inputs for each of the times"),
         "outputs": ((length, signature.output_dim), "a row of the system's outputs for each of the times"),
         "context": ((length, signature.context_dim), "a row of the system's context for each of the times"),
+        "accuracy": ((length, signature.output_dim), "a standard deviation for each of the outputs"),
         "origin": (model.system.origin.shape, "a state of the system"),
     }
+    if given["inputs"] is None:
+        if signature.input_dim:
+            raise ValueError(f"inputs is None, but this system has input_dim={signature.input_dim}")
+        given = {**given, "inputs": torch.zeros(length, 0, device=device)}
     shapes = {"times": tuple(tensors["times"].shape[:-1])}
     for name, (trailing, meaning) in wanted.items():
         if given[name] is not None or name in ("inputs", "outputs"):
@@ -152,47 +160,6 @@ def _hold_last(
         if filler.is_floating_point() != values.is_floating_point():
             filler = filler.to(values.dtype)
     return torch.where(lengths.reshape(*lengths.shape, *[1] * (held.ndim - lengths.ndim)) > 0, held, filler)
-
-
-def _check_values(model: Model, tensors: dict[str, Tensor], ranks: Mapping[str, int], aligned: Any) -> None:
-    """Also replaces output noise where nothing was measured, since NaN is natural there."""
-    check_finite(
-        "inputs", tensors["inputs"], "only outputs may be missing, so fill the gap or drop the sample"
-    )
-    for name in tensors.keys() & {"context", "origin"}:
-        check_finite(name, tensors[name])
-    _check_outputs(model, tensors["outputs"].detach())
-    for name, rank in ranks.items():
-        if name.startswith("output") and not tensors[name].isfinite().all() and model.frontend is None:
-            sensors = model.signature.sensors
-            seen = per_output(measured_sensors(aligned("outputs"), sensors), sensors)
-            if rank == 0:
-                tensors[name] = torch.where(seen.any(-1), aligned(name), 1)
-            elif tensors[name].shape[-1] == seen.shape[-1]:
-                tensors[name] = (
-                    restrict(aligned(name), seen) if rank == 2 else torch.where(seen, aligned(name), 1)
-                )
-        check_positive(name, tensors[name], rank)
-        if rank == 2:
-            tensors[name] = (tensors[name] + tensors[name].mT) / 2
-
-
-def _check_outputs(model: Model, outputs: Tensor) -> None:
-    if not outputs.nansum().isfinite():
-        refuse("outputs", outputs, outputs.isinf(), "mark a missing measurement with NaN")
-    sensors = model.signature.sensors
-    if not any(sensor.unit for sensor in sensors):
-        return
-    # Noise may leave unit vectors a little off, so this looks for the wrong kind of data, in a sample of it.
-    sample = outputs[..., :: max(1, min(outputs.numel() // 512, outputs.shape[-2] // 2)), :]
-    for sensor, values in zip(sensors, sample.split([sensor.dim for sensor in sensors], -1), strict=True):
-        length = float(torch.linalg.vector_norm(values, dim=-1).nanmedian()) if sensor.unit else 1
-        if abs(length - 1) > 0.25:
-            warnings.warn(
-                f"outputs for the sensor {sensor.name!r} should be unit vectors, but their usual length is "
-                f"{length:.3g}; normalise them",
-                stacklevel=2,
-            )
 
 
 def _subdivided(

@@ -46,8 +46,24 @@ def intervals(times: Tensor, previous: Tensor | None, fresh: Tensor | None = Non
             )
         return steps.double() * NANOSECOND
     if times.dtype != torch.float64:
-        _check_resolution(times.detach(), steps.detach(), carried)
+        _check_resolution(
+            times.detach(),
+            steps.detach(),
+            carried,
+            "keep times in float64 seconds or int64 nanoseconds from the start",
+        )
     return steps
+
+
+def seconds(times: Tensor, steps: Tensor, dtype: torch.dtype) -> Tensor:
+    """The times as a system is given them."""
+    exact = times.double() * (1 if times.is_floating_point() else NANOSECOND)
+    if dtype != torch.float64:
+        advice = (
+            "the system reads it in the filter's dtype, so count time from the start, or use a float64 filter"
+        )
+        _check_resolution(exact.detach().to(dtype), steps.detach(), False, advice)
+    return exact
 
 
 def _explain_disorder(times: Tensor, rest: Tensor, first: Tensor) -> None:
@@ -66,7 +82,7 @@ def _explain_disorder(times: Tensor, rest: Tensor, first: Tensor) -> None:
     )
 
 
-def _check_resolution(times: Tensor, steps: Tensor, carried: bool) -> None:
+def _check_resolution(times: Tensor, steps: Tensor, carried: bool, advice: str) -> None:
     largest = times.abs().amax(-1).double()
     spacing = torch.finfo(times.dtype).eps * largest.clamp(min=1e-30).log2().floor().exp2()
     usual = torch.where(steps > 0, steps, torch.nan).nanmedian(-1).values
@@ -78,8 +94,7 @@ def _check_resolution(times: Tensor, steps: Tensor, carried: bool) -> None:
         index = first_true(coarse)
         raise ValueError(
             f"{place('times', index)} is {times.dtype} and reaches {largest.expand_as(coarse)[index]:.6g} s, where "
-            f"it resolves only {spacing.expand_as(coarse)[index]:.3g} s, too coarse for its steps; keep times in "
-            "float64 seconds or int64 nanoseconds from the start"
+            f"it resolves only {spacing.expand_as(coarse)[index]:.3g} s, too coarse for its steps; {advice}"
         )
 
 

@@ -4,6 +4,7 @@ from functools import partial
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ...scan import Tensors
 from ...symmetry import System
@@ -17,24 +18,33 @@ from ..parts.integrators import Continuous
 from ..parts.origin import FirstMeasurement, LearnedOrigin
 from ..values import Carry, named
 from .arguments import Call
+from .review import DOUBTS
+
+_CERTAIN = 1e-30
+"""Stands for a variance of zero in Σ₀, which has to be definite."""
 
 
 def first_belief(model: Model, call: Call) -> tuple[Tensors, Tensors]:
     """The loop's carry and constants before any sample."""
     system, batch = model.system, call.batch
-    if call.origin is None and model.origin is None:
-        raise ValueError(
-            "origin is missing: give the first estimate as origin= in the call, or build the filter with "
-            "origin=LearnedOrigin(...) or origin=FirstMeasurement(...)"
-        )
     belief, stray = first_carry(model, call.origin, batch)
     if stray is not None:
         guess = belief.origin if call.origin is None else call.origin
-        refuse("origin", guess, stray, "it is not a state of the system; is its rotation normalised?")
+        refuse("origin", guess, stray, _why_stray(guess))
     if (gain := call.initial_covariance) is not None:
         each = Map(lambda one: {"matrix": _initial(model, one["gain"], belief.started is not None)}, system)
         belief = belief._replace(covariance=each(tuple(gain.shape[: len(batch)]), gain=gain)["matrix"])
     return belief.to_loop()
+
+
+def _why_stray(guess: Tensor) -> str:
+    spacing = torch.finfo(guess.dtype).eps * float(guess.detach().abs().max())
+    if spacing < 1e-3:
+        return "it is not a state of the system; is its rotation normalised?"
+    return (
+        f"this far out {str(guess.dtype).removeprefix('torch.')} resolves only about {spacing:.1g}; call .double() on "
+        "the filter, or give positions relative to a nearby point"
+    )
 
 
 def first_carry(
@@ -65,6 +75,7 @@ def first_carry(
 def _initial(model: Model, gain: Tensor, waiting: bool) -> Tensor:
     """Σ₀. A part that has not started must not be corrected through another."""
     covariance, parts = as_matrix(gain.to(model.wide_dtype), model.system.dim), model.system.parts
+    covariance = covariance + torch.diag(covariance.diagonal() == 0).to(covariance.dtype) * _CERTAIN
     return block_diagonal(diagonal_blocks(covariance, parts)) if waiting and parts > 1 else covariance
 
 
@@ -81,13 +92,17 @@ def _blank(model: Model, waiting: bool) -> Carry:
     system, own = model.system, model.system.signature
     identity = system.group.identity(model.dtype, model.device)
     zeros, covariance = identity.new_zeros, identity.new_zeros(system.dim, system.dim, dtype=model.wide_dtype)
-    belief = Carry(identity, covariance, zeros(system.origin.shape), zeros(own.input_dim), zeros(3))
+    belief = Carry(
+        identity, covariance, zeros(system.origin.shape), zeros(own.input_dim), zeros(1 + len(DOUBTS))
+    )
     if waiting:
         refusals = zeros(system.parts) if model.patience else None
         belief = belief._replace(started=zeros(system.parts, dtype=torch.bool), refusals=refusals)
     if model.frontend is not None:
         memory = model.frontend.initial_memory().to(identity)
         belief = belief._replace(memory=memory, raw_input=zeros(model.signature.input_dim))
+    if model.delay is not None:
+        belief = belief._replace(lag=zeros(len(model.delay.change), own.input_dim))
     if isinstance(model.integrator, Continuous):
         measured = zeros(len(own.sensors), dtype=torch.bool)
         belief = belief._replace(
@@ -105,11 +120,13 @@ def resume(model: Model, call: Call, belief: Belief) -> tuple[Tensors, Tensors]:
     expected = {
         name: (value.shape, value.dtype) for name, value in _blank(model, waiting).to_loop()[0].items()
     }
-    found = {name: (value.shape[axes:], value.dtype) for name, value in belief._carry.items()}
+    # A call hands on only the first kind of fault, and a stored belief may count fewer kinds.
+    carried = {**belief._carry, "faults": pad(belief._carry["faults"][..., :1], (0, len(DOUBTS)))}
+    found = {name: (value.shape[axes:], value.dtype) for name, value in carried.items()}
     if found != expected:
         raise ValueError("belief comes from a filter with another system, dtype, frontend or integrator")
     carry, constants = (
         {name: align(value, value.ndim - axes, call.batch) for name, value in part.items()}
-        for part in (belief._carry, belief._constants)
+        for part in (carried, belief._constants)
     )
     return carry, constants

@@ -17,6 +17,7 @@ DOUBTS = {
     "point (such as a landmark at the camera); lower the integrator's max_step",
     "run_off": "the estimate has run off {}, as it can after an outlier or a bad first guess; give the filter "
     "robust= or gate=, or a landmark a depth_range",
+    "wrapped": "an output is 2π from its prediction {}; if it is an angle, declare it as Sensor(..., angle=True)",
 }
 """The kinds of fault after divergence, in the order of `Carry.faults`, each with a place for where it happened."""
 

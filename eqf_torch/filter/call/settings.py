@@ -1,11 +1,13 @@
 """Checks on how a filter is put together, as opposed to the data that it is given."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from ...symmetry import System
+from ...symmetry.moment import at_some_moment
 from ..belief import Belief
 from ..model import Model
 from ..parts.integrators import Continuous, Sampled
@@ -18,8 +20,10 @@ def _choose(name: str, value: Any, *choices: str) -> None:
         raise ValueError(f"{name} is {value!r}; use one of {', '.join(map(repr, choices))}")
 
 
-def check_shapes(system: System) -> None:
-    """Call the model once, so that a wrong shape is named here and not deep inside a traced step."""
+def _trials(
+    system: System, dtype: torch.dtype | None = None
+) -> dict[str, tuple[Callable[[], Tensor], tuple[int, ...]]]:
+    """A call of each method of the model, with the shape that it must give."""
     if not isinstance(system, System):
         raise TypeError(f"system is {system!r}; give an instance of a System, such as Bearing2D()")
     if system.group.dim > MAX_STATE_DIM:
@@ -27,7 +31,7 @@ def check_shapes(system: System) -> None:
             f"system has dimension {system.group.dim}, over the limit of {MAX_STATE_DIM}; put independent parts "
             "on a batch axis"
         )
-    own, state = system.signature, system.origin
+    system, own, state = at_some_moment(system, dtype), system.signature, system.origin.to(dtype)
     input, context = state.new_ones(own.input_dim), state.new_ones(own.context_dim)
     calls: dict[str, Any] = {
         "act": (lambda: system.act(system.group.identity(state.dtype, state.device), state), state.shape),
@@ -37,10 +41,38 @@ def check_shapes(system: System) -> None:
         calls["dynamics"] = (lambda: system.dynamics(state, input), state.shape)
     else:
         calls["lift"] = (lambda: system.lift(state, input), (system.group.dim,))
-    for name, (call, shape) in calls.items():
+    return calls
+
+
+def needs_float64(system: System) -> bool:
+    """Whether the system holds float64 tensors and does not cast them, so that the filter has to follow."""
+    single = _trials(system, torch.float32)
+    if all(tensor.dtype != torch.float64 for tensor in (*system.parameters(), *system.buffers())):
+        return False
+    try:
+        for call, _ in _trials(system).values():
+            call()
+        return any(
+            call().dtype != torch.float32 and name in ("act", "dynamics")
+            for name, (call, _) in single.items()
+        )
+    except RuntimeError:  # as a product of two dtypes raises; any other fault is met again in float64
+        return True
+
+
+def check_shapes(system: System) -> None:
+    """Call the model once, so that a wrong shape is named here and not deep inside a traced step."""
+    own = system.signature
+    for name, (call, shape) in _trials(system).items():
         if (found := tuple(call().shape)) != tuple(shape):
             raise ValueError(
                 f"{type(system).__name__}.{name} gave shape {found}, but it must give {tuple(shape)}"
+            )
+    for sensor in own.sensors:
+        reading = system.origin.new_ones(sensor.dim)
+        if sensor.residual and (found := tuple(sensor.residual(reading, reading).shape)) != (sensor.dim,):
+            raise ValueError(
+                f"the residual of sensor {sensor.name!r} gave shape {found}, not ({sensor.dim},)"
             )
     # This also finds the dimension, which cannot be done while the step is traced.
     allowed = set(range(system.dim))
@@ -62,7 +94,7 @@ def check_settings(
     smooth: bool = False,
     on_divergence: str = "raise",
 ) -> None:
-    """`overrides` names the gains given in a call, and is None at construction."""
+    """`overrides` names the gains and signals given in a call, and is None at construction."""
     _choose("backend", model.backend, "auto", "eager", "fused", "compiled")
     _choose("interpolation", model.interpolation, "linear", "hold", "backward")
     _choose("on_divergence", on_divergence, "raise", "flag")
@@ -74,6 +106,12 @@ def check_settings(
         )
     if isinstance(model.integrator, Continuous) and any(s.corrects for s in model.system.signature.sensors):
         raise ValueError("a sensor with corrects= acts at samples, so it needs integrator=Sampled()")
+    if isinstance(model.integrator, Continuous) and (
+        model.delay or type(model.system).fresh_start is not System.fresh_start
+    ):
+        raise ValueError("a delay or a fresh start acts at samples, so it needs integrator=Sampled()")
+    if model.delay and model.equivariant_output:
+        raise ValueError("a delayed output is not equivariant; leave out delay or equivariant_output")
     if model.gate is not None and not model.gate > 0:
         raise ValueError(f"gate is {model.gate}; give a positive number of standard deviations, or None")
     if model.patience and (model.gate is None or isinstance(model.integrator, Continuous)):
@@ -85,10 +123,10 @@ def check_settings(
             f"the filter is {model.dtype}; keep it in float32 or float64, and use autocast around it"
         )
     own = (model.output_gain is not None) + (model.output_covariance is not None)
-    given = sum(name.startswith("output") for name in overrides or ())
+    given = sum(name in ("output_gain", "output_covariance") for name in overrides or ())
     if own > 1 or given > 1:
         raise ValueError(
             "output_gain and output_covariance are both given; the output noise is one or the other"
         )
-    if overrides is not None and not own + given:
+    if overrides is not None and not own + given and "accuracy" not in overrides:
         raise ValueError("give output_gain or output_covariance, to the filter or in the call")

@@ -29,6 +29,8 @@ class Streamed(Protocol):
     @property
     def dtype(self) -> torch.dtype: ...
 
+    def _reads_time(self) -> bool: ...
+
 
 def _number(time: Any) -> float | None:
     """The time as a Python number, if nothing is lost by that."""
@@ -76,6 +78,10 @@ def quick_row(
     if (noise is not None and type(noise).features is not NoiseModel.features) or not integrator.wide:
         return None
     row["interval"] = interval
+    if layer._reads_time():
+        if dtype != torch.float64:  # its resolution has to be checked
+            return None
+        row["time"] = now * NANOSECOND if type(now) is int else now
     return row, now
 
 
@@ -87,8 +93,9 @@ def with_time_axis(
     times = as_tensor("time", time, None, device)
     shapes = {"time": times.shape, "belief": getattr(belief, "batch", ())}
     arguments["times"] = times[..., None]
-    for name, value in (("inputs", input), ("outputs", output), ("context", options.get("context"))):
-        if value is not None or name != "context":
+    arguments["inputs"], extras = None, {name: options.get(name) for name in ("context", "accuracy")}
+    for name, value in {"inputs": input, "outputs": output, **extras}.items():
+        if value is not None or name == "outputs":
             values = as_tensor(name, value, model.dtype, device)
             if not values.ndim:
                 raise ValueError(f"{name} is a single number, but it must be a vector, (*batch, dim)")

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ...symmetry.algebra import eye
+from ...symmetry.algebra import cholesky, eye
 
 
 def pack(matrix: Tensor) -> Tensor:
@@ -43,6 +43,15 @@ def cushion(covariance: Tensor, dtype: torch.dtype | None = None) -> Tensor:
     """
     size, dtype = covariance.shape[-1], dtype or covariance.dtype
     return (covariance * (1 + 4 * size * torch.finfo(dtype).eps * eye(size, covariance))).to(dtype)
+
+
+def lower_factor(covariance: Tensor) -> Tensor:
+    """L with L Lᵀ = Σ, to rounding if Σ is singular, and NaN if it is not semi-definite."""
+    factor = cholesky(covariance)
+    if not factor.isnan().any():
+        return factor
+    noisy = (covariance != 0).any(-1)
+    return cholesky(cushion(cushion(restrict(covariance, noisy)))) * noisy[..., None]
 
 
 def as_matrix(gain: Tensor, size: int) -> Tensor:

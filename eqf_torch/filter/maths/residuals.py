@@ -1,15 +1,15 @@
 """Linear observations of the error: conditioning on them, scoring them and weighing them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from ...symmetry import Sensor
-from ...symmetry.algebra import cholesky, whiten
-from .covariance import cushion, restrict, symmetric, transform
+from ...symmetry.algebra import cholesky, eye, whiten
+from .covariance import cushion, symmetric, transform
 from .sensors import per_dof, without_radial
 
 
@@ -27,18 +27,58 @@ class Residual(NamedTuple):
     """What each row adds to the NIS besides its value; see `past_quarter_turn`."""
 
 
-def condition(residual: Residual, reach: Tensor | None = None) -> tuple[Tensor, Tensor]:
-    """Gaussian conditioning: the shift of the mean, and what comes off the covariance.
+class Whitened(NamedTuple):
+    """One sensor's rows of a residual, given the sensors before it, and scaled to unit covariance."""
 
-    `reach` says which coordinates each row may change. The whitened rows are uncorrelated, so each can be
-    withheld on its own.
+    rows: slice
+    factor: Tensor
+    value: Tensor
+    gain: Tensor
+
+
+Mask = Callable[[int, Tensor, Tensor], Tensor]
+"""`(sensor, then, otherwise)`: a choice by whether a sensor counts, whose work is skipped where it does not."""
+
+
+def whitened(sensors: Sequence[Sensor], residual: Residual, counts: Mask) -> Iterator[Whitened]:
+    """Cholesky's elimination, a sensor at a time. It equals that of all at once, however they are correlated."""
+    both, covariance, first = torch.cat([residual.value[:, None], residual.cross], -1), residual.covariance, 0
+    for index, sensor in enumerate(sensors):
+        size, own = sensor.dof, covariance[: sensor.dof, : sensor.dof]
+        factor = cholesky(counts(index, own, eye(size, own)))
+        white = whiten(factor, both[:size])
+        yield Whitened(slice(first, first := first + size), factor, white[:, 0], white[:, 1:])
+        if index + 1 < len(sensors):
+            link, both, rest = (
+                whiten(factor, covariance[size:, :size].mT),
+                both[size:],
+                covariance[size:, size:],
+            )
+            both, covariance = (
+                counts(index, both - link.mT @ white, both),
+                counts(index, rest - link.mT @ link, rest),
+            )
+
+
+def condition(
+    sensors: Sequence[Sensor], residual: Residual, covariance: Tensor, counts: Mask
+) -> tuple[Tensor, Tensor]:
+    """Gaussian conditioning: the shift of the mean, and the new covariance.
+
+    The whitened sensors are uncorrelated, so each can be withheld from the coordinates that it must not correct.
     """
-    factor = cholesky(residual.covariance)
-    gain = whiten(factor, residual.cross)
-    if reach is None:
-        return gain.mT @ whiten(factor, residual.value), gain.mT @ gain
-    applied, withheld = torch.where(reach, gain, 0), torch.where(reach, 0, gain)
-    return applied.mT @ whiten(factor, residual.value), applied.mT @ gain + withheld.mT @ applied
+    shift = covariance.new_zeros(len(covariance))
+    for index, (_, _, value, gain) in enumerate(whitened(sensors, residual, counts)):
+        applied, explained = gain, gain.mT @ gain
+        if (corrects := sensors[index].corrects) is not None:
+            reach = torch.tensor([k in corrects for k in range(len(shift))], device=shift.device)
+            applied, explained = (
+                torch.where(reach, gain, 0),
+                torch.where(reach[:, None] | reach, explained, 0),
+            )
+        shift = counts(index, shift + applied.mT @ value, shift)
+        covariance = counts(index, covariance - explained, covariance)
+    return shift, symmetric(covariance)
 
 
 def residuals(
@@ -63,12 +103,10 @@ def residuals(
     scored = Residual(tangent @ innovation, cross, cushion(spread + flat_noise), spread.diagonal())
     if isotropic or not len(normal):
         return scored, scored
-    shift, explained = condition(
-        Residual(normal @ innovation, normal @ noise @ tangent.mT, transform(normal, noise))
-    )
-    return scored, scored._replace(
-        value=scored.value - shift, covariance=symmetric(scored.covariance - explained)
-    )
+    factor = cholesky(transform(normal, noise))
+    gain = whiten(factor, normal @ noise @ tangent.mT)
+    value = scored.value - gain.mT @ whiten(factor, normal @ innovation)
+    return scored, scored._replace(value=value, covariance=symmetric(scored.covariance - gain.mT @ gain))
 
 
 def past_quarter_turn(
@@ -118,24 +156,14 @@ def _atan_ratio(square: Tensor) -> Tensor:
     return torch.where(small, 1 - square / 3 + square.square() / 5, root.atan() / root)
 
 
-def only(residual: Residual, rows: Tensor) -> Residual:
-    """The residual with all other rows made inert."""
-    return Residual(
-        torch.where(rows, residual.value, 0),
-        torch.where(rows[:, None], residual.cross, 0),
-        restrict(residual.covariance, rows),
-    )
-
-
-def score(residual: Residual, rows: Tensor) -> tuple[Tensor, Tensor]:
-    """The NIS and the Gaussian log-density of these rows."""
-    excess, residual = residual.excess, only(residual, rows)
-    factor = cholesky(residual.covariance)
-    nis = whiten(factor, residual.value).square().sum()
-    if excess is not None:
-        nis = nis + torch.where(rows, excess, 0).sum()
-    log_volume = torch.where(rows, factor.diagonal().log() + math.log(2 * math.pi) / 2, 0).sum()
-    return nis, -nis / 2 - log_volume
+def score(sensors: Sequence[Sensor], residual: Residual, counts: Mask) -> Tensor:
+    """The NIS and the Gaussian log-density of the sensors that count, stacked."""
+    total = residual.value.new_zeros(2)
+    for index, own in enumerate(whitened(sensors, residual._replace(cross=residual.cross[:, :0]), counts)):
+        nis = own.value.square().sum() + (0 if residual.excess is None else residual.excess[own.rows].sum())
+        log_volume = (own.factor.diagonal().log() + math.log(2 * math.pi) / 2).sum()
+        total = counts(index, total + torch.stack([nis, -nis / 2 - log_volume]), total)
+    return total
 
 
 def temper(

@@ -40,18 +40,6 @@ def measured_sensors(output: Tensor, sensors: Sequence[Sensor]) -> Tensor:
     return ~torch.stack([part.any(-1) for part in missing], -1)
 
 
-def reach(sensors: Sequence[Sensor], dim: int, device: torch.device) -> Tensor | None:
-    """For each degree of freedom of the output, the coordinates that it may correct; None for all."""
-    if all(sensor.corrects is None for sensor in sensors):
-        return None
-    rows = [
-        [s.corrects is None or index in s.corrects for index in range(dim)]
-        for s in sensors
-        for _ in range(s.dof)
-    ]
-    return torch.tensor(rows, device=device)
-
-
 def _direction(vector: Tensor, fallback: Tensor) -> Tensor:
     usable = vector.square().sum() > 1e-6
     vector = torch.where(usable, vector, fallback)

@@ -13,6 +13,7 @@ from .gain import bounded
 from .noise import NoiseModel
 
 _CONSTANT = "constant"
+_KINDS = ("state", "input", "sensor")
 
 
 class ContextNoise(NoiseModel, FirstValues):
@@ -20,29 +21,32 @@ class ContextNoise(NoiseModel, FirstValues):
 
     Independent causes of error add their variances, so this extrapolates where a wider network would guess.
     The system names its context in `context_names`, and the values that are used must not be negative.
+    Like every noise model's, its factors level off far from 1: see `NoiseModel`.
 
     Args:
-        groups: by name, `{"state": [coordinates], ...}` for a part of P or `{"sensor": name, ...}` for a part
-            of Q. The other entries are first weights, by the name of a context value; "constant" is w₀, and
-            1 unless it is given. A group shares one factor, so it keeps any symmetry that the gain has.
+        groups: by name, `{"state": [coordinates], ...}` for a part of P, `{"input": [inputs], ...}` for a part
+            of M, or `{"sensor": name, ...}` for a part of Q. The other entries are first weights, by the name of a
+            context value; "constant" is w₀, and 1 unless it is given. A group shares one factor, so it keeps any
+            symmetry that the gain has.
     """
 
     first_values = ("first_weights",)
+    _inputs: Sequence[str | None] = ()
 
     def __init__(self, groups: Mapping[str, Mapping[str, Any]]) -> None:
         super().__init__()
         self.groups: dict[str, dict[str, Any]] = {}
         self._terms: list[tuple[str, str, float]] = []
         for name, group in groups.items():
-            if ("state" in group) == ("sensor" in group):
+            if sum(kind in group for kind in _KINDS) != 1:
                 raise ValueError(
-                    f"groups[{name!r}] must have either 'state' or 'sensor'; it has {list(group)}"
+                    f"groups[{name!r}] must have either 'state' or 'sensor', or else 'input'; it has {list(group)}"
                 )
             self.groups[name] = {
-                key: list(value) if key == "state" else value for key, value in group.items()
+                key: list(value) if key in ("state", "input") else value for key, value in group.items()
             }
             for cause, weight in {_CONSTANT: 1.0, **group}.items():
-                if cause in ("state", "sensor"):
+                if cause in _KINDS:
                     continue
                 if not isinstance(weight, int | float) or not 0 < weight < math.inf:
                     raise ValueError(f"groups[{name!r}][{cause!r}] is {weight!r}; give a positive weight")
@@ -67,6 +71,7 @@ class ContextNoise(NoiseModel, FirstValues):
             if cause not in self._causes:
                 raise ValueError(f"groups[{name!r}] names {cause!r}; use one of {', '.join(self._causes)}")
         self._coordinates = self._owners("state", range(system.dim))
+        self._inputs = self._owners("input", range(system.signature.input_dim))
         self._sensors = self._owners("sensor", [sensor.name for sensor in system.signature.sensors])
 
     def _owners(self, kind: str, places: Sequence[Any]) -> list[str | None]:
@@ -95,8 +100,9 @@ class ContextNoise(NoiseModel, FirstValues):
         logs = {name: variance.log() / 2 for name, variance in variances.items()}
         return torch.stack([context.new_zeros(()) if name is None else logs[name] for name in owners])
 
-    def process(self, state: Tensor, sample: Sample, features: Tensor) -> tuple[Tensor, None]:
-        return self._log_factors(self._coordinates, sample.context), None
+    def process(self, state: Tensor, sample: Sample, features: Tensor) -> tuple[Tensor, Tensor | None]:
+        on_input = self._log_factors(self._inputs, sample.context) if any(self._inputs) else None
+        return self._log_factors(self._coordinates, sample.context), on_input
 
     def measurement(self, state: Tensor, sample: Sample, innovation: Tensor, features: Tensor) -> Tensor:
         return self._log_factors(self._sensors, sample.context)

@@ -12,7 +12,7 @@ from ...symmetry import System
 from ...symmetry.first_values import FirstValues
 from ...symmetry.names import names_of
 from ..checks import check_positive
-from ..maths.covariance import as_matrix, cushion
+from ..maths.covariance import as_matrix, cushion, lower_factor
 
 _STRUCTURES = ("scalar", "diagonal", "full")
 _LOG_REACH = 15.0
@@ -48,7 +48,8 @@ class Gain(nn.Module):
     """A positive definite scalar, diagonal or matrix. Call it for its value, which is a variance.
 
     The parameter `change` starts at zero and moves the Cholesky factor relative to its first value, so one
-    learning rate suits gains of any size, and weight decay pulls towards the first value.
+    learning rate suits gains of any size, and weight decay pulls towards the first value. A variance of zero
+    stays zero.
 
     Args:
         value: the first value. A diagonal may be given by the system's names, as `{"x": 0.1, "y": 0.2}`.
@@ -89,7 +90,7 @@ class Gain(nn.Module):
         if rank > first.ndim:
             first = as_matrix(first, self.size or 1)
             first = first if rank == 2 else first.diagonal()
-        self.register_buffer("first_factor", torch.linalg.cholesky(first) if rank == 2 else first.sqrt())
+        self.register_buffer("first_factor", lower_factor(first) if rank == 2 else first.sqrt())
         self.change = nn.Parameter(torch.zeros(first.shape), requires_grad=learn)
 
     @property

@@ -12,6 +12,10 @@ class NoiseModel(nn.Module):
 
     The hooks give logarithms of factors on standard deviations, so zero, or None, leaves a gain as it is.
     `process` and `measurement` take one sample and run inside the step, fused.
+
+    So that none can overflow, a logarithm x counts as 15 tanh(x / 15). A variance that is asked to change by 100
+    changes by 96.5, by 1e4 by 7,570, and by 1e6 by 4.1e5; likewise downwards. Put larger ratios in the gain itself,
+    or give it in the call.
     """
 
     @property

@@ -1,32 +1,37 @@
 """The correction at a sample: the exact flow of the Riccati equation's quadratic part, for a held output."""
 
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from ...hints import when
 from ...symmetry import Frame, Sample
-from ..maths.covariance import as_matrix, cushion, restrict, symmetric, transform
+from ...symmetry.algebra import eye
+from ..maths.covariance import as_matrix, cushion, restrict, transform
 from ..maths.residuals import (
+    Mask,
     Residual,
     along_arcs,
     condition,
-    only,
     past_quarter_turn,
     residuals,
     score,
     temper,
 )
-from ..maths.sensors import completed, output_bases, per_dof, per_output, reach
+from ..maths.sensors import output_bases, per_dof, per_output
 from ..model import Model
 from ..parts.noise import rescale
-from ..values import Carry, Scores
+from ..values import Carry, Scores, named
 from .guard import shifted
+from .observe import looks_wrapped, observe
 
 
 class Measurement(NamedTuple):
     frame: Frame
     sample: Sample
+    time: Tensor | None
     informative: Tensor
     """Which sensors were measured, and for some time if their noise is a density."""
     guessed_from: Tensor | None
@@ -43,7 +48,11 @@ class Correction(NamedTuple):
     """The change of error coordinates that Σ was carried through, if any."""
     noise: Tensor
     """R."""
+    variance: Tensor
+    """The diagonal of S."""
     scores: Scores
+    wrapped: Tensor
+    """Whether an output looks like an angle that has jumped by 2π."""
 
 
 def correct(
@@ -53,49 +62,62 @@ def correct(
     system, frame, sensors = model.system, measurement.frame, model.system.signature.sensors
     sample, dtype = measurement.sample._replace(measured=measurement.informative), belief.observer.dtype
     covariance, wide = cushion(belief.covariance), belief.covariance.dtype
+    measured, plain = _mask(sample.measured), not model.equivariant_output
 
     # y - ŷ, C and R.
-    state = system.act(belief.observer, frame.origin)
-    predicted = system.output(state, sample.context)
-    output = completed(sample, predicted, sensors).output
-    innovation = torch.where(per_output(sample.measured, sensors), sample.output - predicted, 0)
-    matrix = output_matrix(model, frame, belief.observer, output, predicted, sample.context).to(wide)
-    noise, isotropic = _output_noise(model, measurement, state, sample, innovation)
+    seen = observe(model, frame, belief.observer, sample, measurement.time, belief.lag)
+    innovation = _or_zero(measured, seen.residual, [sensor.dim for sensor in sensors])
+    noise, isotropic = _output_noise(
+        model, measurement, system.act(belief.observer, frame.origin), sample, innovation
+    )
 
     # S, in the tangent space of the output, and each sensor's weight.
-    output, predicted, plain = output.to(wide), predicted.to(wide), not model.equivariant_output
+    output, predicted, matrix = seen.output.to(wide), seen.predicted.to(wide), seen.matrix.to(wide)
     bases = output_bases(sensors, predicted, None if plain else output)
     scored, applied = residuals(sensors, innovation.to(wide), matrix, covariance, noise, bases, isotropic)
     if plain and any(sensor.unit for sensor in sensors):
         excess = past_quarter_turn(sensors, scored, output, predicted)
         scored, applied = scored._replace(excess=excess), applied._replace(excess=excess)
-    used, weight = sample.measured, sample.measured.to(wide)
+    used, weight = measured, sample.measured.to(wide)
     if model.gate is not None or model.robust is not None:
         applied, weight = temper(sensors, applied, model.gate, model.robust, dtype)
-        used, weight = used & (weight > 0), torch.where(used, weight, 0)
+        weight = _or_zero(measured, weight, [1] * len(sensors))
+        used = measured if model.gate is None else _mask(sample.measured, weight > 0)
     if plain and any(sensor.geodesic for sensor in sensors):
         applied = along_arcs(sensors, applied, output, predicted)
 
-    # The update.
-    shift, explained = condition(
-        only(applied, per_dof(used, sensors)), reach(sensors, system.dim, used.device)
-    )
+    # The update, which a row with no measurement skips.
+    shift, updated = condition(sensors, applied, covariance, used)
     observer, shift = shifted(system, frame, belief.observer, shift)
-    covariance, reset = symmetric(covariance - explained), None
+    anything, reset = partial(when, sample.measured.any()), None
     if model.reset:
-        reset = system.reset_matrix(frame, shift.to(dtype)).to(wide)
-        covariance = transform(reset, covariance)
+        reset = anything(system.reset_matrix(frame, shift.to(dtype)).to(wide), eye(system.dim, shift))
+        updated = transform(reset, updated)
+    belief = belief._replace(
+        observer=anything(observer, belief.observer), covariance=anything(updated, covariance)
+    )
+
+    def or_zero(values: Tensor) -> Tensor:
+        return anything(values, torch.zeros_like(values))
+
     scores = _scores(model, measurement, scored, innovation, weight.to(dtype), keep)
-    return belief._replace(observer=observer, covariance=covariance), Correction(shift, reset, noise, scores)
+    scores = Scores(**{name: or_zero(values) for name, values in named(scores).items()})
+    variance = _or_zero(measured, scored.covariance.diagonal(), [sensor.dof for sensor in sensors])
+    wrapped = looks_wrapped(sensors, output, innovation, variance)
+    return belief, Correction(or_zero(shift), reset, noise, or_zero(variance), scores, or_zero(wrapped))
 
 
-def output_matrix(
-    model: Model, frame: Frame, observer: Tensor, output: Tensor, predicted: Tensor, context: Tensor
-) -> Tensor:
-    """C, or C* for EqF*."""
-    if model.equivariant_output:
-        return model.system.equivariant_output_matrix(frame, observer, output, predicted)
-    return model.system.output_matrix(frame, observer, context)
+def _mask(measured: Tensor, also: Tensor | None = None) -> Mask:
+    def choose(sensor: int, then: Tensor, otherwise: Tensor) -> Tensor:
+        return when(
+            measured[sensor], then if also is None else when(also[sensor], then, otherwise), otherwise
+        )
+
+    return choose
+
+
+def _or_zero(mask: Mask, values: Tensor, sizes: list[int]) -> Tensor:
+    return torch.cat([mask(k, own, torch.zeros_like(own)) for k, own in enumerate(values.split(sizes))])
 
 
 def _output_noise(
@@ -132,6 +154,6 @@ def _scores(
     if not keep & {"nis", "log_likelihood"}:
         return scores
     # With one part all rows count or none, so the fused path can reuse the correction's factorisation.
-    values = score(residual, counted if model.system.parts > 1 else per_dof(measured, sensors))
-    nis, log_likelihood = (torch.where(counted.any(), value, 0).to(weight.dtype) for value in values)
+    counts = _mask(measured, ~guessed if guessed is not None and model.system.parts > 1 else None)
+    nis, log_likelihood = torch.where(counted.any(), score(sensors, residual, counts), 0).to(weight.dtype)
     return scores._replace(nis=nis, log_likelihood=log_likelihood)

@@ -1,20 +1,39 @@
-"""The bookkeeping after a sample: refusals, padding and faults."""
+"""The bookkeeping after a sample: the frontend's memory, refusals, padding and faults."""
 
 import torch
 from torch import Tensor
 
 from ...symmetry import Sample, System
+from ...symmetry.moment import reads
+from ..maths.sensors import measured_sensors
 from ..model import Model
-from ..values import Carry, Row, Scores, named
+from ..values import Carry, Row, named
+from .correct import Correction
 from .restart import count_refusals
 
 
 def finish(
-    model: Model, before: Carry, belief: Carry, row: Row, sample: Sample, scores: Scores, coarse: Tensor
+    model: Model,
+    before: Carry,
+    belief: Carry,
+    row: Row,
+    sample: Sample,
+    correction: Correction,
+    coarse: Tensor,
 ) -> Carry:
-    belief = count_refusals(belief, sample.measured, scores.weight)
-    belief = _held_over_padding(before, belief, row.valid)
-    return _count_faults(model.system, belief, row.input.sum() + sample.context.sum(), coarse)
+    scores = correction.scores
+    if model.frontend is not None and belief.memory is not None:
+        variance = correction.variance.to(scores.weight.dtype)
+        memory = model.frontend.after_correction(belief.memory, scores.innovation, variance, scores.weight)
+        belief = belief._replace(memory=memory)
+    belief = _held_over_padding(before, count_refusals(belief, sample.measured, scores.weight), row.valid)
+    signals = row.input.sum() + sample.context.sum()
+    if row.context is not None:  # it may be missing only where the outputs are
+        needed = measured_sensors(row.output, model.signature.sensors).any() | (
+            "context" in reads(model.system)
+        )
+        signals = signals + torch.where(needed, row.context.sum(), 0)
+    return _count_faults(model.system, belief, signals, coarse, correction.wrapped)
 
 
 def _held_over_padding(before: Carry, belief: Carry, valid: Tensor | None) -> Carry:
@@ -26,10 +45,10 @@ def _held_over_padding(before: Carry, belief: Carry, valid: Tensor | None) -> Ca
     )
 
 
-def _count_faults(system: System, belief: Carry, signals: Tensor, coarse: Tensor) -> Carry:
+def _count_faults(system: System, belief: Carry, signals: Tensor, coarse: Tensor, wrapped: Tensor) -> Carry:
     """Count the rows since each kind of fault first happened, which tells the place with no pass over the results."""
     variances = belief.covariance.diagonal()
     total = system.act(belief.observer, belief.origin).sum() + variances.sum() + signals
     sound = total.isfinite() & (variances > 0).all()
-    faults = torch.stack([~sound, coarse, system.has_run_off(belief.observer)])
+    faults = torch.stack([~sound, coarse, system.has_run_off(belief.observer), wrapped])
     return belief._replace(faults=belief.faults.detach() + (faults | (belief.faults > 0)))

@@ -10,6 +10,7 @@ from ...groups import LieGroup
 from ...hints import simplified
 from ...symmetry import Frame, System
 from ...symmetry.algebra import eye
+from ...symmetry.moment import at
 from ..maths.covariance import pack, transform, unpack
 from ..maths.sensors import per_part
 from ..model import Model
@@ -28,6 +29,15 @@ class Motion(NamedTuple):
     input_gain: Tensor | None
     moving: Tensor | None
     """Which parts of the system have started; None when all always have."""
+    context: Tensor
+    """That of the sample which ends the interval."""
+    end: Tensor | None
+    """The time of that sample, if the system asks for it."""
+
+    def time(self, fraction: Tensor) -> Tensor | None:
+        if self.end is None:
+            return None
+        return (self.end - (1 - fraction) * self.interval).to(self.first_input.dtype)
 
     def input(self, fraction: Tensor) -> Tensor:
         if self.input_change is None:
@@ -39,8 +49,8 @@ def rates(
     system: System, motion: Motion, fraction: Tensor, observer: Tensor, through: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Λ, A and the process noise T (P + BMBᵀ) Tᵀ for the map T `through`, each times the interval."""
-    input = motion.input(fraction)
-    wide = through.dtype
+    input, wide = motion.input(fraction), through.dtype
+    system = at(system, time=motion.time(fraction), context=motion.context)
     lift = system.lift(system.act(observer, motion.frame.origin), input)
     matrix = simplified(system.state_matrix(motion.frame, observer, input))
     if motion.moving is not None:
@@ -67,6 +77,8 @@ class Prediction(NamedTuple):
     """N, with Σ⁻ = Φ (Σ + N) Φᵀ."""
     coarse: Tensor
     """Whether the step was too long for the motion."""
+    added: Tensor | None = None
+    """What a fresh start added to Σ⁻. Φ then has zero rows for the coordinates that it did not keep."""
 
 
 def predict(model: Model, belief: Carry, motion: Motion) -> tuple[Carry, Prediction]:

@@ -15,11 +15,18 @@ from .correct import Measurement
 from .predict import Motion
 from .start import Start, begin
 
+_ORDINARY = 0.618
+
 
 def prepare(model: Model, before: Carry, row: Row) -> tuple[Carry, Motion, Measurement, Start]:
     system = model.system
     belief, sample = _read(model, before, row)
-    belief, sample, start = begin(model, belief, sample, row.valid)
+    time = None if row.time is None else row.time.to(sample.input.dtype)
+    if model.delay is not None and before.lag is not None:
+        belief = belief._replace(
+            lag=model.delay.follow(before.lag, sample.interval, sample.input - before.input)
+        )
+    belief, sample, start = begin(model, belief, sample, row.valid, time)
     state, frame = system.act(belief.observer, belief.origin), system.chart.frame(system, belief.origin)
     features = state.new_zeros(0) if row.features is None else row.features
 
@@ -27,17 +34,19 @@ def prepare(model: Model, before: Carry, row: Row) -> tuple[Carry, Motion, Measu
     if model.interpolation != "backward":
         first = torch.where(row.interval > 0, before.input, first)
     change = sample.input - first if model.interpolation == "linear" else None
-    motion = Motion(
-        frame, row.interval, first, change, *_process_noise(model, row, state, sample, features), start.moving
-    )
+    gains = _process_noise(model, row, state, sample, features)
+    motion = Motion(frame, row.interval, first, change, *gains, start.moving, sample.context, row.time)
 
-    name = model.output_noise_name(named(row))
-    noise, informative = _in_force(getattr(row, name), getattr(model, name), row), sample.measured
-    assert noise is not None
-    if name == "output_gain":  # a density, which carries no information in no time
-        exposure = row.interval if row.exposure is None else row.exposure
-        noise, informative = noise / torch.where(exposure > 0, exposure, 1), informative & (row.interval > 0)
-    return belief, motion, Measurement(frame, sample, informative, start.guessed_from, noise, features), start
+    noise, informative = _output_noise(model, row, sample.measured)
+    if model.frontend is None and row.context is not None:
+        # A missing context is zero to the noise model, but zero is often where an output has no derivative.
+        sample = sample._replace(context=torch.where(row.context.isnan(), _ORDINARY, row.context))
+    return (
+        belief,
+        motion,
+        Measurement(frame, sample, time, informative, start.guessed_from, noise, features),
+        start,
+    )
 
 
 def _read(model: Model, belief: Carry, row: Row) -> tuple[Carry, Sample]:
@@ -46,7 +55,13 @@ def _read(model: Model, belief: Carry, row: Row) -> tuple[Carry, Sample]:
     measured = measured_sensors(row.output, sensors)
     output = torch.where(per_output(measured, sensors), row.output, 0)
     context = output.new_zeros(0) if row.context is None else row.context
-    sample = Sample(row.interval.to(belief.observer.dtype), row.input, output, measured, context)
+    sample = Sample(
+        row.interval.to(belief.observer.dtype),
+        row.input,
+        output,
+        measured,
+        torch.where(context.isnan(), 0, context),
+    )
     usually(row.interval > 0, True)
     if model.frontend is not None:
         memory, sample = model.frontend(
@@ -71,6 +86,25 @@ def _process_noise(
     if input_gain is not None:
         input_gain = rescale(as_matrix(input_gain, len(sample.input)), on_input, "input_gain")
     return rescale(as_matrix(state_gain, model.system.dim), on_state, "state_gain"), input_gain
+
+
+def _output_noise(model: Model, row: Row, measured: Tensor) -> tuple[Tensor, Tensor]:
+    """R, as a scalar, a diagonal or a matrix, and which sensors carry information."""
+    name, sensors = model.output_noise_name(named(row)), model.system.signature.sensors
+    noise, timely = _in_force(getattr(row, name), getattr(model, name), row), None
+    if noise is None:  # every output that is measured reports its accuracy
+        noise = row.interval.new_ones(())
+    if name == "output_gain":  # a density, which carries no information in no time
+        exposure = row.interval if row.exposure is None else row.exposure
+        noise, timely = noise / torch.where(exposure > 0, exposure, 1), row.interval > 0
+    if row.accuracy is not None:
+        reported = row.accuracy.isfinite() & (row.accuracy > 0)
+        deviation = torch.where(reported, row.accuracy, 0).to(noise.dtype)
+        deviation = deviation if model.accuracy is None else deviation * model.accuracy.learned_scale
+        own = torch.where(reported[:, None] | reported, 0, as_matrix(noise, len(reported)))
+        noise = own + torch.diag(deviation.square())
+        timely = None if timely is None else timely | measured_sensors(row.accuracy, sensors)
+    return noise, measured if timely is None else measured & timely
 
 
 def _in_force(given: Tensor | None, own: Gain | None, row: Row) -> Tensor | None:

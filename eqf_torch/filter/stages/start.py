@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from ...hints import usually
+from ...hints import usually, when
 from ...symmetry import Sample
+from ...symmetry.moment import at
 from ..maths.sensors import completed, per_part
 from ..model import Model
 from ..parts.origin import FirstMeasurement
@@ -23,7 +24,9 @@ class Start(NamedTuple):
     restart: Restart | None = None
 
 
-def begin(model: Model, belief: Carry, sample: Sample, valid: Tensor | None) -> tuple[Carry, Sample, Start]:
+def begin(
+    model: Model, belief: Carry, sample: Sample, valid: Tensor | None, time: Tensor | None
+) -> tuple[Carry, Sample, Start]:
     """The belief with the new guesses, and the sample without the sensors of parts that are still waiting."""
     system, moving = model.system, belief.started
     if moving is None:
@@ -31,6 +34,7 @@ def begin(model: Model, belief: Carry, sample: Sample, valid: Tensor | None) -> 
     assert isinstance(model.origin, FirstMeasurement)
     ready = system.can_start(sample)
     # Where nothing was measured the guess is discarded, but it must not put NaN into the gradient.
+    system = at(system, time=time, context=sample.context, input=sample.input)
     predicted = system.output(system.act(belief.observer, belief.origin), sample.context)
     guess = model.origin(system, completed(sample, predicted, system.signature.sensors))
     origin, observer = system.anchor(guess)
@@ -38,7 +42,8 @@ def begin(model: Model, belief: Carry, sample: Sample, valid: Tensor | None) -> 
     usually(belief.origin, origin)  # a constant, if the system keeps one origin
 
     fresh, started, again = ready & ~moving, ready | moving, None
-    origin, observer = per_part(fresh, origin, belief.origin), per_part(fresh, observer, belief.observer)
+    origin = when(fresh.any(), per_part(fresh, origin, belief.origin), belief.origin)
+    observer = when(fresh.any(), per_part(fresh, observer, belief.observer), belief.observer)
     belief = belief._replace(origin=origin, observer=observer, started=started)
     if model.patience and belief.refusals is not None:
         belief, again = restart(model, belief, guess, ready if valid is None else ready & valid)
