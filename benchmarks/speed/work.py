@@ -60,11 +60,11 @@ class Work:
         return torch.stack([loss.detach(), *(p.grad for p in layer.parameters() if p.grad is not None)])
 
 
-def _noise(*shape: int) -> Tensor:
+def noise(*shape: int) -> Tensor:
     return torch.randn(shape, dtype=torch.float64, generator=torch.Generator().manual_seed(sum(shape)))
 
 
-def _times(steps: int) -> Tensor:
+def clock(steps: int) -> Tensor:
     return torch.arange(steps, dtype=torch.float64) * DT
 
 
@@ -80,17 +80,17 @@ def landmark(batch: int, steps: int, landmarks: int = 1) -> Work:
     inputs = torch.stack([run.inputs[None, :steps] for run in runs])
     outputs = torch.stack([run.outputs[:, :steps] for run in runs])
     origin = torch.stack([run.origin for run in runs if run.origin is not None])
-    return Work(Bearing2D(), (0.02**2, 0.01**2, 1.0), _times(steps), inputs, outputs, origin)
+    return Work(Bearing2D(), (0.02**2, 0.01**2, 1.0), clock(steps), inputs, outputs, origin)
 
 
 def attitude(batch: int, steps: int) -> Work:
     """Each sensor spins about an axis of its own."""
-    times, rate, system = _times(steps), _noise(batch, 1, 3), BiasedAttitude()
+    times, rate, system = clock(steps), noise(batch, 1, 3), BiasedAttitude()
     truth = ROTATIONS.exp(times[:, None] * rate)
     seen = ROTATIONS.rotate(ROTATIONS.inverse(truth)[..., None, :], times.new_tensor(REFERENCES))
-    outputs = torch.nn.functional.normalize(seen + 0.05 * _noise(batch, steps, 2, 3), dim=-1).flatten(-2)
-    inputs = rate + 0.02 + 0.05 * _noise(batch, steps, 3)
-    origin = system.group.exp(0.1 * _noise(batch, 6))
+    outputs = torch.nn.functional.normalize(seen + 0.05 * noise(batch, steps, 2, 3), dim=-1).flatten(-2)
+    inputs = rate + 0.02 + 0.05 * noise(batch, steps, 3)
+    origin = system.group.exp(0.1 * noise(batch, 6))
     return Work(system, (0.01**2, 0.01**2, 0.1), times, inputs, outputs, origin)
 
 
@@ -98,6 +98,6 @@ def linear(batch: int, steps: int) -> Work:
     """Constant velocity in the plane, with the position measured."""
     identity = torch.eye(4)
     system = Linear(torch.diag(torch.ones(2), 2), torch.zeros(4, 1), identity[:2])
-    outputs = 0.05 * _noise(batch, steps, 2).cumsum(1)
+    outputs = 0.05 * noise(batch, steps, 2).cumsum(1)
     inputs = outputs.new_zeros(steps, 1)
-    return Work(system, (0.5, 0.01**2, 1.0), _times(steps), inputs, outputs, _noise(batch, 4))
+    return Work(system, (0.5, 0.01**2, 1.0), clock(steps), inputs, outputs, noise(batch, 4))

@@ -1,13 +1,24 @@
-"""Reverse-mode differentiation of scalar expressions."""
+"""Reverse-mode differentiation of expressions."""
 
 import math
-from collections.abc import Callable, Container, Iterable
+import operator
+from collections.abc import Callable, Container, Iterable, Iterator
+from typing import Any
 
-from .graph import Node
+import numpy as np
+
+from .arrays import ZERO, Refs, contents, decode, pointwise, refs_of
+from .graph import Node, position
+from .matrices import accumulate, product, solve, total
+
+Guards = frozenset[Node]
+Shares = Iterator[tuple[Node, Any]]
+"""Sources with their parts of a cotangent: a node for a scalar, and references for a block."""
 
 
 def _select(g: Node, _: Node, condition: Node, *__: Node) -> tuple[Node, ...]:
-    return condition.where(g, 0), condition.where(0, g)
+    """A guard masks the cotangent later, where it leaves the work that is guarded."""
+    return g if condition.op == "guard" else condition.where(g, 0), condition.where(0, g)
 
 
 def _arctan2(g: Node, _: Node, y: Node, x: Node) -> tuple[Node, ...]:
@@ -25,6 +36,7 @@ def _power(g: Node, result: Node, x: Node, y: Node) -> tuple[Node, ...]:
 _RULES: dict[str, Callable[..., tuple[Node, ...]]] = {
     "add": lambda g, r, x, y: (g, g),
     "sub": lambda g, r, x, y: (g, -g),
+    "mul": lambda g, r, x, y: (g * y, g * x),
     "neg": lambda g, r, x: (-g,),
     "select": _select,
     "surrogate": lambda g, r, x, y: (g,),
@@ -46,21 +58,142 @@ _RULES: dict[str, Callable[..., tuple[Node, ...]]] = {
 }
 
 
-def pull_back(nodes: Iterable[Node], cotangents: dict[Node, Node], varied: Container[Node]) -> None:
-    """Carry `cotangents` back through `nodes`, given last first, to those arguments that are `varied`."""
-    for node in nodes:
-        cotangent = cotangents.get(node)
-        sources = node.sources()
-        if cotangent is None or not sources:
-            continue
-        if node.op == "mul":
-            x, y = sources
-            if x is y:
-                shares = [(x, cotangent * (x + x))]
+# What a rule reads besides the cotangent, for each source, by its place among the result and the arguments.
+_READS = {
+    "add": ((), ()),
+    "sub": ((), ()),
+    "neg": ((),),
+    "surrogate": ((),),
+    "mul": ((2,), (1,)),
+    "select": ((1,), (1,)),
+}
+
+
+def _scalar(node: Node, g: Node, varied: Container[Node]) -> Iterable[tuple[Node, Node]]:
+    if node.op == "mul":
+        x, y = node.args
+        return [(x, g * (x + x))] if x is y else [(a, g * b) for a, b in ((x, y), (y, x)) if a in varied]
+    return zip(node.sources(), _RULES[node.op](g, node, *node.args), strict=True)
+
+
+def _pointwise(node: Node, g: Refs, varied: Container[Node]) -> Shares:
+    graph, live, given = node.graph, np.flatnonzero(g), (node, *node.args)
+    for number, source in enumerate(node.sources()):
+        reads = _READS[node.op][number] if node.op in _READS else range(len(given))
+
+        def rule(g: Node, *read: Node, number: int = number, reads: Any = reads) -> Node:
+            values = dict(zip(reads, read, strict=True))
+            return _RULES[node.op](g, *(values.get(k, graph.zero) for k in range(len(given))))[number]
+
+        share = np.zeros_like(g)
+        if source in varied:
+            operands = (np.broadcast_to(refs_of(given[k]), g.shape)[live] for k in reads)
+            share[live] = pointwise(graph, rule, g[live], *operands)
+        yield source, share if source.size else graph.scalar(int(total(graph, share)))
+
+
+def _pack(node: Node, g: Refs, _: Container[Node]) -> Shares:
+    return zip(node.args, decode(node.graph, g), strict=True)
+
+
+def _gather(node: Node, g: Refs, varied: Container[Node]) -> Shares:
+    places = node.value.places
+    for source in node.args:
+        if source in varied:
+            own = (places >= 0) & (places < source.size)
+            if source.op == "pack":  # a constant may fill most of a matrix
+                own[own] = np.array([scalar in varied for scalar in source.args])[places[own]]
+            yield source, accumulate(node.graph, source.size, places[own], g[own])
+        places = places - source.size
+
+
+def _product(node: Node, g: Refs, varied: Container[Node]) -> Shares:
+    (m, k, n, turned), (left, right) = node.value, node.args
+    g = g.reshape(m, n)
+    if left in varied:
+        share = product(node.graph, g, contents(right).reshape(k, n).T)
+        yield left, (share.T if turned else share).ravel()
+    if right in varied:
+        matrix = contents(left).reshape(k, m) if turned else contents(left).reshape(m, k).T
+        yield right, product(node.graph, matrix, g).ravel()
+
+
+def _solve(node: Node, g: Refs, varied: Container[Node]) -> Shares:
+    (n, k, upper, turned), (triangle, values), graph = node.value, node.args, node.graph
+    matrix = contents(triangle).reshape(n, n)
+    share = solve(graph, matrix if turned else matrix.T, g.reshape(n, k), not upper)
+    yield values, share.ravel()
+    if triangle in varied:
+        outer = product(graph, share, refs_of(node).reshape(n, k).T)
+        outer = pointwise(graph, operator.neg, np.triu(outer) if upper else np.tril(outer))
+        yield triangle, (outer.T if turned else outer).ravel()
+
+
+def _cholesky(node: Node, g: Refs, _: Container[Node]) -> Shares:
+    """With P the upper triangle of Ū Uᵀ mirrored, S̄ = U⁻¹ P U⁻ᵀ, halved on the diagonal."""
+    n, graph = node.value, node.graph
+    factor = np.triu(refs_of(node).reshape(n, n))
+    inner = product(graph, g.reshape(n, n), factor.T)
+    inner = np.triu(inner) + np.triu(inner, 1).T
+    share = np.triu(solve(graph, factor, solve(graph, factor, inner, True).T, True))
+    np.fill_diagonal(share, pointwise(graph, lambda x: x * 0.5, share.diagonal()))
+    yield node.args[0], share.ravel()
+
+
+_BLOCKS = {"pack": _pack, "gather": _gather, "product": _product, "solve": _solve, "cholesky": _cholesky}
+
+
+class Cotangents:
+    """Cotangents as they add up. Each part counts only where its guards hold.
+
+    A part is masked as late as can be, so that the work on it stays under its guards, and can be skipped.
+    """
+
+    def __init__(self, varied: Container[Node]) -> None:
+        self._varied = varied
+        self._parts: dict[Node, dict[Guards, Any]] = {}
+
+    def add(self, node: Node, share: Any, guards: Guards = frozenset()) -> None:
+        if node in self._varied and (share.any() if node.size else share is not node.graph.zero):
+            parts = self._parts.setdefault(node, {})
+            if guards in parts:
+                parts[guards] = _sum(node, parts[guards], share)
             else:
-                shares = [(a, cotangent * b) for a, b in ((x, y), (y, x)) if a in varied]
-        else:
-            shares = list(zip(sources, _RULES[node.op](cotangent, node, *node.args), strict=True))
-        for source, share in shares:
-            if source in varied:
-                cotangents[source] = cotangents[source] + share if source in cotangents else share
+                parts[guards] = share.copy() if node.size else share
+
+    def take(self, node: Node, guards: Guards = frozenset()) -> Any:
+        """The whole cotangent, given that these guards hold."""
+        parts, graph = self._parts.pop(node, {}), node.graph
+        whole = parts.pop(guards, None)
+        for own, part in parts.items():
+            for guard in sorted(own - guards, key=position):
+                part = (
+                    pointwise(graph, Node.where, refs_of(guard), part, ZERO)
+                    if node.size
+                    else guard.where(part, 0)
+                )
+            whole = part if whole is None else _sum(node, whole, part)
+        return whole if whole is not None else np.zeros(node.size, np.int64) if node.size else graph.zero
+
+    def pull_back(self, nodes: Iterable[Node]) -> None:
+        """Carry the cotangents back through `nodes`, given last first."""
+        for node in nodes:
+            parts = self._parts.get(node)
+            if parts is None or not node.sources():
+                continue
+            guards = frozenset.intersection(*parts) if len(parts) > 1 else next(iter(parts))
+            g = self.take(node, guards)
+            if node.op == "entry":
+                parts = self._parts.setdefault(node.args[0], {})
+                if guards not in parts:
+                    parts[guards] = np.zeros(node.args[0].size, np.int64)
+                parts[guards][node.value] = (node.graph.scalar(int(parts[guards][node.value])) + g).ref
+                continue
+            rule: Any = _BLOCKS.get(node.op, _pointwise) if node.size else _scalar
+            guarded = node.op == "select" and node.args[0].op == "guard"
+            for number, (source, share) in enumerate(rule(node, g, self._varied)):
+                self.add(source, share, guards | {node.args[0]} if guarded and not number else guards)
+
+
+def _sum(node: Node, first: Any, second: Any) -> Any:
+    return pointwise(node.graph, operator.add, first, second) if node.size else first + second

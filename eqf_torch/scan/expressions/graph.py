@@ -1,10 +1,22 @@
-"""Scalar expressions. Equal ones are shared and constants are folded, which removes the zeros of Jacobians.
+"""Expressions. Equal ones are shared and constants are folded, which removes the zeros of Jacobians.
 
 Every value is a floating-point number. Truth values are 0 and 1, and integers are whole numbers.
+
+A node is a scalar, or a *block* of `size` numbers in a row. A pointwise operation takes blocks of one size, and
+scalars, which it repeats. These operations are for blocks alone, with matrices stored by rows:
+
+    entry(b)        value k                           the scalar b[k]
+    pack(*scalars)                                    the scalars in a row
+    gather(*blocks) value.places                      those entries of the blocks joined; -1 is any number
+    product(A, B)   value (m, k, n, transposed)       A B, m by n; A is stored as Aᵀ if transposed
+    solve(T, B)     value (n, k, upper, transposed)   T⁻¹ B, n by k, from one triangle of T, stored likewise
+    cholesky(S)     value n                           U with UᵀU = S; of both, only the upper triangle counts
+    eliminate(A)    value (n, w)                      A, n by w, made upper triangular with row pivoting
 """
 
 from __future__ import annotations
 
+import hashlib
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -12,9 +24,14 @@ from typing import Any
 import numpy as np
 
 COMPARISONS = frozenset({"lt", "le", "eq"})
-LOGICAL = COMPARISONS | {"and", "or", "not"}
+LOGICAL = COMPARISONS | {"and", "or", "not", "guard"}
 ROUNDINGS = frozenset({"floor", "ceil", "trunc", "rint"})
-_STEPWISE = LOGICAL | ROUNDINGS
+_STEPWISE = LOGICAL | ROUNDINGS | {"eliminate"}
+STRUCTURAL = frozenset({"entry", "pack", "gather", "product", "solve", "cholesky", "eliminate"})
+
+LARGE = 256
+INDEX_SHIFT, PLACE_BITS, FIRST_ENTRY = 32, 2**32 - 1, 2
+"""A reference holds a node's index, and below it 0 for a constant, 1 for another scalar, or 2 + k for entry k."""
 
 _EVALUATE: dict[str, Callable[..., Any]] = {
     "lt": np.less,
@@ -26,13 +43,27 @@ _EVALUATE: dict[str, Callable[..., Any]] = {
 }
 
 
+class Table:
+    """The places that a gather reads."""
+
+    def __init__(self, places: Any) -> None:
+        self.places = places.astype(np.int32)
+        self._digest = hashlib.sha256(self.places).hexdigest()
+
+    def __repr__(self) -> str:
+        return self._digest
+
+
 class Node:
-    """One scalar. `value` is the number of a constant, or the memory cell of a load."""
+    """`value` is the number of a constant, or the first memory cell of a load. A scalar's `size` is 0."""
 
-    __slots__ = ("args", "differentiable", "graph", "index", "op", "value")
+    __slots__ = ("args", "differentiable", "graph", "index", "op", "ref", "size", "value")
 
-    def __init__(self, graph: Graph, op: str, args: tuple[Node, ...], value: Any = None) -> None:
+    def __init__(
+        self, graph: Graph, op: str, args: tuple[Node, ...], value: Any = None, size: int = 0
+    ) -> None:
         self.graph, self.op, self.args, self.value, self.index = graph, op, args, value, len(graph.nodes)
+        self.size, self.ref = size, (self.index << INDEX_SHIFT) + (FIRST_ENTRY if size else op != "constant")
         graph.nodes.append(self)
         self.differentiable: bool = False
         for arg in self.sources():
@@ -64,6 +95,10 @@ class Node:
             return self - other.args[0]
         if self.op == "neg":
             return other - self.args[0]
+        if self.op == "select" == other.op and self.args[1] is graph.zero is other.args[2]:
+            guard = self.args[0]
+            if guard is other.args[0] and guard.op == "guard":
+                return guard.where(other.args[1], self.args[2])
         return graph.make("add", self, other) if self.index < other.index else graph.make("add", other, self)
 
     def __sub__(self, other: Value) -> Node:
@@ -145,7 +180,12 @@ class Node:
         return self.apply("eq", other)
 
     def truth(self) -> Node:
-        return self if _is_truth(self) else ~self.equals(0)
+        return self if is_truth(self) else ~self.equals(0)
+
+    def guard(self) -> Node:
+        """The same truth value. Work that only the first choice of its `where` needs may be skipped."""
+        truth = self.truth()
+        return truth if truth.size or truth.op in ("constant", "guard") else self.graph.make("guard", truth)
 
     def __invert__(self) -> Node:
         if self.op == "constant":
@@ -184,7 +224,7 @@ class Node:
             otherwise = otherwise.args[2]
         if then is otherwise:
             return then
-        if _is_truth(then) and _is_truth(otherwise):
+        if is_truth(then) and is_truth(otherwise) and condition.op != "guard":
             return (condition & then) | (~condition & otherwise)
         if then.op == "neg" and otherwise is graph.zero:
             return -condition.where(then.args[0], otherwise)
@@ -220,7 +260,7 @@ class Node:
 Value = Node | float
 
 
-def _is_truth(node: Node) -> bool:
+def is_truth(node: Node) -> bool:
     return node.op in LOGICAL or node is node.graph.zero or node is node.graph.one
 
 
@@ -229,12 +269,22 @@ def position(node: Node) -> int:
 
 
 class Graph:
-    """Makes nodes, each once. A node comes after its arguments in the order of `Node.index`."""
+    """Makes nodes, each once. A node comes after its arguments in the order of `Node.index`.
 
-    def __init__(self) -> None:
+    `large` sets the sizes from which work becomes loops. A smaller one gives shorter code, and usually slower.
+    """
+
+    def __init__(self, large: int | None = None) -> None:
+        self.large = large or LARGE
+        """A tensor with this many entries is a block, and one operation on this many scalars is a loop."""
+        self.looped = max(self.large // 8, 2)
+        """One operation on this many entries of a block is a loop."""
+        self.unrolled = 4 * self.large
+        """The most multiplications that a product or factorisation of scalars is unrolled to."""
         self.nodes: list[Node] = []
         self.quotients: dict[Node, tuple[Node, Node]] = {}
         self._shared: dict[Any, Node] = {}
+        self._entries: dict[int, Node] = {}
         self.zero, self.one = self.lift(0), self.lift(1)
 
     def lift(self, value: Any) -> Node:
@@ -250,11 +300,29 @@ class Graph:
         """The node `(op, *args)`, without simplification."""
         node = self._shared.get(key)
         if node is None:
-            node = self._shared[key] = Node(self, key[0], key[1:])
+            size = key[1].size or key[-1].size or (len(key) > 3 and key[2].size)
+            node = self._shared[key] = Node(self, key[0], key[1:], None, size or 0)
         return node
 
-    def load(self, cell: Any, differentiable: bool = False) -> Node:
-        node = Node(self, "load", (), cell)
+    def block(self, op: str, args: Iterable[Node], value: Any, size: int) -> Node:
+        """One of the `STRUCTURAL` nodes."""
+        args = tuple(args)
+        key = op, repr(value), args
+        if key not in self._shared:
+            self._shared[key] = Node(self, op, args, value, size)
+        return self._shared[key]
+
+    def scalar(self, ref: int) -> Node:
+        node = self.nodes[ref >> INDEX_SHIFT]
+        if not node.size:
+            return node
+        if ref not in self._entries:
+            self._entries[ref] = Node(self, "entry", (node,), ref - node.ref)
+            self._entries[ref].ref = ref
+        return self._entries[ref]
+
+    def load(self, cell: Any, differentiable: bool = False, size: int = 0) -> Node:
+        node = Node(self, "load", (), cell, size)
         node.differentiable = differentiable
         return node
 

@@ -23,7 +23,7 @@ class Identities:
 
     def _evaluate(self, node: Node) -> int | None:
         values = [self._values[arg] for arg in node.args]
-        match node.op:
+        match "block" if node.size else node.op:
             case "constant" if math.isfinite(node.value):
                 above, below = node.value.as_integer_ratio()
                 return above * pow(below, -1, _PRIME)

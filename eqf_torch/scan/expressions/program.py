@@ -5,18 +5,44 @@ by a step, which writes "next". A *timed* region has a row for each step.
 """
 
 import itertools
+import math
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 
-from .derivative import pull_back
-from .graph import Node, ancestors
+from .arrays import block, refs_of, sizes_of
+from .derivative import Cotangents
+from .graph import STRUCTURAL, Node, ancestors
 from .trace import Trace
 
 Cell = tuple[str, int]
+
+_MULTIPLICATIONS: dict[str, Callable[[Any], int]] = {
+    "product": lambda shape: math.prod(shape[:3]),
+    "solve": lambda shape: shape[0] ** 2 * shape[1] // 2,
+    "cholesky": lambda size: size**3 // 6,
+    "eliminate": lambda shape: shape[0] ** 2 * shape[1] // 2,
+}
+
+
+def room(node: Node) -> int:
+    """The cells that a node takes. Blocks are rounded up, which keeps most of them aligned."""
+    return node.size + -node.size % 8 or 1
+
+
+def operations(nodes: Iterable[Node]) -> Counter[str]:
+    """The scalar operations, by kind, that these nodes stand for. Copies count as "move"."""
+    counts: Counter[str] = Counter()
+    for node in nodes:
+        if node.op in _MULTIPLICATIONS:
+            counts.update(dict.fromkeys(("mul", "add"), _MULTIPLICATIONS[node.op](node.value)))
+        elif node.op not in ("constant", "load", "surrogate", "neg", "entry"):
+            counts["move" if node.op in STRUCTURAL else node.op] += node.size or 1
+    return counts
 
 
 class Port(NamedTuple):
@@ -32,7 +58,7 @@ class Port(NamedTuple):
 
 @dataclass
 class Section:
-    """Straight-line code: store these nodes, given that the `known` ones can be loaded."""
+    """Code for one pass: store these nodes, given that the `known` ones can be loaded. A block fills a run of cells."""
 
     stores: list[tuple[Cell, Node]]
     known: dict[Node, Cell]
@@ -44,8 +70,11 @@ class Section:
         return ancestors(roots, lambda node: () if node in known else node.operands())
 
     def operations(self) -> Counter[str]:
-        free = ("constant", "surrogate", "neg")
-        return Counter(node.op for node in self.nodes() if node not in self.known and node.op not in free)
+        return operations(node for node in self.nodes() if node not in self.known)
+
+    def extent(self, region: str) -> int:
+        """How many cells of the region the stores reach."""
+        return max((cell[1] + room(node) for cell, node in self.stores if cell[0] == region), default=0)
 
 
 @dataclass
@@ -72,12 +101,12 @@ class Planner:
         self.cells = {
             node: self._cell(number, k, "carry", "input") for (number, k), node in self.loads.items()
         }
-        self.links = [
-            (self.loads.get((number, k)), node)
+        self.links = {
+            self.starts[number] + k: (self.loads.get((number, k)), node)
             for number in range(self.carried)
             for k, node in enumerate(trace.values[number])
-        ]
-        """Each number of the carry, before and after a step."""
+        }
+        """Each scalar or block of the carry, by its first cell, before and after a step."""
         self.changing = {node for (i, _), node in self.loads.items() if i < self.carried or i in timed}
 
     def _cell(self, number: int, k: int, carry: str, other: str) -> Cell:
@@ -103,7 +132,8 @@ class Planner:
         kept = [
             n for n in dict.fromkeys(border) if n not in changing and n not in known and n.op != "constant"
         ]
-        cells = {node: ("hoisted", k) for k, node in enumerate(kept)}
+        starts = itertools.accumulate((room(node) for node in kept), initial=0)
+        cells = {node: ("hoisted", start) for node, start in zip(kept, starts, strict=False)}
         return Section([(cell, node) for node, cell in cells.items()], known), Section(stores, known | cells)
 
     def forward(self) -> Program:
@@ -126,7 +156,9 @@ class Planner:
                 if not varied.isdisjoint(node.sources()):
                     varied.add(node)
             fresh = {
-                old for old, new in self.links if old is not None and new in varied and old not in varied
+                old
+                for old, new in self.links.values()
+                if old is not None and new in varied and old not in varied
             }
             if not fresh:
                 return varied
@@ -135,11 +167,12 @@ class Planner:
     def _useful(self, given: Collection[int]) -> list[int]:
         """The numbers of the carry that some output with a cotangent depends on."""
         useful = {k for i in given if i < self.carried for k in range(self.starts[i], self.starts[i + 1])}
+        useful &= self.links.keys()
         roots = [node for number in given for node in self.trace.values[number]]
         reached: set[Node] = set()
         while roots:
             reached.update(ancestors(roots, lambda node: () if node in reached else node.sources()))
-            fresh = {k for k, (old, _) in enumerate(self.links) if old in reached} - useful
+            fresh = {k for k, (old, _) in self.links.items() if old in reached} - useful
             useful |= fresh
             roots = [self.links[k][1] for k in fresh]
         return sorted(useful)
@@ -153,10 +186,15 @@ class Planner:
             if not changing.isdisjoint(node.args):
                 changing.add(node)
 
-        def load(cell: Cell) -> Node:
-            node = graph.load(cell)
+        def load(cell: Cell, size: int) -> Node:
+            node = graph.load(cell, size=size)
             known[node] = cell
             return node
+
+        def gradient(cotangents: Cotangents, node: Node | None, size: int) -> Node:
+            if size:
+                return block(graph, np.zeros(size, np.int64) if node is None else cotangents.take(node))
+            return graph.zero if node is None else cotangents.take(node)
 
         seeds = [(self.links[k][1], ("adjoint", k)) for k in useful]
         for number in sorted(given):
@@ -164,24 +202,35 @@ class Planner:
                 seeds += [(node, (f"cotangent{number}", k)) for k, node in enumerate(trace.values[number])]
         seeds = [(node, cell) for node, cell in seeds if node in varied]
         active = ancestors((node for node, _ in seeds), lambda node: varied.intersection(node.sources()))
-        inner, outer = ([node for node in active if (node in changing) == side] for side in (True, False))
+        each, once = Cotangents(varied), Cotangents(varied)
+        for node, cell in seeds:
+            each.add(node, refs_of(load(cell, node.size)) if node.size else load(cell, 0))
+        each.pull_back(node for node in reversed(active) if node in changing)
 
         # The cotangents of hoisted values add up over the steps, and go through the hoisted work once.
-        border = {source for node in inner for source in node.sources()} | {node for node, _ in seeds}
-        sums = {node: load(("sum", k)) for k, node in enumerate(node for node in outer if node in border)}
-        cotangents = dict(sums)
-        for node, cell in seeds:
-            cotangents[node] = cotangents.get(node, graph.zero) + load(cell)
-        pull_back(reversed(inner), cotangents, varied)
-        stores = [(known[total], cotangents[node]) for node, total in sums.items()]
-        stores += [(("next", k), cotangents.get(self.links[k][0], graph.zero)) for k in useful]  # type: ignore[arg-type]
-        pull_back(reversed(outer), sums, varied)
+        outer, start = [node for node in active if node not in changing], 0
+        stores: list[tuple[Cell, Node]] = []
+        for node in outer:
+            share = each.take(node)
+            if node.size and len(live := np.flatnonzero(share)):
+                added, old = block(graph, share[live]), load(("sum", start), len(live))
+                share[live] = refs_of(old)
+            elif not node.size and share is not graph.zero:
+                added, share = share, (old := load(("sum", start), 0))
+            else:
+                continue
+            once.add(node, share)
+            stores.append((("sum", start), old + added))
+            start += room(old)
+        once.pull_back(reversed(outer))
+        stores += [(("next", k), gradient(each, self.links[k][0], self.links[k][1].size)) for k in useful]
 
         last: list[tuple[Cell, Node]] = []
-        for number in sorted(wanted):
-            found, section = (cotangents, stores) if number in self.timed else (sums, last)
-            for k in range(trace.inputs[number].size if number >= self.carried else 0):
-                section.append(((f"gradient{number}", k), found.get(self.loads.get((number, k)), graph.zero)))  # type: ignore[arg-type]
+        for number in sorted(number for number in wanted if number >= self.carried):
+            found, section = (each, stores) if number in self.timed else (once, last)
+            size = trace.inputs[number].size
+            for k, own in enumerate(sizes_of(graph, size)):
+                section.append(((f"gradient{number}", k), gradient(found, self.loads.get((number, k)), own)))
         ports = [
             self._input_port(number, "carry", "input", False)
             for number in range(self.carried, len(trace.inputs))

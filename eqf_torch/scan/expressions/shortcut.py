@@ -1,13 +1,16 @@
 """Shorter steps for the usual cases. Each checks its assumptions as it goes, and hands over if one fails.
 
-A step cannot branch, so it pays at every sample for what is seldom needed, such as a first guess. Only the forward
-kernel of a single sequence takes shortcuts: in a batch, rounding would then depend on the other sequences.
+Folding an assumption in also simplifies the work that always runs, which skipping cannot. Only the forward kernel
+of a single sequence takes shortcuts: in a batch, rounding would then depend on the other sequences.
 """
 
 import operator
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
-from .graph import LOGICAL, Graph, Node
+import numpy as np
+
+from .arrays import block
+from .graph import LOGICAL, STRUCTURAL, Graph, Node
 from .program import Section
 
 _WORTHWHILE = 0.9
@@ -21,6 +24,7 @@ _FOLDING: dict[str, Callable[..., Node]] = {
     "or": operator.or_,
     "not": operator.invert,
     "eq": Node.equals,
+    "guard": Node.guard,
     "select": Node.where,
     "surrogate": lambda value: value,
 }
@@ -28,7 +32,7 @@ _FOLDING: dict[str, Callable[..., Node]] = {
 
 def _implied(node: Node, value: float) -> Iterator[tuple[Node, float]]:
     """The same assumption about the simplest values, which other work may share."""
-    if node.op == "surrogate":
+    if node.op in ("surrogate", "guard"):
         yield from _implied(node.args[0], value)
     elif (node.op, value) in (("not", 0), ("not", 1), ("and", 1), ("or", 0)):
         for arg in node.args:
@@ -48,19 +52,33 @@ def shortcuts(step: Section, usual: Iterable[tuple[Node, float]]) -> list[Sectio
     return [short for case in cases if (short := _folded(step, case)) and short.operations().total() <= most]
 
 
+def rebuilt(graph: Graph, node: Node, operands: Sequence[Node]) -> Node:
+    """The node's operation on other operands, folded. A block may fold to a scalar, which stands for every entry."""
+    if node.op == "constant":
+        return graph.lift(node.value)
+    first, *others = operands
+    if node.op == "entry":
+        return graph.scalar(first.ref + node.value) if first.size else first
+    if node.op in STRUCTURAL:
+        return graph.block(node.op, map(as_large_as, operands, node.args), node.value, node.size)
+    return _FOLDING[node.op](first, *others) if node.op in _FOLDING else first.apply(node.op, *others)
+
+
+def as_large_as(copy: Node, node: Node) -> Node:
+    """A block again, where one has folded to a scalar."""
+    return copy if copy.size == node.size else block(copy.graph, np.full(node.size, copy.ref))
+
+
 def _folded(step: Section, assumed: Mapping[Node, float]) -> Section | None:
     """The step with these values folded in; None if they contradict each other."""
     graph, short = Graph(), Section([], {})
     copies: dict[Node, Node] = {}
     for node in step.nodes():
         if node in step.known:
-            copy = graph.load(step.known[node])
+            copy = graph.load(step.known[node], size=node.size)
             short.known[copy] = step.known[node]
-        elif node.op == "constant":
-            copy = graph.lift(node.value)
         else:
-            first, *others = (copies[arg] for arg in node.operands())
-            copy = _FOLDING[node.op](first, *others) if node.op in _FOLDING else first.apply(node.op, *others)
+            copy = rebuilt(graph, node, [copies[arg] for arg in node.operands()])
         if node in assumed:
             check = copy if copy.op in LOGICAL and assumed[node] == 1 else copy.equals(assumed[node])
             if check is graph.zero:
@@ -69,5 +87,5 @@ def _folded(step: Section, assumed: Mapping[Node, float]) -> Section | None:
                 short.checks.append(check)
             copy = graph.lift(assumed[node])
         copies[node] = copy
-    short.stores = [(cell, copies[node]) for cell, node in step.stores]
+    short.stores = [(cell, as_large_as(copies[node], node)) for cell, node in step.stores]
     return short

@@ -27,7 +27,7 @@ class Field(NamedTuple):
 class Trace:
     """Inputs are the carry, constants, sample and captured tensors; outputs are the new carry and the results.
 
-    Entry k of input i is the load of the cell `(i, k)`.
+    Entry k of input i is loaded from the cell `(i, k)`. A large input or output is one block, and not scalars.
     """
 
     graph: Graph
@@ -51,11 +51,19 @@ class Trace:
         roots = [node for row in self.values for node in row]
         numbers: dict[Node, int] = {}
         lines: list[Any] = [[field[1:] for field in self.inputs + self.outputs], self.counts, self.dtype]
+        lines.append(self.graph.large)
         for node in self.nodes if gradients else ancestors(roots, Node.operands):
-            if node.op == "surrogate" and not gradients:
+            if node.op == "surrogate" and not gradients and node.size == node.args[0].size:
                 numbers[node] = numbers[node.args[0]]
             else:
                 numbers[node] = len(lines)
-                lines.append((node.op, node.value, *map(numbers.get, node.args)))
+                lines.append(
+                    (
+                        node.op,
+                        node.value,
+                        node.size,
+                        *map(numbers.get, node.args if gradients else node.operands()),
+                    )
+                )
         lines += [(numbers.get(node), value) for node, value in self.usual]
         return hashlib.sha256(repr((lines, [numbers[node] for node in roots])).encode()).hexdigest()

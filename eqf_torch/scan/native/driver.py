@@ -5,50 +5,45 @@ last first, its size and each port's stride in bytes. Every thread calls it with
 until none is left. Lanes past the end of the batch repeat the last sequence, so they need no masks.
 """
 
+import contextlib
+
 from ..expressions.program import Cell, Program
 from ..expressions.shortcut import shortcuts
-from .assembly import Function, Module, vector
+from .assembly import Function, Module, Target, vector
 from .movers import ELEMENTS, mover
-from .sections import PARAMETERS, write_section
+from .sections import PARAMETERS, Writer
 
 HEADER = ("taken", "finished", "lanes", "steps", "axes", "history")
 """`history` is the address at which the carry of every step is kept for the backward pass, or zero."""
 
 _TILE_BYTES = 16_384
+_ALIGNMENT = 64
 _POINTED = ("carry", "adjoint", "next")
 
 
 class _Driver:
-    def __init__(self, program: Program, width: int, fma: bool) -> None:
-        self.program, self.module = program, Module(ELEMENTS[program.dtype], width)
+    def __init__(self, program: Program, width: int, target: Target) -> None:
+        self.program, self.module = program, Module(ELEMENTS[program.dtype], width, target)
         self.rows = {port.region: port.size for port in program.ports if port.timed}
         row_bytes = max(sum(self.rows.values()), 1) * self.module.cell_bytes
         self.tile = 1 if row_bytes > 2 * _TILE_BYTES else min(max(_TILE_BYTES // row_bytes // 8, 1) * 8, 64)
         sections = {"before": program.before, "step": program.step, "after": program.after}
 
-        sizes = {
-            "addresses": 2 * len(program.ports) + 2,
-            "even": program.carry_size,
-            "odd": program.carry_size,
-        }
-        sizes["sum"] = sum(region == "sum" for (region, _), _ in program.step.stores)
-        sizes["hoisted"] = len(program.before.stores)
+        sizes = {"addresses": 2 * len(program.ports) + 2, "two": 2 * program.carry_size}
+        sizes |= {"sum": program.step.extent("sum"), "hoisted": program.before.extent("hoisted")}
         for port in program.ports:
             if port.region not in _POINTED:
                 sizes[port.region] = port.size * (self.tile if port.timed else 1)
         self.sizes, self.starts, self.cells = sizes, {}, 0
-        for region, size in {**sizes, "spill": 0}.items():
+        for region, size in {**sizes, "scratch": 0}.items():
             self.starts[region] = self.cells
-            self.cells += size
-        written = {
-            name: write_section(self.module, name, s, self.locate, fma) for name, s in sections.items()
-        }
-        self.functions = {name: functions for name, (functions, _) in written.items()}
-        self.cells += max(spills for _, spills in written.values())
-        if width == 1 and len(step := self.functions["step"]) == 1:
-            for k, short in enumerate(reversed(shortcuts(program.step, program.usual))):
-                step = write_section(self.module, f"shortcut{k}", short, self.locate, fma, step[0])[0]
-            self.functions["step"] = step
+            self.cells += size + -size % self.module.span
+        writers = {name: Writer(self.module, section, self.locate) for name, section in sections.items()}
+        shorter = shortcuts(program.step, program.usual) if width == 1 and writers["step"].whole else []
+        self.shortcuts = {f"shortcut{k}": Writer(self.module, s, self.locate) for k, s in enumerate(shorter)}
+        for name, writer in (writers | self.shortcuts).items():
+            writer.write(name)
+        self.cells += max(writer.scratch for writer in (writers | self.shortcuts).values())
         self.code = Function(self.module, "kernel", "ptr %table", "void")
 
     def locate(self, code: Function, cell: Cell) -> str:
@@ -114,8 +109,11 @@ class _Driver:
     ) -> None:
         values = zip(PARAMETERS, ("%work", carry, adjoint, next, row), strict=True)
         arguments = ", ".join(f"{parameter.split()[0]} {value}" for parameter, value in values)
-        for function in self.functions[section]:
-            self.code.do(f"call void @{function}({arguments})")
+        with contextlib.ExitStack() as stack:
+            for name in self.shortcuts if section == "step" else ():
+                held = self.code.fresh(f"call i1 @{name}({arguments})")
+                stack.enter_context(self.code.only_if(self.code(f"xor i1 {held}, 1"), seldom=True))
+            self.code.do(f"call i1 @{section}({arguments})")
 
     def clear(self, region: str) -> None:
         size = str(self.sizes[region] * self.module.cell_bytes)
@@ -131,13 +129,13 @@ class _Driver:
             return code.offset(base, code(f"mul i64 {row}, {program.carry_size}"), kind)
 
         def alternating(time: str) -> str:
-            return row_of(self.region("even"), code(f"and i64 {time}, 1"))
+            return row_of(self.region("two"), code(f"and i64 {time}, 1"))
 
         def carry(time: str) -> str:
             stored = row_of(code(f"inttoptr i64 {history} to ptr"), code(f"add i64 {first_row}, {time}"))
             return code(f"select i1 {kept}, ptr {stored}, ptr {alternating(time)}")
 
-        for region in ("even", "odd", "sum") if program.backward else ():
+        for region in ("two", "sum") if program.backward else ():
             self.clear(region)
         self.move(False, alternating(steps) if program.backward else carry("0"))
         self.run("before")
@@ -162,13 +160,13 @@ class _Driver:
     def write(self) -> str:
         code, width = self.code, self.module.width
         lanes, steps, axes, history = (self.entry(HEADER.index(name)) for name in HEADER[2:])
-        memory = code(code.call("ptr", "malloc", ("i64", str((self.cells + 1) * self.module.cell_bytes))))
+        memory = code(
+            code.call("ptr", "malloc", ("i64", str(self.cells * self.module.cell_bytes + _ALIGNMENT)))
+        )
         code.do(f"br i1 {code(f'icmp eq ptr {memory}, null')}, label %done, label %ready")
         code.label("ready")
         misfit = code(f"sub i64 0, {code(f'ptrtoint ptr {memory} to i64')}")
-        code.do(
-            f"%work = getelementptr i8, ptr {memory}, i64 {code(f'and i64 {misfit}, {self.module.cell_bytes - 1}')}"
-        )
+        code.do(f"%work = getelementptr i8, ptr {memory}, i64 {code(f'and i64 {misfit}, {_ALIGNMENT - 1}')}")
         code.do("br label %take")
         code.label("take")
         block = code.fresh("atomicrmw add ptr %table, i64 1 monotonic")
@@ -187,6 +185,6 @@ class _Driver:
         return self.module.text()
 
 
-def write_kernel(program: Program, width: int, fma: bool) -> str:
+def write_kernel(program: Program, width: int, target: Target) -> str:
     """The LLVM module whose function `kernel` runs the program on `width` sequences at a time."""
-    return _Driver(program, width, fma).write()
+    return _Driver(program, width, target).write()

@@ -123,11 +123,8 @@ class Elementary:
     def _patch(self, value: str, x: str, limit: float, general: Callable[[], str]) -> str:
         """`value` where |x| is within the limit. The general form is computed only if some lane needs it."""
         code = self.code
-        beyond = some = self._op("fcmp ogt", self._call("fabs", x), limit)
-        if code.width > 1:
-            some = code(f"icmp ne i{code.width} {code(f'bitcast {self.mask} {beyond} to i{code.width}')}, 0")
-        usual = code.block
-        with code.rarely(some):
+        beyond, usual = self._op("fcmp ogt", self._call("fabs", x), limit), code.block
+        with code.only_if(code.any(beyond), seldom=True):
             patched, rare = self._where(beyond, general(), value), code.block
         return code.fresh(f"phi {self.real} [{value}, %{usual}], [{patched}, %{rare}]")
 

@@ -13,6 +13,7 @@ import llvmlite.binding as llvm
 
 from ..expressions.program import Program
 from . import cache
+from .assembly import Target
 from .driver import HEADER, write_kernel
 from .threads import share
 
@@ -30,8 +31,10 @@ class Host(NamedTuple):
         return 64 if "+avx512f" in features else 32 if "+avx" in features else 16
 
     @property
-    def fma(self) -> bool:
-        return "+fma" in self.features.split(",") or self.triple.startswith(("aarch64", "arm64"))
+    def target(self) -> Target:
+        arm = self.triple.startswith(("aarch64", "arm64"))
+        registers = 32 if arm or self.vector_bytes == 64 else 16
+        return Target(self.vector_bytes, registers, arm or "+fma" in self.features.split(","))
 
     def machine(self) -> Any:
         target = llvm.Target.from_triple(self.triple)
@@ -83,7 +86,7 @@ def kernel(identity: Any, width: int, plan: Callable[[], Program]) -> Kernel:
     if key not in _loaded:
         code = cache.read(key)
         if code is None:
-            module = llvm.parse_assembly(write_kernel(plan(), width, host().fma))
+            module = llvm.parse_assembly(write_kernel(plan(), width, host().target))
             machine = host().machine()
             module.triple, module.data_layout = host().triple, str(machine.target_data)
             module.verify()

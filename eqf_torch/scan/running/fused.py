@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ..expressions.program import Planner, Program
+from ..expressions.program import Planner, Program, operations
 from ..expressions.trace import Trace
 from ..lock import building
 from ..native import kernel as native
@@ -17,6 +17,9 @@ from . import buffers
 _WORK_PER_THREAD = 200_000
 """Scalar operations, on all lanes at once, below which waking a thread costs more than it saves."""
 _ALIGNMENT = 64
+_WIDE, _MOSTLY = 32 * 32, 32
+"""Matrices this large outgrow the cache if each entry is a vector. That decides when they hold this much more work
+than the scalars do."""
 
 Numbers = tuple[int, ...]
 
@@ -38,14 +41,20 @@ class Fused:
         self._kernels: dict[Any, native.Kernel] = {}
         self._inert: dict[Numbers, list[int]] = {}
         self._digest = functools.cache(trace.digest)
+        self._work = sum(operations(trace.nodes).values())
+        largest = max((node.size for node in trace.nodes if node.op == "product"), default=0)
+        self._mostly_matrices = largest >= _WIDE and self._work > _MOSTLY * len(trace.nodes)
         self._plans: dict[Any, Callable[[], Program]] = {}
 
     def _width(self, lanes: int) -> int:
-        return 1 if lanes == 1 else native.host().vector_bytes // self.trace.dtype.itemsize
+        """How many sequences share a vector. Where matrices are large, each sequence fills the vectors itself."""
+        if lanes == 1 or self._mostly_matrices:
+            return 1
+        return native.host().vector_bytes // self.trace.dtype.itemsize
 
     def kernel(self, lanes: int, timed: Numbers, wanted: Numbers = (), given: Numbers = ()) -> native.Kernel:
         """The forward kernel, or the backward one for the `wanted` inputs and the `given` outputs."""
-        key = lanes == 1, timed, wanted, given
+        key = self._width(lanes), timed, wanted, given
         if key not in self._kernels:
 
             def plan() -> Program:
@@ -74,7 +83,7 @@ class Fused:
         self, kernel: native.Kernel, call: Call, ports: list[tuple[Tensor, int]], history: Tensor | None
     ) -> None:
         blocks = -(-math.prod(call.batch) // kernel.width)
-        work = blocks * call.steps * len(self.trace.nodes)
+        work = blocks * call.steps * self._work
         threads = min(torch.get_num_threads(), blocks, 1 + work // _WORK_PER_THREAD)
         ports = [(buffers.with_dense_rows(tensor, axes), axes) for tensor, axes in ports]
         address = 0 if history is None else history.data_ptr() + -history.data_ptr() % _ALIGNMENT

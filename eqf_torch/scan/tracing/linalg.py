@@ -1,129 +1,146 @@
-"""Linear algebra on one matrix of scalar nodes, without branches."""
+"""ATen's linear algebra, and its sums, on arrays of references. They become loops where they are large."""
 
 import math
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..expressions.graph import Node
+from ..expressions import matrices
+from ..expressions.arrays import ONE, ZERO, Refs, decode, encode, pointwise
+from ..expressions.graph import Graph, Node
+from ..expressions.matrices import identity, product, solve, total, transposed
 from .pointwise import clamp
 
-Array = np.ndarray[Any, Any]
+Axes = int | Sequence[int] | None
 
 _SQUARINGS = 30
 _TAYLOR_TERMS = 18
 
 
-def identity(like: Array) -> Array:
-    graph = like.flat[0].graph
-    return np.where(np.eye(len(like), dtype=bool), np.array(graph.one), np.array(graph.zero))
+def reduced(function: Callable[[Any], Any], x: Any, dim: Axes, keepdim: bool) -> Any:
+    """Reduce over the axes with a function from a matrix to a value for each of its rows."""
+    listed = [dim] if isinstance(dim, int) else dim or range(x.ndim)
+    axes = [axis % x.ndim for axis in listed] if x.ndim else []
+    kept = [size for axis, size in enumerate(x.shape) if axis not in axes]
+    rows = np.moveaxis(x, axes, range(len(kept), x.ndim))
+    result = function(rows.reshape(math.prod(kept), math.prod(x.shape[axis] for axis in axes))).reshape(kept)
+    return np.expand_dims(result, tuple(axes)) if keepdim else result
 
 
-def _scaled(values: Array, factor: Node) -> Array:
-    return values * np.array(factor)
+def _sum(graph: Graph, x: Refs, dim: Axes = None, keepdim: bool = False, dtype: Any = None) -> Refs:
+    return reduced(lambda rows: total(graph, rows), x, dim, keepdim)
 
 
-def product(left: Array, right: Array) -> Array:
-    """A matrix product that passes over zeros, of which a joint system's matrices mostly consist."""
-    if left.ndim != 2 or right.ndim != 2 or not left.size:
-        return np.matmul(left, right)
-    zero, result = left[0, 0].graph.zero, np.empty((len(left), right.shape[1]), dtype=object)
-    rows, columns = (
-        [{k: node for k, node in enumerate(line) if node is not zero} for line in side.tolist()]
-        for side in (left, right.T)
+def _mean(graph: Graph, x: Refs, dim: Axes = None, keepdim: bool = False, dtype: Any = None) -> Refs:
+    sums = _sum(graph, x, dim, keepdim)
+    return pointwise(graph, lambda value: value / (x.size // sums.size), sums)
+
+
+def _product(graph: Graph, left: Refs, right: Refs) -> Refs:
+    result = product(graph, np.atleast_2d(left), right[:, None] if right.ndim == 1 else right)
+    return result.reshape(left.shape[:-1] + right.shape[1:][-1:])
+
+
+def _add_product(graph: Graph, bias: Refs, x: Refs, y: Refs, beta: float = 1, alpha: float = 1) -> Refs:
+    return pointwise(graph, lambda a, b: a * beta + b * alpha, bias, _product(graph, x, y))
+
+
+def _cross(graph: Graph, x: Refs, y: Refs, dim: int = -1) -> Refs:
+    after, before = [1, 2, 0], [2, 0, 1]
+    operands = x.take(after, dim), y.take(before, dim), x.take(before, dim), y.take(after, dim)
+    return pointwise(graph, lambda a, b, c, d: a * b - c * d, *operands)
+
+
+def _first_failure(graph: Graph, succeeds: Callable[[Node], Node], pivots: Refs) -> Refs:
+    """LAPACK's `info`: the first pivot that failed, counted from one, or zero."""
+    infos = []
+    for row in decode(graph, pivots).reshape(math.prod(pivots.shape[:-1]), pivots.shape[-1]):
+        info = graph.zero
+        for number, pivot in reversed(list(enumerate(row, 1))):
+            info = graph.make("select", ~succeeds(pivot), graph.lift(number), info)
+        infos.append(info)
+    return encode(graph, infos).reshape(pivots.shape[:-1])
+
+
+def _cholesky(
+    graph: Graph, matrix: Refs, upper: bool = False, check_errors: bool = False
+) -> tuple[Refs, Refs]:
+    matrix = transposed(matrix) if upper else matrix
+    lower, mirror = np.tril(matrix), np.tril(transposed(matrix))
+    apart = lower != mirror  # PyTorch reads one triangle, and shares the gradient between both
+    lower[apart] = pointwise(
+        graph, lambda x, y: x.with_gradient_of((x + y) * 0.5), lower[apart], mirror[apart]
     )
-    for i, row in enumerate(rows):
-        result[i] = [sum([row[k] * column[k] for k in row if k in column], zero) for column in columns]
+    factor = matrices.cholesky(graph, lower)
+    info = _first_failure(graph, lambda pivot: pivot > 0, factor.diagonal(0, -2, -1))
+    return transposed(factor) if upper else factor, info
+
+
+def _solve_triangular(
+    graph: Graph, matrix: Refs, values: Refs, upper: bool, left: bool = True, unitriangular: bool = False
+) -> Refs:
+    if unitriangular:
+        matrix = np.where(identity(matrix.shape[-1]), ONE, matrix)
+    if left:
+        return solve(graph, matrix, values, upper)
+    return transposed(solve(graph, transposed(matrix), transposed(values), not upper))
+
+
+def _cholesky_solve(graph: Graph, values: Refs, factor: Refs, upper: bool = False) -> Refs:
+    lower = transposed(factor) if upper else factor
+    return solve(graph, transposed(lower), solve(graph, lower, values, upper=False), upper=True)
+
+
+def _cholesky_inverse(graph: Graph, factor: Refs, upper: bool = False) -> Refs:
+    return _cholesky_solve(graph, identity(factor.shape[-1]), factor, upper)
+
+
+def _inverse(graph: Graph, matrix: Refs, check_errors: bool = False) -> tuple[Refs, Refs]:
+    result, pivots = np.empty_like(matrix), np.empty(matrix.shape[:-1], np.int64)
+    for index in np.ndindex(matrix.shape[:-2]):
+        result[index], pivots[index] = matrices.inverse(graph, matrix[index])
+    return result, _first_failure(graph, Node.truth, pivots)
+
+
+def _exponential(graph: Graph, matrix: Refs) -> Refs:
+    """Scaling and squaring, for norms up to 2³⁰, and NaN beyond."""
+    unit = np.broadcast_to(identity(matrix.shape[-1]), matrix.shape)
+
+    def series(matrix: Refs, terms: int) -> Refs:
+        result = unit
+        for order in range(terms, 0, -1):
+            result = pointwise(graph, lambda a, b, n=order: a + b / n, unit, product(graph, matrix, result))
+        return result
+
+    power = pattern = (matrix != ZERO).astype(np.float32)
+    for terms in range(min(matrix.shape[-1], _TAYLOR_TERMS)):
+        if not power.any():  # nilpotent, as a chain of integrators is
+            return series(matrix, terms)
+        power = np.sign(power @ pattern)
+    squares = _sum(graph, pointwise(graph, lambda x: x * x, matrix), (-2, -1), True)
+    norm = pointwise(graph, lambda square: clamp(square.detach().apply("sqrt"), graph.one), squares)
+    halved = [pointwise(graph, lambda x, k=count: x > 2.0**k, norm) for count in range(_SQUARINGS + 1)]
+    scale = pointwise(
+        graph, lambda *over: over[-1].where(math.nan, math.prod(x.where(0.5, 1) for x in over[:-1])), *halved
+    )
+    result = series(pointwise(graph, operator.mul, matrix, scale), _TAYLOR_TERMS)
+    for condition in halved[:-1]:
+        result = pointwise(graph, Node.where, condition, product(graph, result, result), result)
     return result
 
 
-def _choose(condition: Node, then: Array, otherwise: Array) -> Array:
-    return np.asarray(np.frompyfunc(condition.where, 2, 1)(then, otherwise))
-
-
-def _first_failure(successes: list[Node]) -> Node:
-    """LAPACK's `info`: the first pivot that failed, counted from one, or zero."""
-    info = successes[0].graph.zero
-    for number, success in reversed(list(enumerate(successes, 1))):
-        info = success.graph.make("select", ~success, success.graph.lift(number), info)
-    return info
-
-
-def cholesky(matrix: Array, upper: bool = False) -> tuple[Array, Node]:
-    if upper:
-        factor, info = cholesky(matrix.T)
-        return factor.T, info
-    factor, positive = np.full_like(matrix, matrix[0, 0].graph.zero), []
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            rest = matrix[i, j]
-            if rest is not matrix[j, i]:  # PyTorch reads one triangle, and shares the gradient between both
-                rest = rest.with_gradient_of((rest + matrix[j, i]) * 0.5)
-            for k in range(j):
-                rest = rest - factor[i, k] * factor[j, k]
-            factor[i, j] = rest.apply("sqrt") if i == j else rest / factor[j, j]
-        positive.append(rest > 0)
-    return factor, _first_failure(positive)
-
-
-def solve_triangular(
-    matrix: Array, values: Array, upper: bool, left: bool = True, unitriangular: bool = False
-) -> Array:
-    if not left:
-        return solve_triangular(matrix.T, values.T, not upper, True, unitriangular).T
-    if upper:
-        return solve_triangular(matrix[::-1, ::-1], values[::-1], False, True, unitriangular)[::-1]
-    solution = values.copy()
-    for i in range(len(matrix)):
-        for k in range(i):
-            solution[i] = solution[i] - _scaled(solution[k], matrix[i, k])
-        if not unitriangular:
-            solution[i] = _scaled(solution[i], 1 / matrix[i, i])
-    return solution
-
-
-def cholesky_solve(values: Array, factor: Array, upper: bool = False) -> Array:
-    lower = factor.T if upper else factor
-    return solve_triangular(lower.T, solve_triangular(lower, values, upper=False), upper=True)
-
-
-def _eliminate(rows: Array) -> Array:
-    """Gaussian elimination with partial pivoting."""
-    rows, graph = rows.copy(), rows[0, 0].graph
-    for k in range(len(rows)):
-        below = [i for i in range(k + 1, len(rows)) if rows[i, k] is not graph.zero]
-        for i in below:
-            swap = abs(rows[i, k]) > abs(rows[k, k])
-            pivot, other = rows[k, k:].copy(), rows[i, k:].copy()
-            rows[k, k:], rows[i, k:] = _choose(swap, other, pivot), _choose(swap, pivot, other)
-        for i in below:
-            factor = rows[i, k] / rows[k, k]
-            rows[i, k + 1 :] = rows[i, k + 1 :] - _scaled(rows[k, k + 1 :], factor)
-    return rows
-
-
-def inverse(matrix: Array) -> tuple[Array, Node]:
-    size = len(matrix)
-    rows = _eliminate(np.concatenate([matrix, identity(matrix)], 1))
-    info = _first_failure([pivot.truth() for pivot in rows.diagonal()])
-    return solve_triangular(rows[:, :size], rows[:, size:], upper=True), info
-
-
-def exponential(matrix: Array) -> Array:
-    """Scaling and squaring, for norms up to 2³⁰, and NaN beyond."""
-    graph, unit = matrix[0, 0].graph, identity(matrix)
-    term, total = unit, unit
-    for order in range(1, len(matrix) + 1):
-        term = term @ matrix / order
-        if all(entry is graph.zero for entry in term.flat):  # nilpotent, as a chain of integrators is
-            return total
-        total = total + term
-    norm = clamp((matrix * matrix).sum().detach().apply("sqrt"), graph.one)
-    halved = [norm > 2.0**count for count in range(_SQUARINGS)]
-    scale = (norm > 2.0**_SQUARINGS).where(math.nan, math.prod(each.where(0.5, 1) for each in halved))
-    small, total = _scaled(matrix, scale), unit
-    for order in range(_TAYLOR_TERMS, 0, -1):
-        total = unit + small @ total / order
-    for each in halved:
-        total = _choose(each, total @ total, total)
-    return total
+LINALG: dict[str, Callable[..., Any]] = {
+    "sum": _sum,
+    "mean": _mean,
+    **dict.fromkeys(("mm", "bmm", "mv", "dot", "vdot"), _product),
+    **dict.fromkeys(("addmm", "addmv", "baddbmm"), _add_product),
+    "linalg_cross": _cross,
+    "linalg_cholesky_ex": _cholesky,
+    "linalg_solve_triangular": _solve_triangular,
+    "cholesky_solve": _cholesky_solve,
+    "cholesky_inverse": _cholesky_inverse,
+    "linalg_inv_ex": _inverse,
+    "linalg_matrix_exp": _exponential,
+}

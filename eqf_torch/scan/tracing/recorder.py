@@ -1,11 +1,9 @@
-"""Follows a step as it runs on real tensors, keeping a scalar node for every number in memory.
+"""Follows a step as it runs on real tensors, keeping a reference to a node for every number in memory.
 
-The nodes belong to storages, not to tensors, so views and in-place operators need no rules. A storage without
-nodes is *known*: it does not depend on the inputs, and PyTorch's own result stands as a constant.
+They belong to storages, not to tensors, so views and in-place operators need no rules. A storage without
+them is *known*: it does not depend on the inputs, and PyTorch's own result stands as a constant.
 """
 
-import functools
-from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,11 +12,11 @@ from torch import Tensor
 
 from .. import internals
 from ..errors import NotFusable
-from ..expressions.graph import Graph, Node
+from ..expressions import arrays
+from ..expressions.arrays import Refs, decode, encode, pointwise
+from ..expressions.graph import Graph, Node, is_truth
 from ..expressions.identities import Identities
-from .linalg import Array
 from .operators import map_tensors, tensors_in, translate
-from .rules import each
 
 LARGEST_GRAPH = 4_000_000
 FLOATS = (torch.float32, torch.float64)
@@ -30,17 +28,12 @@ _SHAPE_ONLY = frozenset(
 _CHECKS = frozenset({"_linalg_check_errors", "_assert_tensor_metadata"})
 
 
-def _places(tensor: Tensor) -> Array:
-    """Where each entry lies in the storage."""
-    return _layout(tuple(tensor.shape), tensor.stride()) + int(tensor.storage_offset())
-
-
-@functools.lru_cache(maxsize=512)
-def _layout(shape: tuple[int, ...], strides: tuple[int, ...]) -> Array:
-    places = np.zeros((), dtype=np.intp)
-    for size, stride in zip(shape, strides, strict=True):
-        places = places[..., None] + np.arange(size) * stride
-    return places
+def _laid_out(stored: Refs, tensor: Tensor) -> Refs:
+    """The tensor's view of its storage's references."""
+    if not tensor.numel():
+        return np.zeros(tensor.shape, np.int64)
+    strides = [8 * stride for stride in tensor.stride()]
+    return np.ndarray(tensor.shape, np.int64, stored, 8 * int(tensor.storage_offset()), strides)
 
 
 class Recorder:
@@ -59,7 +52,7 @@ class Recorder:
         """For such a matrix, by its place in `captured`, the entries that must stay zero."""
         self.usual: list[tuple[Node, float]] = []
         self._inputs, self._identities = inputs, Identities(graph)
-        self._nodes: dict[torch.UntypedStorage, Array | None] = {}
+        self._refs: dict[torch.UntypedStorage, Refs | None] = {}
         self._read_only: set[torch.UntypedStorage] = set()
         self._stand_ins: dict[int, Tensor] = {}
         self._detached: dict[int, Tensor] = {}
@@ -70,13 +63,14 @@ class Recorder:
         self.refusal = self.refusal or reason  # the step might catch the exception
         raise NotFusable(reason)
 
-    def declare(self, tensor: Tensor, number: int, zeros: Sequence[int] = ()) -> None:
+    def declare(self, tensor: Tensor, number: int, zeros: Any = ()) -> None:
         """Make the tensor input `number`."""
-        loads = [self.graph.load((number, k), tensor.requires_grad) for k in range(tensor.numel())]
-        for k in zeros:
-            loads[k] = self.graph.zero
-        self._nodes[tensor.untyped_storage()] = None
-        self._write(tensor, np.array(loads, dtype=object).reshape(tensor.shape))
+        sizes = enumerate(arrays.sizes_of(self.graph, tensor.numel()))
+        loads = [self.graph.load((number, k), tensor.requires_grad, size) for k, size in sizes]
+        refs = np.hstack([np.zeros(0, np.int64), *map(arrays.refs_of, loads)])
+        refs[np.asarray(zeros, int)] = arrays.ZERO
+        self._refs[tensor.untyped_storage()] = None
+        self._write(tensor, refs.reshape(tensor.shape))
         self._read_only.add(tensor.untyped_storage())
 
     def admit(self, tensor: Tensor) -> Tensor:
@@ -85,7 +79,7 @@ class Recorder:
             return tensor
         if tensor.layout != torch.strided or not tensor.is_cpu or tensor.is_complex():
             self.refuse(f"it uses a {tensor.dtype}, {tensor.layout} tensor on {tensor.device}")
-        if tensor.untyped_storage() in self._nodes:
+        if tensor.untyped_storage() in self._refs:
             return tensor
         if id(tensor) not in self._stand_ins:
             copy = self._stand_ins[id(tensor)] = tensor.detach().clone()
@@ -93,13 +87,13 @@ class Recorder:
                 place, zeros = len(self.captured), (copy.flatten() == 0).nonzero()[:, 0]
                 if self.sparse and tensor.ndim == 2 and len(zeros) and not tensor.requires_grad:
                     self.zeros[place] = zeros
-                constant = zeros.tolist() if place in self.zeros else ()
+                constant = zeros.numpy() if place in self.zeros else ()
                 self.declare(copy.requires_grad_(tensor.requires_grad), self._inputs + place, constant)
                 self.captured.append((tensor, copy))
             elif tensor.is_floating_point():
                 self.refuse(f"it uses a {tensor.dtype} tensor; kernels take float32 and float64")
             else:
-                self._nodes[copy.untyped_storage()] = None
+                self._refs[copy.untyped_storage()] = None
                 self._read_only.add(copy.untyped_storage())
                 self.frozen.append((tensor, copy))
         return self._stand_ins[id(tensor)]
@@ -108,45 +102,57 @@ class Recorder:
         return (
             tensor.is_meta
             or internals.is_symbolic_zero(tensor)
-            or self._nodes[tensor.untyped_storage()] is None
+            or self._refs[tensor.untyped_storage()] is None
         )
 
     def _stops(self, tensor: Tensor) -> bool:
         """Whether it is a view that passes no gradient on. Autograd detaches what it saves, but then rejoins it."""
         return id(tensor) in self._cut or (id(tensor) in self._detached and tensor.is_leaf)
 
-    def read(self, tensor: Tensor) -> Array:
-        """The nodes of a tensor."""
-        return each(Node.detach, self._stored(tensor)) if self._stops(tensor) else self._stored(tensor)
+    def read(self, tensor: Tensor) -> Refs:
+        refs = self._stored(tensor)
+        return pointwise(self.graph, Node.detach, refs) if self._stops(tensor) else refs
 
-    def _stored(self, tensor: Tensor) -> Array:
+    def _stored(self, tensor: Tensor) -> Refs:
         if internals.is_symbolic_zero(tensor):
-            return np.full(tensor.shape, self.graph.zero)
-        nodes = self._nodes[tensor.untyped_storage()]
-        if nodes is None:
-            return each(self.graph.lift, np.array(tensor.tolist(), dtype=float).reshape(tensor.shape))
-        return np.asarray(nodes[_places(tensor)], dtype=object)
+            return np.zeros(tensor.shape, np.int64)
+        stored = self._refs[tensor.untyped_storage()]
+        if stored is not None:
+            return _laid_out(stored, tensor).copy()
+        if tensor.numel() < self.graph.large:
+            return arrays.constants(self.graph, np.array(tensor.tolist()).reshape(tensor.shape))
+        return arrays.constants(self.graph, tensor.numpy(force=True))
 
     def simplify(self, tensor: Tensor) -> None:
-        """Give a tensor that was just made the simplest nodes for its values."""
+        """Give a tensor that was just made the simplest nodes for its scalars."""
         if tensor.numel() and not self.known(tensor):
-            self._write(tensor, each(self._identities.earliest, self.read(tensor)))
+            refs = self.read(tensor)
+            scalars = (refs != arrays.ZERO) & ~arrays.in_blocks(refs)
+            refs[scalars] = encode(
+                self.graph, list(map(self._identities.earliest, decode(self.graph, refs[scalars])))
+            )
+            self._write(tensor, refs)
+
+    def guard(self, tensor: Tensor) -> None:
+        """Make guards of the truth values in a tensor that was just made."""
+        if tensor.numel() and not self.known(tensor):
+            self._write(tensor, pointwise(self.graph, Node.guard, self.read(tensor)))
 
     def expect(self, pairs: Tensor) -> None:
         """Note that the first of each pair usually equals the second, where that is a constant."""
-        for node, expected in self._stored(pairs).reshape(-1, 2):
+        for node, expected in decode(self.graph, self._stored(pairs)).reshape(-1, 2):
             if expected.op == "constant":
                 self.usual.append((node, expected.value))
 
-    def _write(self, tensor: Tensor, nodes: Array) -> None:
+    def _write(self, tensor: Tensor, refs: Refs) -> None:
         storage = tensor.untyped_storage()
-        stored = self._nodes[storage]
+        stored = self._refs[storage]
         if stored is None:
             size = storage.nbytes() // tensor.element_size()
             whole = tensor.detach().as_strided((size,), (1,), 0)
-            stored = np.empty(size, dtype=object) if size == tensor.numel() else self.read(whole)
-        stored[_places(tensor).ravel()] = np.broadcast_to(nodes, tensor.shape).ravel()
-        self._nodes[storage] = stored
+            stored = np.empty(size, np.int64) if size == tensor.numel() else self.read(whole)
+        _laid_out(stored, tensor)[...] = refs
+        self._refs[storage] = stored
 
     def __call__(self, operator: Any, args: Any, kwargs: Any) -> Any:
         schema = internals.schema(operator)
@@ -156,7 +162,7 @@ class Recorder:
         if torch.Tag.nondeterministic_seeded in operator.tags:
             self.refuse(f"it draws random numbers ({name})")
         if name == "lift_fresh":
-            self._nodes.setdefault(args[0].untyped_storage(), None)
+            self._refs.setdefault(args[0].untyped_storage(), None)
         args, kwargs = map_tensors(self.admit, args), map_tensors(self.admit, kwargs)
         given = tensors_in([*args, *kwargs.values()])
         target = tensors_in([kwargs.get("out", args[:1])]) if schema.is_mutable else []
@@ -167,7 +173,7 @@ class Recorder:
             result = operator(*args, **kwargs)
             for tensor in tensors_in(result):
                 if not (tensor.is_meta or internals.is_symbolic_zero(tensor)):
-                    self._nodes.setdefault(tensor.untyped_storage(), None)
+                    self._refs.setdefault(tensor.untyped_storage(), None)
                     if "empty" in name:
                         tensor.zero_()
             return result
@@ -176,26 +182,31 @@ class Recorder:
         if target and self._stops(target[0]) and torch.is_grad_enabled():
             self.refuse(f"it changes a detached tensor in place ({name})")
 
-        nodes = translate(self, operator, name, args, kwargs)
-        if nodes is NotImplemented:
-            nodes = self.decompose(operator, args, kwargs)
+        refs = translate(self, operator, name, args, kwargs)
+        if refs is NotImplemented:
+            refs = self.decompose(operator, args, kwargs)
         if len(self.graph.nodes) > LARGEST_GRAPH:
-            self.refuse(f"it has more than {LARGEST_GRAPH:,} scalar operations")
-        result = operator(*args, **kwargs)
-        parts = list(nodes) if isinstance(nodes, tuple | list) else [nodes]
+            self.refuse(f"it has more than {LARGEST_GRAPH:,} operations that cannot be made loops")
+        result, graph = operator(*args, **kwargs), self.graph
+        parts = list(refs) if isinstance(refs, tuple | list) else [refs]
         for number, tensor in enumerate(tensors_in(result)):
             # Results beyond a rule's are workspace for PyTorch's own derivative.
-            part = parts[number] if number < len(parts) else self.graph.make("unknown", self.graph.load(name))
-            part = each(self.graph.lift, part)
+            part = (
+                parts[number]
+                if number < len(parts)
+                else encode(graph, graph.make("unknown", graph.load(name)))
+            )
             if not torch.is_grad_enabled():  # a tensor changed in place keeps the gradient that it had
-                part = each(Node.with_gradient_of, part, self._stored(tensor) if target else 0)
-            self._store(tensor, part, fresh=not target)
+                part = pointwise(
+                    graph, Node.with_gradient_of, part, self._stored(tensor) if target else arrays.ZERO
+                )
+            self._store(tensor, np.asarray(part), fresh=not target)
         return result
 
     def _view(self, operator: Any, name: str, args: Any, kwargs: Any) -> Any:
         result = operator(*args, **kwargs)
         for tensor in tensors_in(result):
-            if tensor.untyped_storage() not in self._nodes:  # it may be a view, but this time it copied
+            if tensor.untyped_storage() not in self._refs:  # it may be a view, but this time it copied
                 self._store(tensor, self.decompose(operator, args, kwargs)[0], fresh=True)
             elif tensor.dtype != args[0].dtype:
                 self.refuse(f"it reinterprets memory ({operator})")
@@ -205,17 +216,16 @@ class Recorder:
                 self._cut[id(tensor)] = tensor
         return result
 
-    def _store(self, tensor: Tensor, nodes: Array, fresh: bool) -> None:
+    def _store(self, tensor: Tensor, refs: Refs, fresh: bool) -> None:
         if tensor.is_complex() or (tensor.is_floating_point() and tensor.dtype not in FLOATS):
             self.refuse(f"it computes in {tensor.dtype}; kernels take float32 and float64")
-        if tensor.dtype == torch.bool:
-            nodes = each(Node.truth, nodes)
-        self._nodes.setdefault(tensor.untyped_storage(), None)
-        if fresh and all(node.op == "constant" for node in nodes.flat):
-            values = np.array([node.value for node in nodes.flat]).reshape(nodes.shape)
-            tensor.copy_(torch.from_numpy(values))
+        if tensor.dtype == torch.bool and not all(map(is_truth, arrays.owners(self.graph, refs))):
+            refs = pointwise(self.graph, Node.truth, refs)
+        self._refs.setdefault(tensor.untyped_storage(), None)
+        if fresh and arrays.are_constant(refs):
+            tensor.copy_(torch.from_numpy(arrays.values_of(self.graph, refs)))
         elif tensor.numel():
-            self._write(tensor, nodes)
+            self._write(tensor, refs)
 
     def decompose(self, operator: Any, args: Any, kwargs: Any) -> Any:
         """Follow PyTorch's definition of the operator in terms of others."""

@@ -1,4 +1,7 @@
-"""ATen operators on arrays of scalar nodes. A rule takes the operator's own arguments, with arrays for tensors."""
+"""ATen operators that are always unrolled, on arrays of scalar nodes.
+
+A rule takes the operator's own arguments, with arrays for tensors.
+"""
 
 import functools
 import math
@@ -8,22 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..expressions.graph import Graph, Node
-from . import linalg
-from .linalg import Array
-from .pointwise import POINTWISE, isnan, power, root
+from ..expressions.graph import Node
+from .linalg import Axes, reduced
+from .pointwise import isnan, power, root
 
-Axes = int | Sequence[int] | None
-
-# These only move entries about or fill with zeros, so PyTorch itself can apply them to the nodes' numbers.
-# The names are those of the arguments that hold entries; any other tensor is an index.
-MOVES = frozenset(
-    "cat stack clone repeat flip roll tril triu diag_embed block_diag index index_select gather take "  # noqa: SIM905
-    "index_put _index_put_impl index_copy scatter scatter_add slice_scatter select_scatter diagonal_scatter "
-    "slice_backward select_backward diagonal_backward constant_pad_nd embedding "
-    "masked_select view_copy permute_copy expand_copy diagonal_copy".split()
-)
-ENTRIES = frozenset({"self", "tensors", "values", "src", "source", "grad_output", "weight"})
+Array = np.ndarray[Any, Any]
 
 
 def each(function: Callable[..., Node], *arrays: Any) -> Array:
@@ -31,33 +23,12 @@ def each(function: Callable[..., Node], *arrays: Any) -> Array:
         return np.asarray(np.frompyfunc(function, len(arrays), 1)(*map(np.asarray, arrays)), dtype=object)
 
 
-def pointwise(graph: Graph, name: str, *args: Any, **kwargs: Any) -> Array:
-    given: dict[Any, Any] = dict([*enumerate(args), *kwargs.items()])
-    keys = [key for key, value in given.items() if not isinstance(value, str | None)]
-    arrays = [given[key] if isinstance(given[key], np.ndarray) else graph.lift(given[key]) for key in keys]
-    function = POINTWISE[name]
-    if keys == list(given) and not kwargs:
-        return each(function, *arrays)
-
-    def scalar(*nodes: Node) -> Node:
-        values = given | dict(zip(keys, nodes, strict=True))
-        return function(*(values[key] for key in range(len(args))), **{key: values[key] for key in kwargs})
-
-    return each(scalar, *arrays)
-
-
 def _sum(terms: Iterable[Node]) -> Node:
     return functools.reduce(operator.add, terms)
 
 
 def _reduce(function: Callable[[list[Node]], Any], x: Array, dim: Axes, keepdim: bool) -> Array:
-    listed = [dim] if isinstance(dim, int) else dim or range(x.ndim)
-    axes = [axis % x.ndim for axis in listed] if x.ndim else []
-    kept = [size for axis, size in enumerate(x.shape) if axis not in axes]
-    rows = np.moveaxis(x, axes, range(len(kept), x.ndim))
-    rows = rows.reshape(math.prod(kept), math.prod(x.shape[axis] for axis in axes))
-    result = np.array([function(row) for row in rows.tolist()], dtype=object).reshape(kept)
-    return np.expand_dims(result, tuple(axes)) if keepdim else result
+    return reduced(lambda rows: np.array(list(map(function, rows.tolist())), dtype=object), x, dim, keepdim)
 
 
 def _reduction(function: Callable[[list[Node]], Any]) -> Callable[..., Array]:
@@ -124,35 +95,10 @@ def _log_softmax(x: Array, dim: int, half_to_float: bool = False) -> Array:
 
 def _layer_norm(x: Array, shape: Sequence[int], weight: Any, bias: Any, eps: float) -> tuple[Array, ...]:
     axes = range(-len(shape), 0)
-    mean = RULES["mean"](x, axes, True)
+    mean = _reduce(lambda row: sum(row) / len(row), x, axes, True)
     scale = each(lambda variance: 1 / (variance + eps).apply("sqrt"), _variance(x, axes, 0, True))
     normal = (x - mean) * scale * (1 if weight is None else weight) + (0 if bias is None else bias)
     return normal, each(Node.detach, mean), each(Node.detach, scale)
-
-
-def _cross(x: Array, y: Array, dim: int = -1) -> Array:
-    return np.roll(x, -1, dim) * np.roll(y, 1, dim) - np.roll(x, 1, dim) * np.roll(y, -1, dim)
-
-
-def _add_product(bias: Array, x: Array, y: Array, beta: float = 1, alpha: float = 1) -> Array:
-    return bias * beta + x @ y * alpha
-
-
-def _batched(function: Callable[..., Any], signature: str) -> Callable[..., Any]:
-    """A rule for stacks of matrices from a function of single ones."""
-    inputs, outputs = (side.count("(") for side in signature.split("->"))
-
-    def rule(*args: Any, check_errors: bool = False, **kwargs: Any) -> Any:
-        def single(*matrices: Array) -> Any:
-            return function(*matrices, *args[inputs:], **kwargs)
-
-        return np.vectorize(single, otypes=[object] * outputs, signature=signature)(*args[:inputs])
-
-    return rule
-
-
-def _cholesky_inverse(factor: Array, upper: bool = False) -> Array:
-    return linalg.cholesky_solve(linalg.identity(factor), factor, upper)
 
 
 def pick(options: Sequence[Node], index: Node) -> Node:
@@ -185,17 +131,8 @@ def _index(x: Array, indices: Sequence[Array | None]) -> Any:
     return _index_select(x, dim, index).reshape((*x.shape[:dim], *index.shape, *x.shape[dim + 1 :]))
 
 
-def accumulate(x: Array, places: Array, values: Array) -> Array:
-    """`x` with `values` added at the flat `places`."""
-    total = x.flatten()
-    np.add.at(total, places.ravel(), np.broadcast_to(values, places.shape).ravel())
-    return total.reshape(x.shape)
-
-
 RULES: dict[str, Callable[..., Any]] = {
-    "sum": _reduction(sum),
     "nansum": _reduction(lambda row: sum(isnan(value).where(0, value) for value in row)),
-    "mean": _reduction(lambda row: sum(row) / len(row) if row else math.nan),
     "prod": _reduction(math.prod),
     "any": _reduction(lambda row: functools.reduce(operator.or_, row) if row else 0),
     "all": _reduction(lambda row: functools.reduce(operator.and_, row) if row else 1),
@@ -214,15 +151,6 @@ RULES: dict[str, Callable[..., Any]] = {
     "_log_softmax": _log_softmax,
     "_softmax": lambda *args: each(lambda value: value.apply("exp"), _log_softmax(*args)),
     "native_layer_norm": _layer_norm,
-    **dict.fromkeys(("mm", "bmm", "mv", "dot", "vdot"), linalg.product),
-    **dict.fromkeys(("addmm", "addmv", "baddbmm"), _add_product),
-    "linalg_cross": _cross,
-    "linalg_cholesky_ex": _batched(linalg.cholesky, "(n,n)->(n,n),()"),
-    "linalg_solve_triangular": _batched(linalg.solve_triangular, "(n,n),(i,j)->(i,j)"),
-    "cholesky_solve": _batched(linalg.cholesky_solve, "(n,k),(n,n)->(n,k)"),
-    "cholesky_inverse": _batched(_cholesky_inverse, "(n,n)->(n,n)"),
-    "linalg_inv_ex": _batched(linalg.inverse, "(n,n)->(n,n),()"),
-    "linalg_matrix_exp": _batched(linalg.exponential, "(n,n)->(n,n)"),
     "gather": gather,
     "index_select": _index_select,
     "index": _index,

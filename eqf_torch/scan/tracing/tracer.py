@@ -1,4 +1,4 @@
-"""From a step function to the scalar expressions of its results."""
+"""From a step function to the expressions of its results."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 from torch.autograd.function import BackwardCFunction
 
-from ...hints import simplified, usually
+from ...hints import simplified, usually, when
 from .. import internals
 from ..errors import NotFusable
+from ..expressions.arrays import as_nodes
 from ..expressions.graph import Graph
 from ..expressions.trace import Field, Trace
 from ..substitutes import Substitutes
@@ -37,6 +38,10 @@ class _Watch(Substitutes):
             copy = args[0].clone()
             self.recorder.simplify(internals.unwrap(copy))
             return copy
+        if func is when:
+            guard = args[0].clone()
+            self.recorder.guard(internals.unwrap(guard))
+            return torch.where(guard, *args[1:])
         if func is usually:
             pairs = torch.stack(
                 torch.broadcast_tensors(args[0], torch.as_tensor(args[1], dtype=torch.float64)), -1
@@ -77,12 +82,17 @@ def _check_carry(before: Tensors, after: Tensors) -> None:
 
 
 def trace(
-    step: Step, examples: Sequence[Tensors], differentiable: bool, held: Sequence[Tensor], sparse: bool
+    step: Step,
+    examples: Sequence[Tensors],
+    differentiable: bool,
+    held: Sequence[Tensor],
+    sparse: bool,
+    large: int | None = None,
 ) -> tuple[Trace, Recorder]:
-    """Run the step once, on one unbatched example of its carry, constants and sample."""
+    """Run the step once, on one unbatched example of its carry, constants and sample. `large` is `Graph`'s."""
     # Autograd refuses to record tensors that were made in inference mode, as a module's are if it is built there.
     recording = differentiable or not any(tensor.is_inference() for tensor in held)
-    graph, counts = Graph(), tuple(map(len, examples))
+    graph, counts = Graph(large), tuple(map(len, examples))
     recorder = Recorder(graph, sum(counts), sparse)
     with torch.inference_mode(False), torch.set_grad_enabled(recording), torch.autocast("cpu", enabled=False):
         groups = [
@@ -100,7 +110,7 @@ def trace(
             raise NotFusable(recorder.refusal)
         _check_carry(groups[0], carry)
         returned = [*((name, carry[name]) for name in groups[0]), *results.items()]
-        values = [list(recorder.read(recorder.admit(tensor)).flat) for _, tensor in returned]
+        values = [as_nodes(graph, recorder.read(recorder.admit(tensor))) for _, tensor in returned]
     if differentiable:
         check_derivatives([tensor for _, tensor in returned])
 

@@ -1,0 +1,187 @@
+"""The order in which a section is computed, what of it can be skipped, and where its blocks lie."""
+
+import heapq
+from collections import Counter
+from typing import NamedTuple
+
+from .graph import STRUCTURAL, Node, position
+from .program import Cell, Section, room
+
+ELEMENTARY = frozenset({"sin", "cos", "exp", "expm1", "log", "log1p", "tanh"})
+_TOGETHER = 8
+_WORTH_SKIPPING = 24
+"""A branch, with the values that must pass through memory, costs about this many operations."""
+
+Guards = frozenset[Node]
+_ALWAYS: Guards = frozenset()
+
+
+class Stage(NamedTuple):
+    """Nodes that are needed only where all the guards hold. Elsewhere any numbers may stand for them."""
+
+    guards: list[Node]
+    nodes: list[Node]
+
+
+def is_loop(node: Node) -> bool:
+    """Whether it is a pointwise operation on blocks."""
+    return bool(node.size) and node.op not in STRUCTURAL
+
+
+def runs(nodes: list[Node]) -> dict[Node, list[Node]]:
+    """Neighbours that apply one elementary function to earlier scalars, as the entries of a tensor do."""
+    found: list[list[Node]] = []
+    for previous, node in zip([None, *nodes], nodes, strict=False):
+        if node.op in ELEMENTARY and not node.size:
+            run = found[-1] if found and found[-1][-1] is previous else []
+            if 0 < len(run) < _TOGETHER and run[0].op == node.op and node.args[0].index < run[0].index:
+                run.append(node)
+            else:
+                found.append([node])
+    return {run[0]: run for run in found if len(run) > 1}
+
+
+class Schedule:
+    """The `stages` hold the nodes that take work, each after those that it `reads`.
+
+    Signs, surrogates and entries take none: they are applied to their `source` where they are used.
+    """
+
+    def __init__(self, section: Section) -> None:
+        self.section, self._sources, nodes = section, {}, []
+        for node in section.nodes():
+            if node in section.known or node.op == "constant":
+                continue
+            alias = node.op == "surrogate" and node.size == node.args[0].size
+            if alias or node.op == "entry" or (node.op == "neg" and not node.size):
+                self._sources[node] = self.source(node.args[0])
+            else:
+                nodes.append(node)
+        find = self._sources.get
+        self.reads: dict[Node, list[Node]] = {node: [find(x, x) for x in node.operands()] for node in nodes}
+        self.loops: dict[Node, list[Node]] = {}
+        """For a pointwise block, the nodes of its loop, itself last. The others are never in memory."""
+        roots = [*section.checks, *(self.source(node) for _, node in section.stores)]
+        guarded = any(node.op == "select" and node.args[0].op == "guard" for node in nodes)
+        guards = self._guards(roots) if guarded else {}
+        self._fuse(set(roots), guards)
+        order = self._as_trees()
+        self.stages = self._stages(order, guards) if guards else [Stage([], order)]
+
+    def source(self, node: Node) -> Node:
+        return self._sources.get(node, node)
+
+    def _guards(self, roots: list[Node]) -> dict[Node, Guards]:
+        """For each node, the guards that all its uses share."""
+        guards = dict.fromkeys(roots, _ALWAYS)
+        for node, reads in reversed(self.reads.items()):
+            own, guarded = guards[node], node.op == "select" and node.args[0].op == "guard"
+            for number, read in enumerate(reads):
+                use = own | {node.args[0]} if guarded and number == 1 else own
+                others = guards.setdefault(read, use)
+                if others is not use:
+                    guards[read] = others if others <= use else others & use
+        return guards
+
+    def _fuse(self, roots: set[Node], guards: dict[Node, Guards]) -> None:
+        """Compute a pointwise block within the loop that uses it, if there is just one."""
+        users: dict[Node, set[Node]] = {}
+        for node in [
+            node for node in reversed(self.reads) if node.size or any(x.size for x in self.reads[node])
+        ]:
+            owner, (user, *others) = node, users.get(node) or [node]
+            if is_loop(node):
+                if (
+                    is_loop(user)
+                    and not others
+                    and node not in roots
+                    and guards.get(user) == guards.get(node)
+                ):
+                    owner = user
+                self.loops.setdefault(owner, []).insert(0, node)
+            for operand, read in zip(node.operands(), self.reads[node], strict=True):
+                if read.size:  # an entry is read from memory, even by a loop
+                    users.setdefault(read, set()).update({owner} if operand.size else {owner, read})
+        for owner, nodes in self.loops.items():
+            reads = [read for node in nodes for read in self.reads[node]]
+            self.reads[owner] = [read for read in reads if read not in nodes]
+            for node in nodes[:-1]:
+                del self.reads[node]
+
+    def _as_trees(self) -> list[Node]:
+        """Put off each value that is used once until that use, so that a sum stays in a register while it grows."""
+        work = list(self.reads)
+        uses = Counter(read for reads in self.reads.values() for read in set(reads))
+        waiting = {node for node in work if uses[node] == 1 and node.op != "guard"} - set(self.section.checks)
+        for run in runs(work).values():
+            waiting -= {*run, *(self.reads[node][0] for node in run)}
+        order: list[Node] = []
+        for root in [node for node in work if node not in waiting]:
+            tree, pending = [], [root]
+            while pending:
+                tree.append(pending.pop())
+                below = waiting.intersection(self.reads[tree[-1]])
+                pending += sorted(below, key=position) if len(below) > 1 else below
+            order += reversed(tree)
+        return order
+
+    def _stages(self, order: list[Node], guards: dict[Node, Guards]) -> list[Stage]:
+        """Go on under the same guards for as long as any node is ready, and otherwise keep to the order."""
+        numbers = {node: number for number, node in enumerate(order)}
+        users: list[list[int]] = [[] for _ in order]
+        missing, ready = [0] * len(order), dict[Guards, list[int]]()
+        for number, node in enumerate(order):
+            for read in (*self.reads[node], *guards[node]):
+                if read in numbers:
+                    users[numbers[read]].append(number)
+                    missing[number] += 1
+            if not missing[number]:
+                ready.setdefault(guards[node], []).append(number)
+        stages: list[tuple[Guards, list[Node]]] = []
+        while ready:
+            own, nodes = min(ready, key=lambda each: (len(each), ready[each][0])), []
+            while ready[own]:
+                number = heapq.heappop(ready[own])
+                nodes.append(order[number])
+                for user in users[number]:
+                    missing[user] -= 1
+                    if not missing[user]:
+                        heapq.heappush(ready.setdefault(guards[order[user]], []), user)
+            del ready[own]
+            small = sum(node.size or 1 for node in nodes) < _WORTH_SKIPPING
+            if stages and (stages[-1][0] == own or (small and stages[-1][0] <= own)):
+                stages[-1][1].extend(nodes)
+            else:
+                stages.append((own, nodes))
+        return [Stage(sorted(own, key=position), nodes) for own, nodes in stages]
+
+    def places(self) -> tuple[dict[Node, Cell], int]:
+        """Where each block lies, and the size of the region "scratch", which they use in turn.
+
+        A block that the section stores is made in place. A pack is filled as its scalars are computed.
+        """
+        places: dict[Node, Cell] = {}
+        for cell, node in self.section.stores:
+            if node.size and self.source(node) in self.reads:
+                places.setdefault(self.source(node), cell)
+        order = [node for stage in self.stages for node in stage.nodes]
+        times = {node: time for time, node in enumerate(order)}
+        ends = {read: time for time, node in enumerate(order) for read in self.reads[node] if read.size}
+        lives = []
+        for node in order:
+            if node.size and node not in places:
+                early = [
+                    times[x] for x in self.reads[node] if x in times and not x.size and node.op == "pack"
+                ]
+                lives.append((min(early, default=times[node]), ends.get(node, times[node]), node))
+        taken: list[tuple[int, int, int]] = []
+        size = 0
+        for first, last, node in sorted(lives, key=lambda life: life[0]):
+            taken, start = sorted(each for each in taken if each[2] >= first), 0
+            for low, high, _ in taken:
+                if start + node.size <= low:
+                    break
+                start = high
+            taken.append((start, start + room(node), last))
+            places[node], size = ("scratch", start), max(size, start + room(node))
+        return places, size
