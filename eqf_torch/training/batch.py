@@ -7,8 +7,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..filter import Belief, EqF, Estimate
+from ..filter import Belief, Delay, EqF, Estimate
 from ..recordings import Recording
+from ..recordings.copies import for_joint
 from ..recordings.outages import Outages
 
 
@@ -32,6 +33,8 @@ class Hidden(NamedTuple):
     """The hidden readings to compare with, `(*batch, T, output_dim)`."""
     last: Tensor
     """The last of those in each outage that the recording covers whole, `(*batch, T)`."""
+    delay: Delay | None
+    """The filter's, since a late reading is to be compared with an earlier state."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Batch:
         truth: `(*batch, T, *shape)`, with its gaps filled so that no NaN can reach a gradient.
         scored: where the truth counts: `(*batch, T)`, or `(B, T, parts)` for a joint system.
         counted: the samples after the warm-up and before the padding, which broadcasts to `(*batch, T)`.
+        accuracy: the standard deviation that each output reports, or NaN; None if no recording has any.
         true_heading: `(B,)`, False where only the inclination of the truth is known.
     """
 
@@ -57,6 +61,7 @@ class Batch:
     counted: Tensor
     true_heading: Tensor
     continues: bool
+    accuracy: Tensor | None = None
     hidden: Hidden | None = None
 
     @classmethod
@@ -82,7 +87,10 @@ class Batch:
         lengths = each([len(stretch.recording) * (not stretch.idle) for stretch in stretches])
         index = torch.arange(times.shape[-1], device=eqf.device)
         counted = (index >= each([s.warmup for s in stretches])[..., None]) & (index < lengths[..., None])
-        truth = scored = origin = None
+        truth = scored = origin = accuracy = None
+        if any(recording.accuracy is not None for recording in recordings):
+            reported = [r.outputs * torch.nan if r.accuracy is None else r.accuracy for r in recordings]
+            accuracy = _stack(reported, "accuracies", torch.nan, eqf.device).to(eqf.dtype)
         if truths := _truths(recordings):
             truth, axes = _stack(truths, "truths", torch.nan, eqf.device), outputs.ndim - 1 + (parts > 1)
             known = truth.isfinite().flatten(axes).all(-1)
@@ -91,8 +99,7 @@ class Batch:
             filler = truth.flatten(0, axes - 1)[known.flatten().byte().argmax()].nan_to_num(1.0)
             truth = torch.where(widened(known, truth), truth, filler).to(eqf.dtype)
         if eqf.origin is None and not continues:
-            _require_origins(recordings)
-            origin = stack("origin", torch.nan)
+            origin = _stack([_first_guess(r, eqf) for r in recordings], "origins", torch.nan, eqf.device)
             origin = torch.where(origin.isnan(), eqf.system.origin, origin).to(eqf.dtype)
         return cls(
             tuple(recording.name for recording in recordings),
@@ -107,6 +114,7 @@ class Batch:
             counted,
             torch.tensor([recording.true_heading for recording in recordings], device=eqf.device),
             continues,
+            accuracy,
         )
 
     @property
@@ -156,10 +164,10 @@ class Batch:
             torch.nn.functional.pad(own[..., 1:], (0, 1), value=torch.inf).flip(-1).cummin(-1).values.flip(-1)
         )
         shared = {name: getattr(self, name) for name in ("times", "inputs", "lengths", "context", "counted")}
-        each = {name: getattr(self, name) for name in ("origin", "truth", "scored")}
+        each = {name: getattr(self, name) for name in ("origin", "accuracy", "truth", "scored")}
         fields = {name: values[:, None] for name, values in shared.items() if values is not None}
         fields |= {name: runs(values) for name, values in each.items() if values is not None}
-        hidden = Hidden(outputs, scored, whole & (own < following))
+        hidden = Hidden(outputs, scored, whole & (own < following), eqf.delay)
         return replace(self, outputs=outputs.masked_fill(out & hide, torch.nan), hidden=hidden, **fields)
 
     def run(self, eqf: EqF, keep: Collection[str], belief: Belief | None = None) -> tuple[Estimate, "Batch"]:
@@ -171,6 +179,7 @@ class Batch:
                 belief=belief,
                 lengths=batch.lengths,
                 context=batch.context,
+                accuracy=batch.accuracy,
                 keep=keep,
                 on_divergence=on_divergence,
             )
@@ -192,16 +201,7 @@ def _fitted(recording: Recording, eqf: EqF) -> Recording:
     """The recording in the layout of the filter's system, with its sizes checked."""
     parts, name = eqf.system.parts, recording.name
     if parts > 1 and recording.copies:
-        spare = parts - recording.copies[0]
-        if spare < 0:
-            raise ValueError(f"{name} has {recording.copies[0]} landmarks, but the system has {parts} copies")
-        fills = {"outputs": torch.nan, "truth": torch.nan, "origin": torch.nan, "scored": False}
-        more = {
-            field: torch.cat([values, values.new_full((spare, *values.shape[1:]), fill)])
-            for field, fill in fills.items()
-            if spare and (values := getattr(recording, field)) is not None
-        }
-        recording = replace(recording, **more).joined()  # type: ignore[arg-type]
+        recording = for_joint(recording, parts)
     context = 0 if recording.context is None else recording.context.shape[-1]
     found = recording.inputs.shape[-1], recording.outputs.shape[-1], context
     wanted = eqf.signature.input_dim, eqf.signature.output_dim, eqf.signature.context_dim
@@ -219,13 +219,16 @@ def _chosen(recording: Recording, parts: int) -> Tensor:
     return everything if recording.scored is None else everything & widened(recording.scored, everything)
 
 
-def _require_origins(recordings: Sequence[Recording]) -> None:
-    for recording in recordings:
-        if recording.origin is None:
-            raise ValueError(
-                f"{recording.name} has no first guess here, and the filter has no origin; give the filter "
-                "one, or add origin columns and train on whole recordings or with a carried belief"
-            )
+def _first_guess(recording: Recording, eqf: EqF) -> Tensor:
+    """The recording's own, or else the system's origin, which says nothing of a later window."""
+    if recording.origin is not None:
+        return recording.origin
+    if recording.times[0] > 0:
+        raise ValueError(
+            f"{recording.name} has no first guess here, and the filter has no origin; give the filter "
+            "one, or add origin columns and train on whole recordings or with a carried belief"
+        )
+    return eqf.system.origin.cpu().double().expand(*recording.copies, *eqf.system.origin.shape)
 
 
 def _stack(parts: Sequence[Tensor], name: str, fill: float, device: torch.device) -> Tensor:

@@ -200,7 +200,7 @@ def _find(root: Path, folder: str | None, pattern: str) -> list[Path]:
     if not paths:
         raise FileNotFoundError(
             f"there is no recording named like {pattern} in or under {root}; a log in a folder must end in "
-            ".csv or .tsv, and any other can be named itself"
+            ".csv, .tsv or a robot format's ending, and any other can be named itself"
         )
     return paths
 

@@ -7,13 +7,16 @@ scored too.
 """
 
 import math
+from functools import partial
 
 import torch
 from torch import Tensor
 from torch.func import vmap
 
-from ..filter import Estimate
+from ..filter import Delay, Estimate
 from ..recordings.outages import Outages
+from ..symmetry import Sample, System
+from ..symmetry.moment import at, reads
 from .batch import Batch, Hidden
 from .losses import StateError, tempered
 from .metrics import Metric
@@ -42,14 +45,46 @@ def misses(estimate: Estimate, batch: Batch) -> tuple[Tensor, Tensor]:
     context = output[:, :0] if batch.context is None else rows(batch.context)
     if hasattr(system, "miss"):
         return system.miss(state, output, context), mask  # type: ignore[operator]
-    if (output.shape[1], context.shape[1]) != (system.signature.output_dim, system.signature.context_dim):
+    own, input = system.signature, rows(batch.inputs)
+    needs_input = hidden.delay is not None or "input" in reads(system)
+    if (output.shape[1], context.shape[1]) != (own.output_dim, own.context_dim) or (
+        needs_input and input.shape[1] != own.input_dim
+    ):
         raise ValueError(
-            f"the frontend changes the outputs, so {type(system).__name__} must define "
+            f"the frontend changes the signals, so {type(system).__name__} must define "
             "miss(state, output, context) to be scored against hidden ones"
         )
     if not len(state):
         return output + state.sum(), mask
-    return torch.where(known[mask], vmap(system.output)(state, context) - output.nan_to_num(), 0), mask
+    time = rows(batch.times[..., None])[:, 0].to(state.dtype)
+    each = vmap(partial(_residual, system, hidden.delay))
+    return each(state, time, input, output, context, known[mask]), mask
+
+
+def _residual(
+    system: System,
+    delay: Delay | None,
+    state: Tensor,
+    time: Tensor,
+    input: Tensor,
+    output: Tensor,
+    context: Tensor,
+    known: Tensor,
+) -> Tensor:
+    """y - ŷ of one row, as each sensor takes it, and zero where it is not `known`."""
+    if delay is None:
+        predicted = at(system, time=time, input=input).output(state, context)
+    else:
+        sample = Sample(0 * time, input, output, known, context)
+        predicted = delay.output(system, state, sample, time, input.new_zeros(len(delay()), len(input)))
+    sensors = system.signature.sensors
+    pairs = (
+        x.split([sensor.dim for sensor in sensors])
+        for x in (torch.where(known, output, predicted), predicted)
+    )
+    return torch.where(
+        known, torch.cat([s.difference(*pair) for s, *pair in zip(sensors, *pairs, strict=True)]), 0
+    )
 
 
 def _scattered(values: Tensor, mask: Tensor) -> Samples:

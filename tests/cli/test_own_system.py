@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,9 @@ import torch
 
 from eqf_torch import check_system, load
 from eqf_torch.cli.run import main as run
-from eqf_torch.recordings import simulate_system, write_csv
+from eqf_torch.recordings import Recording, simulate_system, write_csv
 from eqf_torch.training.results import plots
-from tests.cli.train.helpers import train
+from tests.cli.train.helpers import results, train
 
 PAGE = (Path(__file__).parents[2] / "docs" / "your-own-system.md").read_text(encoding="utf-8")
 ROVER = re.search(r"^```python\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)[1]
@@ -47,7 +48,13 @@ class InFeet(StateReporter):
 class Reported(Rover):
     reporter = InFeet
 """
-SMALL = ["data.recordings.runs=5", "+data.recordings.duration=2.0", "trainer.max_epochs=1"]
+MIDPOINT = "filter.integrator.method=midpoint"  # which compiles in half the time
+SMALL = [
+    "data.recordings.runs=5",
+    "+data.recordings.duration=2.0",
+    "trainer.max_epochs=1",
+    "standard_errors=false",
+]
 
 
 @pytest.fixture
@@ -66,7 +73,7 @@ def rover(tmp_path, monkeypatch):
 
 def train_as_the_page_says(*overrides):
     command = re.search(r"^eqf-train (--config-dir.*)", PAGE, re.MULTILINE)[1]
-    train(*command.split(), *SMALL, "hydra.run.dir=run", *overrides)
+    train(*command.split(), *SMALL, MIDPOINT, *overrides)
 
 
 def table(*flags):
@@ -134,3 +141,89 @@ def test_check_system_shows_the_names_or_what_is_wrong_with_them(rover, names, s
     system.chart_names = names
     finding = check_system(system)["names"]
     assert finding.status == status and message in finding.message
+
+
+def train_on(logs, *overrides):
+    Path("logs").mkdir()
+    for k, log in enumerate(logs):
+        write_csv(log, f"logs/{k}.csv")
+    quick = [
+        "loss=likelihood",
+        "plots=false",
+        "standard_errors=false",
+        "data.repeats=2",
+        "trainer.max_epochs=15",
+    ]
+    train(
+        "--config-dir",
+        "mine",
+        "experiment=own",
+        "system=rover",
+        "data.root=logs",
+        "hydra.run.dir=run",
+        *quick,
+        MIDPOINT,
+        *overrides,
+    )
+    return results(Path("run"))
+
+
+def test_the_defaults_stay_honest_two_kilometres_from_the_start(rover):
+    motion = {"input_mean": [40.0, 0.0], "input_rms": [4.0, 0.05], "input_noise": [0.3, 0.02]}
+    logs = simulate_system(rover(), 20, duration=50.0, dt=0.1, output_noise=0.1, **motion)
+    assert all((log.truth[-1] - log.truth[0]).norm() > 1900 for log in logs)
+    scores = train_on(logs, "freeze=[system]")["learned"]
+    assert scores["nees"] == pytest.approx(1, abs=0.2) and scores["nis"] == pytest.approx(1, abs=0.1)
+
+
+BEACONS = """
+from eqf_torch import Sensor, System
+from eqf_torch.groups import Euclidean
+
+class Tag(System):
+    def __init__(self):
+        super().__init__(Euclidean(2), [0.0, 0.0], 2, [Sensor("range", 1)], context_dim=2)
+    def act(self, element, state):
+        return state + element
+    def dynamics(self, state, input):
+        return input
+    def output(self, state, context):
+        return (state - context).norm(dim=0, keepdim=True)
+"""
+
+
+def ranges(seed, deviations):
+    """Four beacons are heard at each timestamp, a row for each. There is no first guess."""
+    draw = torch.Generator().manual_seed(seed)
+    times = (torch.arange(100, dtype=torch.float64) / 10).repeat_interleave(4)
+    truth = torch.stack([times.sin(), times.cos() - 1], 1)
+    slip = torch.randn(100, 2, generator=draw).repeat_interleave(4, 0)
+    beacons = 9 * torch.tensor([[1.0, 0], [0, 1], [-1, 0], [0, -1]]).double().repeat(100, 1)
+    heard = (truth - beacons).norm(dim=1) + deviations * torch.randn(400, generator=draw)
+    inputs = torch.stack([times.cos(), -times.sin()], 1) + slip
+    return Recording(times, inputs, heard[:, None], truth, torch.arange(400) % 4 == 3, beacons)
+
+
+def test_the_defaults_use_every_reading_at_a_shared_timestamp(rover, capsys):
+    Path("beacons.py").write_text(BEACONS)
+    found = train_on([ranges(seed, 0.03) for seed in range(5)], "system._target_=beacons.Tag")
+    assert "starts from the system's origin" in capsys.readouterr().err
+    assert (
+        found["learned"]["rmse"] < 0.032
+    )  # four ranges alone give 0.03, and the first alone nothing across it
+    assert found["parameters"]["learned"]["output_covariance.sd"] == pytest.approx(0.03, rel=0.15)
+
+
+def test_reported_accuracy_comes_from_the_csv_in_both_commands(rover, capsys):
+    Path("beacons.py").write_text(BEACONS)
+    deviations = torch.where(torch.rand(400, generator=torch.Generator().manual_seed(9)) < 0.3, 1.0, 0.03)
+    logs = [replace(ranges(seed, deviations), accuracy=deviations.double()[:, None] / 2) for seed in range(5)]
+    found = train_on(logs, "system._target_=beacons.Tag", "+filter.accuracy._target_=eqf_torch.Accuracy")
+    assert found["parameters"]["learned"]["accuracy.scale"] == pytest.approx(2, rel=0.1)
+
+    def error(log):
+        write_csv(log, "log.csv")
+        states = table("--system", "beacons:Tag")[["state_0", "state_1"]].tolist()
+        return (torch.tensor(states) - log.truth)[log.scored].norm(dim=1).square().mean().sqrt()
+
+    assert error(logs[0]) < 0.07 < error(replace(logs[0], accuracy=None)) / 2

@@ -7,8 +7,9 @@ import pytest
 import torch
 from scipy import stats
 
-from eqf_torch import EqF
-from eqf_torch.recordings import simulate_system
+from eqf_torch import Delay, EqF, Sensor, System
+from eqf_torch.groups import Euclidean
+from eqf_torch.recordings import Recording, simulate_system
 from eqf_torch.systems import Bearing2D, Joint, Linear
 from eqf_torch.training import (
     Batch,
@@ -139,3 +140,24 @@ def test_mistakes_are_named():
         loss_of(OutageError(OUTAGES, honesty=1.0), EQF, LOGS)
     with pytest.raises(ValueError, match="the same outages"):
         WeightedSum(a=OutageError(OUTAGES), b=OutageError(Outages()))
+
+
+def test_a_hidden_reading_is_compared_as_the_filter_would_compare_it():
+    class Wheel(System):
+        def __init__(self):
+            super().__init__(Euclidean(1), [0.0], 1, [Sensor("angle", 1, angle=True)])
+
+        def act(self, element, state):
+            return state + element
+
+        def dynamics(self, state, input):
+            return input
+
+        def output(self, state, context, input, time):
+            return state + input * time
+
+    times = torch.arange(12, dtype=torch.float64)[:, None] / 10
+    late = (8 * (times - 0.2) + torch.pi) % (2 * torch.pi) - torch.pi
+    log = Recording(times[:, 0], 4 + 0 * times, late, origin=0 * times[0])
+    eqf = EqF(Wheel(), 1.0, output_covariance=1.0, delay=Delay(0.2), backend="eager").double()
+    assert loss_of(OutageError(Outages(length=0.5, period=1.0, first=0.0, runs=2), "rms"), eqf, [log]) < 1e-9

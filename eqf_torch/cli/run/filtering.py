@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,9 @@ from torch import Tensor, nn
 from ...errors import Message
 from ...filter import DivergenceError, EqF, Estimate
 from ...recordings import Recording
+from ...recordings.copies import for_joint, with_copies
 from ...storage import load, locate
+from ...symmetry import System
 
 _CHUNK_VALUES = 2_000_000  # entries of Σ in one chunk
 _SMOOTHED_VALUES = 300_000_000  # entries of Σ that the smoother may hold
@@ -70,6 +73,13 @@ def fitted(recording: Recording, layer: EqF, origin: Sequence[float] | None) -> 
     guess = recording.origin if layer.origin is None else None
     if origin is not None:
         guess = torch.tensor(origin, dtype=torch.float64)
+    elif guess is None and layer.origin is None:
+        warnings.warn(
+            "neither the filter nor the file holds a first estimate, so it is the system's origin; pass --origin, "
+            "or add origin_K columns",
+            stacklevel=1,
+        )
+        guess = system.origin.reshape(-1, *shape)[0]
     if guess is not None:
         if guess.numel() not in (shape.numel(), shape.numel() * sum(recording.copies)) or not guess.numel():
             raise ValueError(f"the origin has {guess.numel()} numbers, but a state has {shape.numel()}")
@@ -77,10 +87,6 @@ def fitted(recording: Recording, layer: EqF, origin: Sequence[float] | None) -> 
             guess.reshape(-1, *shape)
             .expand(sum(recording.copies) or 1, *shape)
             .reshape(*recording.copies, *shape)
-        )
-    elif layer.origin is None:
-        raise ValueError(
-            "this filter holds no first estimate; pass --origin, or add origin_K columns to the file"
         )
     truth = recording.truth
     if truth is not None and truth.shape[recording.outputs.ndim - 1 :].numel() == shape.numel():
@@ -102,12 +108,8 @@ def _as_copies(recording: Recording, outputs: int, state: int) -> Recording:
     def split(values: Tensor) -> Tensor:
         return values.reshape(len(recording), count, -1).transpose(0, 1)
 
-    return replace(
-        recording,
-        outputs=split(recording.outputs),
-        truth=None if recording.truth is None else split(recording.truth),
-        scored=None if recording.scored is None else recording.scored.expand(count, -1),
-    )
+    scored = None if recording.scored is None else recording.scored.expand(count, -1)
+    return with_copies(recording, split, scored=scored, origin=recording.origin)
 
 
 def _sighted(recording: Recording, room: int) -> Recording:
@@ -119,9 +121,7 @@ def _sighted(recording: Recording, room: int) -> Recording:
             "train one with more copies"
         )
     labels = recording.labels or range(len(recording.outputs))
-    fields = {name: getattr(recording, name) for name in ("outputs", "truth", "scored", "origin")}
-    kept: dict[str, Any] = {name: values[keep] for name, values in fields.items() if values is not None}
-    return replace(recording, labels=tuple(labels[k] for k in keep), **kept)
+    return with_copies(recording, lambda values: values[keep], labels=tuple(labels[k] for k in keep))
 
 
 def filter_in_chunks(
@@ -140,7 +140,7 @@ def filter_in_chunks(
     belief = None
     for start in range(0, len(recording), length):
         part = recording[start : start + length]
-        call = _joined(part, system.origin) if system.parts > 1 else part
+        call = _joined(part, system) if system.parts > 1 else part
         try:
             with torch.no_grad():
                 estimate = layer(
@@ -150,6 +150,7 @@ def filter_in_chunks(
                     call.origin,
                     belief=belief,
                     context=call.context,
+                    accuracy=call.accuracy,
                     smooth=smooth,
                     keep=("state", "covariance", "observer"),
                 )
@@ -160,10 +161,11 @@ def filter_in_chunks(
         yield part, estimate
 
 
-def _joined(recording: Recording, idle: Tensor) -> Recording:
-    """The joint layout, with the copies that the recording does not need never measured."""
-    count, samples, size = recording.outputs.shape
-    unused = recording.outputs.new_full((len(idle) - count, samples, size), torch.nan)
-    origin = None if recording.origin is None else torch.cat([recording.origin, idle[count:]])
-    outputs = torch.cat([recording.outputs, unused])
-    return replace(recording, outputs=outputs, origin=origin, truth=None, scored=None).joined()
+def _joined(recording: Recording, system: System) -> Recording:
+    recording = for_joint(replace(recording, truth=None, scored=None), system.parts)
+    origin = recording.origin
+    return (
+        recording
+        if origin is None
+        else replace(recording, origin=origin.where(origin.isfinite(), system.origin))
+    )

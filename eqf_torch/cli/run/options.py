@@ -41,6 +41,8 @@ def parse(argv: Sequence[str] | None, system: System | None = None) -> argparse.
         {"system": options.system} if options.system else {}
     )
     given = {flag: vars(options).pop(flag) for flag in flags if flag in options}
+    options.recording, *others = options.recording
+    options.also = [*map(str, others), *(options.also or [])] or None
     options.reader = reader_options(parser, options)
     options.flags = {flag.lstrip("-").replace("-", "_"): given[flag] for flag in own if flag in given}
     # Where there is a row for each sample anyway, the default reporter's flag asks for nothing more.
@@ -63,7 +65,7 @@ def in_flags(message: Message) -> str:
 def _parser(flags: Mapping[str, Mapping[str, Any]]) -> _Parser:
     parser = _Parser(
         "eqf-run",
-        usage="%(prog)s FILTER RECORDING -o OUT.csv [options]",
+        usage="%(prog)s FILTER RECORDING... -o OUT.csv [options]",
         description=_ABOUT,
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -77,7 +79,9 @@ def _parser(flags: Mapping[str, Mapping[str, Any]]) -> _Parser:
         "recording",
         metavar="RECORDING",
         type=Path,
-        help="a CSV log, a BROAD .mat, an ASL folder, or MRCLAM's RobotN_Measurement.dat",
+        nargs="+",
+        help="a table, a robot's log, a folder with a file for each sensor, or a data set's file; several files are "
+        "merged by time",
     )
     add("--version", action="version", version=f"%(prog)s {__version__}")
 

@@ -24,7 +24,8 @@ from ..errors import plain_errors
 from .config import checked, in_keys
 from .sweep import FAILURE
 
-_PATHS = ("data.root", "init", "resume", "hydra.run.dir", "hydra.sweep.dir")
+_SOURCES = ("data.root", "data.reader.also", "init")
+_PATHS = (*_SOURCES, "resume", "hydra.run.dir", "hydra.sweep.dir")
 _MISTAKES = (DivergenceError, NotFusable, NotImplementedError, OmegaConfBaseException)
 
 
@@ -81,7 +82,7 @@ def _anchor_paths(config: DictConfig, typed_in: Path) -> None:
         is_preset = key == "init" and (PRESETS / f"{path}.pt").is_file()
         return str(whole) if whole.exists() and not is_preset else path
 
-    for key in ("data.root", "init"):
+    for key in _SOURCES:
         if isinstance(paths := OmegaConf.select(config, key), str | ListConfig) and paths:
             OmegaConf.update(config, key, anchored(paths), merge=False)
 

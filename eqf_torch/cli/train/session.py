@@ -151,6 +151,12 @@ def _module(
         raise ValueError(
             f"{blind[0]} has no ground truth, unlike others; leave it out, or use loss=likelihood"
         )
+    if eqf.origin is None and (lost := [one.name for one in data.recordings if one.origin is None]):
+        warnings.warn(
+            f"{lost[0]} has no first guess, so the filter starts from the system's origin; if that is far off, "
+            "add origin_K columns or set filter.origin",
+            stacklevel=1,
+        )
     if loss.outages is not None:
         _require_room(loss.outages, data)
     if settings.monitor not in (None, "loss", *metrics):
@@ -258,6 +264,7 @@ def _determined(
     """Only after likelihood training is the result at the peak whose curvature gives standard errors."""
     if not (settings.standard_errors and isinstance(module.loss, InnovationNLL)):
         return {}
+    print("Finding standard errors; standard_errors=false leaves them out", file=sys.stderr, flush=True)
     recordings = [stretch.recording for stretch in data.parts["train"]]
     try:
         found = standard_errors(module.eqf, recordings, tails=module.loss.tails, batch_size=data.batch_size)

@@ -120,16 +120,15 @@ def test_landmarks_in_space_have_a_third_column():
     np.testing.assert_allclose(table["z"][: len(recording.origin)], recording.origin[:, 2], atol=1e-8)
 
 
-def test_the_first_estimate_comes_from_the_file_or_the_flag(capsys):
+def test_the_first_estimate_comes_from_the_file_the_flag_or_the_system(capsys):
     save(EqF(Bearing2D(), 0.02**2, 0.01**2, 16.0), "filter.pt")
     (recording,) = simulate_bearings(landmarks=2, duration=1.0)
     write_csv(recording, "run.csv")
     np.testing.assert_allclose(run("filter.pt", "run.csv")["x"][:2], recording.origin[:, 0], atol=1e-8)
     write_csv(replace(recording, origin=None), "run.csv")
     np.testing.assert_allclose(run("filter.pt", "run.csv", "--origin", "0.5,2")["x"][:2], 0.5)
-    with pytest.raises(SystemExit):
-        run("filter.pt", "run.csv")
-    assert "pass --origin" in capsys.readouterr().err
+    np.testing.assert_allclose(run("filter.pt", "run.csv")["y"][:2], 1.0)
+    assert "the system's origin; pass --origin" in capsys.readouterr().err
 
 
 def test_a_system_of_ones_own_gives_the_kalman_filter(tmp_path, capsys):
@@ -185,6 +184,16 @@ def test_flags_reach_the_reader(tmp_path):
     ]
     found = run("attitude", saved(tmp_path, text(rows, None, "\t", "{}")), *flags)
     assert (rotations(found) * rotations(expected).inv()).magnitude().max() < 1e-8
+
+
+def test_several_files_are_one_recording_and_none_is_overwritten(tmp_path, capsys):
+    expected = run("attitude", imu_log(tmp_path))
+    first = saved(tmp_path, text(ROWS[:, :7], NAMES[:7]), "imu.csv")
+    second = saved(tmp_path, text(ROWS[:, [0, 7, 8, 9]], [NAMES[0], *NAMES[7:]]), "compass.csv")
+    assert (rotations(run("attitude", first, second)) * rotations(expected).inv()).magnitude().max() < 1e-8
+    with pytest.raises(SystemExit):
+        main(["attitude", str(first), str(second), "-o", str(second)])
+    assert "would overwrite the input" in capsys.readouterr().err
 
 
 def test_a_name_in_a_plot_stays_text(tmp_path):
