@@ -15,6 +15,7 @@ from . import agreement, units
 from .clock import doubt_rate
 from .magnetometer import doubt_dip, doubt_magnetometer
 from .motion import Motion
+from .tilts import Tilts
 
 # Beyond the widest common ranges, 4,000°/s and 400 g.
 _RANGES = (("gyroscope", 100.0, "rad/s"), ("accelerometer", 5000.0, "m/s²"))
@@ -31,14 +32,17 @@ def check_imu(
     """Check streams that share their rows. ``vouched`` has time, gyro, acc or mag, if the user spoke for it."""
     path, times = gyro.source, seconds(gyro.ticks)
     motion = Motion.of(times, gyro.values, acc.values, None if mag is None else mag.in_si())
-    turning, sizes = units.doubt_gyroscope(gyro, acc.values, times, motion)
+    tilts = Tilts(times, gyro.values, acc.values, motion.bias)
+    turning, sizes = units.doubt_gyroscope(gyro, tilts, motion)
     doubts = {
         "time": doubt_rate(times),
         "acc": units.doubt_accelerometer(acc, motion, sizes),
         "gyro": turning,
     }
-    if doubts["time"] or (doubts["acc"] and "gravity-free" in doubts["acc"]):
+    if doubts["time"] or (doubts["acc"] or "").endswith(units.GRAVITY_FREE):
         doubts["gyro"] = None  # its test needs a sound clock, and gravity
+    elif doubts["acc"] and "acc" not in vouched:  # so that the next try can mend both
+        doubts["gyro"] = turning or units.hint_degrees(gyro, tilts)
     # Before any refusal, which one wild number can cause. Many of them are rather a wrong unit.
     if wild := _doubt_range((gyro, acc), most=0.01 if any(doubts.values()) else 1):
         warn(wild)
@@ -46,7 +50,7 @@ def check_imu(
         raise RecordingError(f"{path}: ", refusals[0], *(Message(". Also, ", x) for x in refusals[1:]))
     complaints: list[str | None] = [*doubts.values(), _ignored(gyro), _ignored(acc)]
     if not wild and not any(doubts.values()):
-        doubt = units.hint_degrees(gyro, acc.values, times, motion)
+        doubt = units.hint_degrees(gyro, tilts)
         doubt = doubt or agreement.doubt_gyroscope(motion, gyro, gyro.size)
         if mag is not None and not doubt:
             doubt = doubt_magnetometer(motion, mag, gyro.size, offset_known="mag" in vouched)

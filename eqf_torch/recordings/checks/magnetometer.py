@@ -12,7 +12,7 @@ from ..streams import Stream
 from ..tables.columns import column
 from ..tables.units import GRAVITY
 from .agreement import MOST_READINGS, either
-from .motion import AXES, Motion, orientations
+from .motion import AXES, Motion, means, orientations
 
 _MISSED = 0.6  # the share of the field's expected change that may be missed
 
@@ -47,6 +47,12 @@ def doubt_magnetometer(motion: Motion, mag: Stream, size: float, offset_known: b
     offset = turns.missed(turns.field[:, fitting[0][0]] * fitting[0][1]) >= _MISSED / 2
     also = Message(", each with ", calibrate) if offset else ""
     return Message(complaint, "it has other axes, so pass ", either(flags), also, "; or ", leave_out)
+
+
+def field_miss(motion: Motion, size: float) -> float:
+    """The share of the field's change that a gyroscope with this unit leaves unexplained; 1 with no field."""
+    turns = _Turns.of(motion, size)
+    return 1.0 if turns is None or not size else turns.less_offset(turns.field)[0]
 
 
 def doubt_dip(motion: Motion, acc: Stream, size: float, latitude: float | None) -> Message | None:
@@ -94,16 +100,19 @@ class _Turns:
         times, field = motion.times[measured], motion.mag[measured]
         later = np.searchsorted(times, times + 0.5).clip(max=len(times) - 1)
         later = np.where(times[later] - times < 1, later, np.arange(len(times)))
-        tries = []
+        up, tries = (
+            motion.acc[measured] / max(np.quantile(np.linalg.norm(motion.acc, axis=1), 0.4), 1e-12),
+            [],
+        )
         for rates in motion.rates(size):
             turns = orientations(motion.times, rates)[measured]
             axes = [rotated(turns[later] * [1, -1, -1, -1], rotated(turns, 0 * field + x)) for x in np.eye(3)]
-            tries.append(cls(times, field, unit(motion.acc[measured]), later, np.stack(axes, axis=2)))
+            tries.append(cls(times, field, up, later, np.stack(axes, axis=2)))
         return min(tries, key=lambda one: one.missed(field))
 
     def upwards(self, field: ndarray) -> ndarray:
-        """The sine of the angle by which each sample points above the horizon."""
-        return (unit(field) * self.up).sum(axis=1)
+        """The sine of the angle by which it points above the horizon, in windows over which acceleration averages out."""
+        return means(self.times // 3, (unit(field) * self.up).sum(axis=1, keepdims=True))
 
     def missed(self, field: ndarray) -> float:
         """By what share of its expected change the field is missed; 0 if it turns too little to tell."""
