@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from eqf_torch.errors import Argument, Message
+
 NAMES = ["time", *(f"{sensor}_{axis}" for sensor in ("gyr", "acc", "mag") for axis in "xyz")]
 
 
@@ -91,3 +93,49 @@ def seen_from(time, subject: int):
     """Where the landmark is in the frame of ``mrclam_run``'s robot, as x + iy."""
     heading = np.exp(0.25j * time)
     return (place(subject) - (1j - 1j * heading)) / heading
+
+
+def tumbling(seconds: float = 24.0, rate: float = 50.0) -> np.ndarray:
+    """A hand-held IMU that rests for two seconds and then turns about every axis: rows as in NAMES, with noise."""
+    times = np.arange(round(seconds * rate)) / rate
+
+    def attitude(times):
+        awake = np.clip(times - 2, 0, None)[:, None]
+        return Rotation.from_rotvec(0.3 + np.tanh(awake) ** 2 * np.sin(awake * [0.9, 1.3, 0.7] + [0, 1, 2]))
+
+    turn = attitude(times)
+    gyro = (attitude(times - 1 / rate).inv() * turn).as_rotvec() * rate
+    rows = np.c_[gyro, turn.inv().apply([0, 0, 9.81]), turn.inv().apply([0, 20, -44])]
+    noise = np.random.default_rng(0).normal(size=rows.shape) * np.repeat([0.002, 0.02, 0.2], 3)
+    return np.c_[times, (rows + noise).round(6)]
+
+
+def driving(seconds: float = 90.0, rate: float = 20.0, lat: float = 49.0, lon: float = 8.4):
+    """A level car at 10 m/s on a winding road: rows of time, gyroscope and accelerometer; places; velocities."""
+    times = np.arange(round(seconds * rate)) / rate
+    turning = 0.25 * np.sin(times / 3 + np.sin(times / 7.3) + (times / 40) ** 2)
+    velocity = 10 * np.exp(1j * np.cumsum(turning) / rate)
+    path = np.cumsum(velocity) / rate
+    zero = 0 * times
+    rows = np.c_[zero, zero, turning, zero, 10 * turning, zero + 9.81]
+    rows += np.random.default_rng(0).normal(size=rows.shape) * np.repeat([0.005, 0.3], 3)
+    east = (lon + path.real / 111_200 / np.cos(np.radians(lat)) + 180) % 360 - 180
+    places = np.c_[lat + path.imag / 111_200, east, 115 + times / 100].round(7)
+    return np.c_[times, rows.round(6)], places, np.c_[velocity.real, velocity.imag, zero + 0.01].round(3)
+
+
+def advised(error) -> list[Argument]:
+    """The arguments that an error or a warning names, in order."""
+    return [part for part in Message(error).parts if isinstance(part, Argument)]
+
+
+def following(error) -> dict:
+    """The options that it advises first."""
+    options = {}
+    for argument in advised(error):
+        if argument.key and argument.value:
+            options.setdefault("columns", {}).setdefault(argument.key, argument.value)
+        elif argument.value:
+            value = float(argument.value) if argument.name in ("rate", "gnss_offset") else argument.value
+            options.setdefault(argument.name, value)
+    return options

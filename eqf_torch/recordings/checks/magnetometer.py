@@ -111,7 +111,7 @@ class _Turns:
         return min(tries, key=lambda one: one.missed(field))
 
     def upwards(self, field: ndarray) -> ndarray:
-        """The sine of the angle by which it points above the horizon, in windows over which acceleration averages out."""
+        """The sine of its angle above the horizon, in windows over which acceleration averages out."""
         return means(self.times // 3, (unit(field) * self.up).sum(axis=1, keepdims=True))
 
     def missed(self, field: ndarray) -> float:

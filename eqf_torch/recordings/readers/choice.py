@@ -1,6 +1,7 @@
 """Which of several streams of one sensor is used."""
 
 from dataclasses import replace
+from difflib import SequenceMatcher
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,15 @@ def chosen(path: Path, streams: list[Stream], options: Options, topics: Topics) 
             offers = _with_gravity(offers, [stream for stream in streams if stream.sensor == "gravity"])
         if "gyro" in found and sensor != "position":  # the sensors of one device belong together
             offers = [stream for stream in offers if stream.source == found["gyro"].source] or offers
+            if (
+                found["gyro"].named
+                and len(offers) > 1
+                and all(x.source == found["gyro"].source for x in offers)
+            ):
+                likeness = [
+                    SequenceMatcher(None, found["gyro"].axes[0], x.axes[0]).ratio() - x.doubt for x in offers
+                ]
+                offers = [x for x, like in zip(offers, likeness, strict=True) if like == max(likeness)]
         if (stream := _best(path, offers, topics)) is not None:
             found[sensor] = stream
     topics.check(path)

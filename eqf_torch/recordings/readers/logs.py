@@ -41,14 +41,13 @@ def read_log(path: Path, options: Options) -> Recording:
     paths = [path, *map(Path, as_list(options.also))]
     with ExitStack() as stack:
         unpacker = Unpacker(stack, options.encoding)
-        groups = [unpacker.parts(one) for one in paths]
-        recording = _read(path, groups, options, unpacker)
-    files = [
-        file
-        for one in paths
-        for file in (sorted(one.iterdir()) if path.is_dir() and kind_of(one) == "ros" else [])
+        parts = [part for one in paths for part in unpacker.parts(one)]
+        recording = _read(paths, parts, options, unpacker)
+    bags = [part.file for part in parts if part.file.is_dir()]
+    files = [part.file for part in parts if part.file.is_file()]
+    files += [
+        file for bag in bags for file in sorted(bag.iterdir()) if file.suffix in (".db3", ".mcap", ".yaml")
     ]
-    files += [part.file for parts in groups for part in parts if part.file.is_file()]
     sources = tuple(dict.fromkeys([*paths, *files]))
     return replace(recording, name=path.resolve().name if path.is_dir() else path.stem, sources=sources)
 
@@ -63,7 +62,7 @@ def is_one_log(folder: Path) -> bool:
                 continue
             if kind != "table":
                 return False
-            opened = _open(Part(file, file, kind), Options(), shared=True)
+            opened = _open(Part(file, file, kind), Options())
             roles = {role for role in (*_DENSE, "lat", "pressure") if opened.has(role)}
             whole += {"gyro", "acc"} <= roles
             others += bool(roles) and not {"gyro", "acc"} <= roles
@@ -78,7 +77,7 @@ def is_whole(path: Path) -> bool:
     with suppress(RecordingError):
         if (kind := kind_of(path)) != "table":
             return kind not in ("nmea", "rtklib")
-        opened = _open(Part(path, path, kind), Options(), shared=True)
+        opened = _open(Part(path, path, kind), Options())
         return (
             opened.generic
             or opened.has("gyro", "acc")
@@ -87,26 +86,30 @@ def is_whole(path: Path) -> bool:
     return False
 
 
-def _read(path: Path, groups: list[list[Part]], options: Options, unpacker: Unpacker) -> Recording:
-    parts = [part for group in groups for part in group]
-    # A file that was named must be readable. Of many that were only found, most hold something else.
-    named = [group[0] for group in groups if len(group) == 1 and group[0].label.parent != path]
+def _tables(
+    paths: list[Path], parts: list[Part], options: Options, unpacker: Unpacker
+) -> tuple[list[_Opened], list[RecordingError]]:
+    """The tables, and why any that were only found, in a folder or an archive, could not be opened."""
     tables, passed = [], []
+    main = next((part for part in parts if part.label == paths[0] and part.kind == "table"), None)
     for part in (part for part in parts if part.kind == "table"):
-        shared = len(parts) > 1 and (part is not parts[0] or part not in named or len(groups) == 1)
         try:
-            opened = _open(part, options, shared)
+            opened = _open(part, options, len(parts) > 1, part is main if main else len(parts) == 1 or None)
         except RecordingError as error:
-            if part in named or len(parts) == 1:
+            if part.label in paths or len(parts) == 1:
                 raise
             passed.append(error)
             continue
         pieces = [] if opened.generic else unpacker.by_tag(opened.table, opened.columns)
         tables += [] if pieces else [opened]
         for piece in pieces:
-            with suppress(RecordingError):
-                tables.append(_open(replace(piece, about=part.about), options, shared=True))
+            with suppress(RecordingError):  # such as rows of notes
+                tables.append(_open(replace(piece, about=part.about), options, True, False))
+    return tables, passed
 
+
+def _read(paths: list[Path], parts: list[Part], options: Options, unpacker: Unpacker) -> Recording:
+    path, (tables, passed) = paths[0], _tables(paths, parts, options, unpacker)
     robots = [part for part in parts if part.kind != "table"]
     generic = [one for one in tables if one.generic]
     if generic and not robots and not any(one.has("gyro") and not one.generic for one in tables):
@@ -133,18 +136,16 @@ def _read(path: Path, groups: list[list[Part]], options: Options, unpacker: Unpa
     return merged(path, streams, options, topics)
 
 
-def _open(part: Part, options: Options, shared: bool) -> _Opened:
-    unpacked = part.file != part.label and part.file.suffix == ".csv" and part.label.parent.suffix != ".zip"
-
+def _open(part: Part, options: Options, shared: bool = False, by_place: bool | None = True) -> _Opened:
     def table(time_format: str | None) -> Table:
-        delimiter, encoding = (None, None) if unpacked else (options.delimiter, options.encoding)
+        delimiter, encoding = (",", "utf-8") if part.ours else (options.delimiter, options.encoding)
         form = {"delimiter": delimiter, "encoding": encoding, "decimal": options.decimal}
         return Table(part.file, time_format=time_format, label=part.label, **form)
 
     opened = table(options.time_format)
     if shared and options.time_format and not any(map(is_clock, opened.layout.sample[0])):
         opened = table(None)
-    return _Opened(opened, Columns(opened, options.columns, part.about, shared))
+    return _Opened(opened, Columns(opened, options.columns, part.about, shared, by_place))
 
 
 def _generic(path: Path, tables: list[_Opened], options: Options) -> Recording:
@@ -171,6 +172,9 @@ def _require_imu(
     for one in tables:
         if not one.columns.names and one.table.layout.filled >= 6:
             raise no_sensor(one.table, one.columns, ["gyro", "acc"])
+    if bare := next((one for one in tables if not one.columns.names and one.table.layout.filled == 4), None):
+        order = "name each file's columns in order, such as ", Argument("columns", "time,x,y,z")
+        raise bare.columns.missing(lacking[0], *order, ", and each file after its sensor")
     holds = f"; it has {', '.join(sorted(WORDS.get(x, x) for x in found))}" if found else ""
     advice: tuple = ()
     if not tables and not path.is_dir() and kind_of(path) in ("nmea", "rtklib"):

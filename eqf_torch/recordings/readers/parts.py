@@ -48,13 +48,14 @@ _MOST_PARTS = 200
 class Part:
     """A file to read, the name that messages give it, and its kind: ``table``, or a robot's format.
 
-    ``about`` is what a ``Metadata.csv`` beside it holds.
+    ``about`` is what a ``Metadata.csv`` beside it holds. ``ours`` marks a table that we wrote, in our own form.
     """
 
     file: Path
     label: Path
     kind: str
     about: str = ""
+    ours: bool = False
 
 
 def is_bag(folder: Path) -> bool:
@@ -202,7 +203,10 @@ class Unpacker:
                 if tag not in writers:
                     parts.append(
                         Part(
-                            self._new(source, ".csv"), source / (re.sub(r"[/\\]", "_", tag) + ".csv"), "table"
+                            self._new(source, ".csv"),
+                            source / (re.sub(r"[/\\]", "_", tag) + ".csv"),
+                            "table",
+                            ours=True,
                         )
                     )
                     writers[tag] = csv.writer(
@@ -238,7 +242,14 @@ def files_in(folder: Path) -> list[Path]:
         for path in sorted(folder.iterdir())
         if not path.name.startswith(".")
         and (is_bag(path) if path.is_dir() else path.suffix.lower() in (*TEXT, *_ENDINGS, ".xlsx"))
+        and (path.is_dir() or (path.is_file() and not _is_result(path)))
     ]
+
+
+def _is_result(path: Path) -> bool:
+    """Whether ``eqf-run`` wrote it. Its columns would pass for sensors in the next run."""
+    with path.open("rb") as file:
+        return file.read(40).startswith((b"time,qw,qx,qy,qz,bias_x", b"time,lat,lon,alt,qw,qx,qy,qz,"))
 
 
 def _about(file: Path) -> str:

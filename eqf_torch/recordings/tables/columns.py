@@ -47,10 +47,18 @@ class Columns:
         spec: A name for each column in order, in place of the header; or roles and their columns, by name or
             by number from 1. A minus before a name reverses an axis.
         about: What the files around it say of the logger.
-        shared: ``spec`` is meant for several files, so what does not fit this one is passed over.
+        shared: ``spec`` is meant for several files, so names that this one lacks are passed over.
+        by_place: Whether what ``spec`` says by place or number applies; if None, only where there is no header.
     """
 
-    def __init__(self, table: Table, spec: ColumnSpec | None, about: str = "", shared: bool = False) -> None:
+    def __init__(
+        self,
+        table: Table,
+        spec: ColumnSpec | None,
+        about: str = "",
+        shared: bool = False,
+        by_place: bool | None = True,
+    ) -> None:
         self._table = table
         self.logger = logger_of(f"{about}\n{table.path.name}\n{table.layout.head}")
         wanted = roles_given(spec)
@@ -62,8 +70,10 @@ class Columns:
 
         self._header = best_header(table.layout.headers, table.layout.width, understood)
         headed = any(map(understood, self._header.names))
-        if spec is not None and not isinstance(spec, Mapping) and not (shared and headed):
-            self._header = Header(_listed(spec), _listed(spec))
+        by_place = not headed if by_place is None else by_place
+        order = _listed(spec) if spec is not None and not isinstance(spec, Mapping) and by_place else []
+        if order:
+            self._header = Header(order, order)
             self._check_width(_COLUMNS)
         elif headed:
             self._check_width("the header")
@@ -71,15 +81,10 @@ class Columns:
             self._header = Header(_listed(self.logger.header), _listed(self.logger.header))
         self.names = table.names = self._header.names
         self._meanings = [meaning_in(name, self.logger, table.path.stem) for name in self.names]
-        in_order = (
-            spec is not None and self.names == _listed(spec)
-            if isinstance(spec, str | list | tuple)
-            else False
-        )
-        self.reversed = {k for k, name in enumerate(self.names) if in_order and name.startswith("-")}
+        self.reversed = {k for k, name in enumerate(order) if name.startswith("-")}
         self.given: dict[str, list[int]] = {}
         for role, names in wanted.items():
-            self._give(role, names, shared, by_number=not (shared and headed))
+            self._give(role, names, shared, by_place)
         self._taken = [column for columns in self.given.values() for column in columns]
         if twice := [column for column in self._taken if self._taken.count(column) > 1]:
             place = table.place(column=twice[0])

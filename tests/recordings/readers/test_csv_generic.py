@@ -80,3 +80,16 @@ def test_a_failed_write_leaves_the_earlier_file(tmp_path):
         output.write(np.array([0]), {"x": np.array([1.0])})
         raise OSError("disk full")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_each_samples_accuracy_comes_back_and_one_column_may_serve_all(tmp_path):
+    (run,) = simulate_bearings(landmarks=2, duration=0.1)
+    run = replace(run, accuracy=run.outputs.abs() + 0.1, labels=(0, 1))
+    write_csv(run, tmp_path / "run.csv")
+    torch.testing.assert_close(read_csv(tmp_path / "run.csv").accuracy, run.accuracy)
+    assert run[2:5].joined().accuracy.shape == (3, 4)
+    path = saved(tmp_path, "time,x,y,sigma\n0,1,2,0.5\n1,,,0\n2,3,4,\n")
+    found = read_csv(path, columns={"output": "x,y", "accuracy": "sigma"})
+    np.testing.assert_array_equal(found.accuracy, [[0.5, 0.5], [np.nan] * 2, [np.nan] * 2])
+    with pytest.raises(RecordingError, match=r"line 3, column 3.*positive standard deviation"):
+        read_csv(saved(tmp_path, "time,output_0,accuracy_0\n0,1,1\n1,1,-1\n"))

@@ -1,0 +1,192 @@
+"""Fixes and the other sensors that aid an IMU, from tables."""
+
+import numpy as np
+import pytest
+
+from eqf_torch.recordings import RecordingError, RecordingWarning, find_recordings, read_recording
+from tests.recordings.logs import NAMES, driving, following, saved, text
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+IMU, PLACES, VELOCITY = driving()
+EACH = slice(0, None, 20)
+TIMES = IMU[EACH, 0] + 0.004
+ALL = ("position", "velocity", "barometer", "magnetometer", "speed")
+SPREAD = np.tile([0.5, 1.0], (len(TIMES), 1))
+
+
+def one_file(folder, fixes=None, times=TIMES, names=("lat", "lon", "alt", "sd_h", "sd_v")):
+    """The IMU and the fixes on rows of their own, in order of time."""
+    fixes = np.c_[PLACES[EACH], SPREAD] if fixes is None else fixes
+    rows = np.r_[
+        np.c_[IMU, np.full((len(IMU), fixes.shape[1]), np.nan)],
+        np.c_[times, np.full((len(fixes), 6), np.nan), fixes],
+    ]
+    header = [*NAMES[:7], *names[: fixes.shape[1]]]
+    return saved(folder, text(rows[np.argsort(rows[:, 0], kind="stable")], header, form="{}"))
+
+
+def read(path, aids=("position",), **options):
+    return read_recording(path, aids=aids, **options)
+
+
+def assert_fixes(recording, places=PLACES[EACH], first=1):
+    np.testing.assert_array_equal(recording.inputs, IMU[:, 1:])
+    rows = np.flatnonzero(recording.outputs[:, 0].isfinite())
+    assert rows.tolist() == list(range(first, len(IMU), 20))
+    np.testing.assert_allclose(recording.outputs[rows, :3], places, rtol=0, atol=1e-9)
+
+
+def test_the_fixed_form_serves_navigation_and_attitude(tmp_path):
+    path = one_file(tmp_path)
+    recording = read(path, ALL)
+    assert_fixes(recording)
+    assert recording.outputs.shape == recording.accuracy.shape == (len(IMU), 11)
+    assert recording.outputs[:, 3:].isnan().all() and recording.accuracy[21, :3].tolist() == [0.5, 0.5, 1.0]
+    np.testing.assert_allclose(recording.context[20:23, 0], [0, 0.046, 0])
+    assert recording[20:30].accuracy.shape == (10, 11)
+    attitude = read_recording(path)
+    np.testing.assert_array_equal(np.c_[attitude.times, attitude.inputs], IMU)
+    assert attitude.outputs.shape == (len(IMU), 3) and attitude.context is None
+
+
+def test_cutting_off_the_end_changes_no_earlier_row(tmp_path):
+    whole = read(path := one_file(tmp_path))
+    part = read(saved(tmp_path, "".join(path.read_text().splitlines(keepends=True)[:500]), "part.csv"))
+    for name in ("times", "inputs", "outputs", "accuracy", "context"):
+        np.testing.assert_array_equal(getattr(part, name), getattr(whole[: len(part)], name))
+
+
+def test_a_fix_in_the_imus_row_and_one_that_is_repeated_in_every_row(tmp_path):
+    held = PLACES[EACH].repeat(20, axis=0)
+    once = np.where(np.arange(len(IMU))[:, None] % 20, np.nan, held)
+    for fixes in (once, held):
+        path = saved(
+            tmp_path, text(np.c_[IMU, fixes], [*NAMES[:7], "Latitude", "Longitude", "Height"], form="{}")
+        )
+        assert_fixes(recording := read(path), first=0)
+        assert recording.accuracy is None and not recording.context.any()
+
+
+SPEED, COURSE = np.hypot(*VELOCITY[EACH, :2].T), np.degrees(np.arctan2(*VELOCITY[EACH, :2].T)) % 360
+PRESSURE = 1013.25 * (1 - PLACES[EACH, 2] / 44_330.8) ** 5.25588
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {
+            "vel_e": VELOCITY[EACH, 0],
+            "vel_n": VELOCITY[EACH, 1],
+            "baro_alt": PLACES[EACH, 2],
+            "wheel_speed": SPEED,
+        },
+        {
+            "gps_velN": VELOCITY[EACH, 1],
+            "gps_velE": VELOCITY[EACH, 0],
+            "pressure": PRESSURE,
+            "odo_speed": SPEED,
+        },
+        {
+            "Speed (km/h)": 3.6 * SPEED,
+            "Course (°)": COURSE,
+            "Pressure (Pa)": 100 * PRESSURE,
+            "WheelSpeed_kph": 3.6 * SPEED,
+        },
+    ],
+    ids=lambda columns: next(iter(columns)),
+)
+def test_the_other_sensors_in_usual_names_and_units(tmp_path, columns):
+    fixes = np.c_[PLACES[EACH], np.array([*columns.values()]).T]
+    recording = read(one_file(tmp_path, fixes, names=["gps_lat", "gps_lng", "gps_alt", *columns]), ALL)
+    assert_fixes(recording)
+    found = recording.outputs[1::20][:, [3, 4, 6, 10]]
+    np.testing.assert_allclose(found, np.c_[VELOCITY[EACH, :2], PLACES[EACH, 2], SPEED], atol=2e-3)
+
+
+@pytest.mark.parametrize("names", [("speed", "course"), ("wheel_speed", "_")])
+def test_a_speed_in_another_unit_is_not_used(tmp_path, names):
+    path = one_file(tmp_path, np.c_[PLACES[EACH], 3.6 * SPEED, COURSE], names=["lat", "lon", "alt", *names])
+    with pytest.warns(RecordingWarning, match=r"off that of the fixes, so it was not used.*km/h"):
+        assert read(path, ALL).outputs[:, 3:].isnan().all()
+
+
+def test_degrees_in_ten_millionths_and_heights_in_millimetres(tmp_path):
+    with pytest.warns(RecordingWarning, match="read as 1e-7 degrees$"):
+        assert_fixes(read(one_file(tmp_path, PLACES[EACH] * [1e7, 1e7, 1])))
+    with pytest.warns(RecordingWarning, match="1e-7 degrees, and alt, sd_h, sd_v as millimetres"):
+        recording = read(
+            one_file(tmp_path, (np.c_[PLACES[EACH], SPREAD] * [1e7, 1e7, 1e3, 1e3, 1e3]).round())
+        )
+    assert_fixes(recording)
+    assert recording.accuracy[1].tolist() == [0.5, 0.5, 1.0]
+
+
+@pytest.mark.parametrize("lat, lon", [(49.0, 8.4), (37.4, -122.1), (-33.9, 18.4)])
+def test_latitude_and_longitude_swapped(tmp_path, lat, lon):
+    places = driving(lat=lat, lon=lon)[1][EACH]
+    assert_fixes(read(one_file(tmp_path, places)), places)
+    path = one_file(tmp_path, places[:, [1, 0, 2]])
+    with pytest.raises(RecordingError, match="swapped") as caught:
+        read(path)
+    assert_fixes(read(path, **following(caught.value)), places)
+    assert len(read_recording(path)) == len(IMU)
+
+
+def test_the_date_line_and_longitudes_up_to_360(tmp_path):
+    places = driving(lon=179.999)[1][EACH]
+    assert places[:, 1].min() < -179 and places[:, 1].max() > 179
+    for written in (places, np.c_[places[:, 0], places[:, 1] % 360, places[:, 2]]):
+        assert_fixes(read(one_file(tmp_path, written)), places)
+
+
+def test_no_fix_is_left_out_however_it_is_marked(tmp_path):
+    fixes = np.c_[PLACES[EACH], SPREAD, np.full(len(TIMES), 3)]
+    fixes[2, :2], fixes[4, 3], fixes[6, 5], fixes[8, 5], fixes[9, 3:5] = 0, -1, 1, 2, 0
+    recording = read(one_file(tmp_path, fixes, names=["lat", "lon", "alt", "sd_h", "sd_v", "fix_type"]))
+    assert recording.outputs[1::20, 0].isnan().nonzero().flatten().tolist() == [2, 4, 6]
+    assert recording.outputs[161].isnan().tolist() == [False, False, True]
+    assert recording.outputs[181].isfinite().all() and recording.accuracy[181].isnan().all()
+
+
+@pytest.mark.parametrize(
+    "fixes, message",
+    [
+        (0 * PLACES[EACH], "no position fixes: each is empty, 0, 0"),
+        (np.nan * PLACES[EACH], "no position fixes: each is empty"),
+        (np.tile([4900.67, 825.37, 115], (len(TIMES), 1)), "line 3: .*NMEA's degrees and minutes"),
+    ],
+)
+def test_fixes_that_are_none(tmp_path, fixes, message):
+    with pytest.raises(RecordingError, match=message):
+        read(one_file(tmp_path, fixes))
+
+
+def test_a_log_with_no_columns_of_fixes(tmp_path):
+    with pytest.raises(RecordingError, match=r"has no position fixes.*--also FILE.*only the attitude"):
+        read(saved(tmp_path, text(IMU, NAMES[:7])))
+
+
+@pytest.mark.parametrize(
+    "offset, kind", [(1.7e9, RecordingError), (-500, RecordingError), (18, RecordingWarning)]
+)
+def test_a_wrong_clock_is_named_with_the_offset_that_the_turning_shows(tmp_path, offset, kind):
+    path = one_file(tmp_path, times=TIMES + offset)
+    with pytest.raises(
+        kind, match="do not overlap" if kind is RecordingError else r"stamped 1[78]\.\d s late"
+    ) as caught:
+        read(path)
+    assert following(caught.value)["gnss_offset"] == pytest.approx(-offset, abs=0.26)
+    assert_fixes(read(path, gnss_offset=-offset))
+
+
+def test_a_receivers_own_file_beside_the_imus(tmp_path):
+    imu = saved(tmp_path, text(np.c_[IMU[:, 1:], IMU[:, 0] * 1000], None), "imu.txt")
+    gnss = saved(tmp_path, text(np.c_[TIMES, PLACES[EACH]], ["time", "B", "L", "alt"], form="{}"), "gnss.csv")
+    columns = {"gyro": "1,2,3", "acc": "4,5,6", "time": "7", "lat": "B", "lon": "L"}
+    assert_fixes(read(imu, also=gnss, columns=columns, time_unit="ms"))
+    saved(tmp_path, text(IMU, NAMES[:7]), "drive/imu.csv")
+    saved(
+        tmp_path, text(np.c_[TIMES, PLACES[EACH]], ["time", "lat", "lon", "alt"], form="{}"), "drive/gnss.csv"
+    )
+    assert_fixes(read(*find_recordings(tmp_path / "drive")))
