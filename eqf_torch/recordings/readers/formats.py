@@ -3,6 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from .datasets.mrclam import MEASUREMENTS, read_mrclam
 from .datasets.starry_night import read_starry_night
 from .logs import is_one_log, is_whole, read_log
 from .options import Options
-from .parts import files_in, is_bag
+from .parts import files_in, is_bag, is_dataflash
 
 _MRCLAM_PART = re.compile(
     r"(Robot\d+_(Odometry|Groundtruth)|Barcodes|Landmark_Groundtruth)\.dat", re.IGNORECASE
@@ -33,17 +34,15 @@ def read_recording(path: str | Path, **options: Any) -> Recording:
     path = Path(path)
     reader = _reader(path)
     options = {name: value for name, value in options.items() if value is not None}
-    known = inspect.signature(read_csv if reader in (read_asl, _read_log) else reader).parameters
+    taker = read_csv if reader in (read_asl, _read_log) else reader
+    known = inspect.signature(taker).parameters
     if "hard_iron" not in known:  # only a reader that checks the magnetometer needs to know
         options.pop("hard_iron", None)
     for name in options:
         if name == "aids" and name not in known:
             raise RecordingError(f"{path} has no position fixes, nor anything else to aid an IMU with")
         if name not in known:
-            raise RecordingError(
-                Argument(name),
-                f" does not apply to {path}, which {reader.__name__.replace('_read_log', 'read_csv')} reads",
-            )
+            raise RecordingError(Argument(name), f" does not apply to {path}, which {taker.__name__} reads")
     return reader(path, **options)
 
 
@@ -60,7 +59,7 @@ def find_recordings(root: str | Path) -> list[Path]:
         if path.is_dir():
             if not (path.is_symlink() and root.resolve().is_relative_to(path.resolve())):
                 found += find_recordings(path)
-        elif path.suffix.lower() in _ENDINGS or MEASUREMENTS.fullmatch(path.name):
+        elif path.suffix.lower() in _ENDINGS or is_dataflash(path) or MEASUREMENTS.fullmatch(path.name):
             found.append(path)
     return found
 
@@ -70,11 +69,8 @@ def _reader(path: Path) -> Callable[..., Recording]:
     if imu_file(path):
         return read_asl
     if path.is_dir():
-        found, own = find_recordings(path), files_in(path)
-        if found == [path] or (own and all(one in own for one in found) and not _several(found)):
-            return _read_log
-        advice = f"give one recording, such as {found[0]}" if found else "there is no recording in it"
-        raise RecordingError(f"{path} is a folder; {advice}")
+        _require_one_log(path)
+        return _read_log
     if MEASUREMENTS.fullmatch(path.name):
         return read_mrclam
     if _MRCLAM_PART.fullmatch(path.name):
@@ -86,9 +82,17 @@ def _reader(path: Path) -> Callable[..., Recording]:
     return _read_log
 
 
-def _several(paths: list[Path]) -> bool:
-    """Whether these are whole recordings, of which the user has to choose."""
-    return any(MEASUREMENTS.fullmatch(path.name) for path in paths) or sum(map(is_whole, paths)) > 1
+def _require_one_log(folder: Path) -> None:
+    """Refuse a folder that holds several recordings, or none, or one that is not among its own files."""
+    found, own = find_recordings(folder), files_in(folder)
+    if found == [folder]:
+        return
+    each = (path for path in found if path.is_dir() or _reader(path) is not _read_log or is_whole(path))
+    whole = list(islice(each, 2))
+    if own and len(whole) < 2 and all(path in own and _reader(path) is _read_log for path in whole):
+        return
+    advice = f"give one recording, such as {(whole or found)[0]}" if found else "there is no recording in it"
+    raise RecordingError(f"{folder} is a folder; {advice}")
 
 
 def _read_log(path: Path, **options: Any) -> Recording:

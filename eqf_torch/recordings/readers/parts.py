@@ -67,6 +67,14 @@ def is_bag(folder: Path) -> bool:
     )
 
 
+def is_dataflash(path: Path) -> bool:
+    """Whether a ``.bin`` file, which could be anything, is an autopilot's log."""
+    if path.suffix.lower() != ".bin" or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return _SIGNATURES.get(file.read(3)) == "dataflash"
+
+
 def kind_of(path: Path) -> str:
     """The format of a file, by what it starts with, and only then by its name."""
     if path.is_dir():
@@ -242,6 +250,7 @@ def files_in(folder: Path) -> list[Path]:
         for path in sorted(folder.iterdir())
         if not path.name.startswith(".")
         and (is_bag(path) if path.is_dir() else path.suffix.lower() in (*TEXT, *_ENDINGS, ".xlsx"))
+        and (path.suffix.lower() != ".bin" or is_dataflash(path))
         and (path.is_dir() or (path.is_file() and not _is_result(path)))
     ]
 

@@ -29,7 +29,7 @@ class Clock:
         if self.dated:
             periods = {3600.0: 10.0, 86_400.0: 3600.0} if 0 <= self.first < 86_400 else {}
         else:  # the counter may have been divided, as in micros() / 1e6
-            near = 20 * float(np.median(steps[steps > 0]))
+            near = 5 * float(np.median(steps[steps > 0]))
             periods = {2**bits / part: near for bits in (16, 24, 31, 32) for part in (1, 1e3, 1e6)}
             periods = {period: near for period in periods if near < period / 10}
         carried = np.zeros_like(steps)

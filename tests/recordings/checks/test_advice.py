@@ -143,7 +143,8 @@ def test_true_gaps_and_rows_for_each_event_are_no_bursts(tmp_path):
 
 def test_a_clock_of_whole_seconds_is_refused_with_the_rate_that_it_shows(tmp_path):
     path = log(tmp_path, np.c_[1.7e9 + (ROWS[:, 0] + 0.31) // 1, ROWS[:, 1:]])
-    assert following(error := complaint(path)) == {"rate": 50.0}
+    error = complaint(path)
+    assert following(error) == {"rate": 50.0}
     assert_holds(read_csv(path, **following(error)), ROWS, 1e-9)
 
 

@@ -143,7 +143,7 @@ def test_nmea_across_midnight(tmp_path, dated):
     np.testing.assert_allclose(recording.outputs[FIXED, 3:5], VELOCITY[FIXED, :2], atol=1e-3)
     assert recording.accuracy[20, :3].tolist() == [0.4, 0.6, 1.0]
     with pytest.warns(RecordingWarning, match="1 cut or damaged sentence"):
-        read_recording(imu, also=saved(tmp_path, content.replace(",1,09,", ",1,08,", 1), "gps.log"), aids=ALL)
+        read_recording(imu, also=saved(tmp_path, content.replace(",1,09,", ",1,08,", 1), "bad.log"), aids=ALL)
     with pytest.raises(RecordingError, match="only fixes; give the IMU's log, and add --also"):
         read_recording(path, aids=ALL)
 

@@ -85,7 +85,10 @@ class Log:
             return next(iter(columns.given["time"]), None)
         if len(found) == 1 and found[0][0] < 4 and not self._stated_rate:
             return found[0][1]
-        ticks = {k: len(set(columns.cells(k))) for _, k in found}
+        ticks = {
+            k: len(set(zip(columns.cells(k), columns.cells(k + self._is_fraction(k + 1)), strict=False)))
+            for _, k in found
+        }
         sound = [k for _, k in found if ticks[k] > 1 and _rises(self.table.sample(k))]
         found = [(doubt, k) for doubt, k in found if k in sound or (doubt < 4 and ticks[k])]
         if not found:

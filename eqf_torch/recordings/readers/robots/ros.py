@@ -66,6 +66,11 @@ def bag_streams(path: Path, source: str, wanted: Collection[str], topics: Topics
             bag = stack.enter_context(reading.AnyReader(_files(path, stack), default_typestore=store))
             picked = _picked(bag, source, wanted, topics)
         stamps, rows = _decoded(bag, source, picked)
+    # SQLite fills a page that is cut short with zeros, and says nothing.
+    if any(
+        x.suffix == ".db3" and x.stat().st_size % 512 for x in (path.iterdir() if path.is_dir() else [path])
+    ):
+        warn(f"{source} is cut short; what could be read of it was used")
     streams, lags = [], {}
     for topic, sensors in picked.items():
         own, arrived = np.frombuffer(stamps[topic], np.int64).reshape(-1, 2).T
