@@ -51,7 +51,7 @@ class Belief:
     @property
     def covariance(self) -> Tensor:
         """Σ, `(*batch, dim, dim)`."""
-        return cushion(unpack(self._carry["covariance"]), self.observer.dtype)
+        return cushion(unpack(self._carry["covariance"]), self.observer.dtype).to(self.observer.device)
 
     @property
     def origin(self) -> Tensor:

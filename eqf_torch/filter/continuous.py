@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torchdiffeq import odeint, odeint_adjoint
 
-from ..scan import Tensors, held_tensors
+from ..scan import Tensors, held_tensors, host
+from ..scan.changes.probe import outside_tensors
 from ..symmetry import Frame, Sample
 from ..symmetry.algebra import eye, jacobian, solve_positive
 from .belief import DivergenceError
 from .mapping import Map
+from .maths.adjoint import solve_with_adjoint
 from .maths.covariance import pack, transform, unpack
 from .maths.sensors import per_output
 from .model import Model
@@ -51,6 +53,7 @@ class ContinuousLoop:
         self.describe, self.keep = describe, keep
         stages, backend = (self._open, self._rate, self._weigh, self._close), describe().backend
         self.open, self.rate, self.weigh, self.close = (Map(stage, owner, backend) for stage in stages)
+        self.eager_rate = Map(self._rate, owner)
 
     def __call__(
         self, carry: Tensors, constants: Tensors, rows: Tensors, batch: tuple[int, ...]
@@ -58,14 +61,15 @@ class ContinuousLoop:
         axis = len(batch)
         columns = {name: values.unbind(axis) for name, values in rows.items()}
         results = []
+        held: dict[bool, list[Tensor]] = {}
         for index in range(max(map(len, columns.values()))):
             row = {name: column[min(index, len(column) - 1)] for name, column in columns.items()}
             known = _prefixed("carry.", carry) | _prefixed("constants.", constants) | _prefixed("row.", row)
             opened = self.open(batch, **known)
             start, motion = _group("start.", opened), _group("motion.", opened)
             try:
-                known |= _prefixed("predicted.", self._solve(batch, start, motion))
-                solved = self._solve(batch, start, motion | dict(self.weigh(batch, **known)))
+                known |= _prefixed("predicted.", self._solve(batch, start, motion, held))
+                solved = self._solve(batch, start, motion | dict(self.weigh(batch, **known)), held)
             except AssertionError as error:  # how torchdiffeq reports a step size that underflows
                 raise DivergenceError(
                     f"the solver failed between samples {index - 1} and {index}: {error}"
@@ -159,22 +163,26 @@ class ContinuousLoop:
 
     # The solver, for the whole batch.
 
-    def _solve(self, batch: tuple[int, ...], start: Tensors, signals: Tensors) -> Tensors:
+    def _solve(
+        self, batch: tuple[int, ...], start: Tensors, signals: Tensors, held: dict[bool, list[Tensor]]
+    ) -> Tensors:
+        """`held` keeps what the rate takes from the system, without and with the outputs, for the adjoint."""
+        from torchdiffeq import odeint  # slow to import
+
         integrator = self.describe().integrator
         assert isinstance(integrator, Continuous)
         deviations = unpack(start["covariance"].detach()).diagonal(dim1=-2, dim2=-1).sqrt()
         scale = pack(deviations[..., None] * deviations[..., None, :])
         fields = {"observer": start["observer"], "covariance": start["covariance"] / scale}
         if integrator.adjoint:
-            # As constant states the signals get their gradient once. As `adjoint_params`, any that derives
-            # from a parameter would be counted twice.
+            # The signals get their gradient as constant states.
             fields |= {name: value for name, value in signals.items() if value.requires_grad}
         flat, split = _flatten(fields, batch)
 
-        def rate(fraction: Tensor, flat: Tensor) -> Tensor:
+        def rate(fraction: Tensor, flat: Tensor, each: Map = self.rate) -> Tensor:
             now = {**signals, **split(flat)}
             now["covariance"] = now["covariance"] * scale
-            change = self.rate(batch, fraction=fraction.reshape([1] * len(batch)), **now)
+            change = each(batch, fraction=fraction.reshape([1] * len(batch)), **now)
             moving = torch.cat([change["observer"].to(flat.dtype), change["covariance"] / scale], -1)
             return torch.nn.functional.pad(moving, (0, flat.shape[-1] - moving.shape[-1]))
 
@@ -190,9 +198,12 @@ class ContinuousLoop:
         settings = {"method": integrator.method, "rtol": integrator.rtol, "atol": integrator.atol}
         settings["options"] = options | integrator.options
         span = flat.new_tensor([0.0, 1.0])
-        if integrator.adjoint:
-            held = [tensor for tensor in held_tensors(self.describe().system) if tensor.requires_grad]
-            end = split(odeint_adjoint(rate, flat, span, adjoint_params=held, **settings)[-1])
+        if integrator.adjoint and torch.is_grad_enabled():
+            if (measuring := "information" in signals) not in held:
+                used = outside_tensors(partial(rate, span[0], flat.detach(), self.eager_rate))
+                used += host.copies(held_tensors(self.describe().system))  # for branches not taken here
+                held[measuring] = list({id(x): x for x in used if x.requires_grad}.values())
+            end = split(solve_with_adjoint(rate, flat, span, held[measuring], **settings)[-1])
         elif integrator.method == "scipy_solver" and flat.requires_grad:
             raise ValueError(
                 "method='scipy_solver' cannot backpropagate; use adjoint=True or torch.no_grad()"

@@ -8,13 +8,14 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ..scan import Loop, NotFusable, Tensors
+from ..scan import Loop, NotFusable, Tensors, host
 from ..symmetry import Frontend, System
 from ..symmetry.moment import reads
 from . import smoother
 from .belief import Belief
 from .call.arguments import read_call
 from .call.clock import take
+from .call.device import through_cpu
 from .call.first import first_belief, resume
 from .call.review import review
 from .call.settings import check_settings, check_shapes, needs_float64
@@ -52,8 +53,8 @@ class EqF(nn.Module):
         origin: where to start when a call gives no origin: a fixed state, a `LearnedOrigin` or a
             `FirstMeasurement`.
         integrator: `Sampled()`, the default, or `Continuous()`.
-        backend: "auto" fuses the time loop on the CPU where it can, "fused" insists, "eager" is plain PyTorch,
-            and "compiled" is the eager step under `torch.compile`.
+        backend: "auto" fuses the time loop where it can, on the CPU wherever the filter is, and "fused" insists.
+            "eager" is plain PyTorch and "compiled" is that under `torch.compile`, both on the filter's device.
         interpolation: inputs between samples are "linear", "hold" the earlier value, or take the later one
             ("backward"), which suits sensors that report a mean over the interval just ended.
         equivariant_output: linearise the output with the system's `act_on_output` (EqF*).
@@ -187,11 +188,18 @@ class EqF(nn.Module):
                 return Estimate(
                     self, results, Belief((), carry, belief._constants, quick[1], None, belief._owner), False
                 )
+        return self._step_as_sequence(time, input, output, belief, options)
+
+    @through_cpu
+    def _step_as_sequence(
+        self, time: Any, input: Any, output: Any, belief: Belief | None, options: Mapping[str, Any]
+    ) -> Estimate:
         estimate = self(belief=belief, **with_time_axis(self._model(), time, input, output, belief, options))
         axis = len(estimate.belief.batch)
         results = {name: values.squeeze(axis) for name, values in estimate._results.items()}
         return Estimate(self, results, estimate.belief, timed=False)
 
+    @through_cpu
     def forecast(self, times: Tensor, inputs: Tensor | None, belief: Belief, **options: Any) -> Estimate:
         """Predict from `belief` to later `times`, with nothing measured. The options are those of `forward`."""
         length = as_tensor("times", times, None, self.device).shape[-1:]
@@ -204,6 +212,7 @@ class EqF(nn.Module):
             options["context"] = missing[..., :1].expand(*length, self.signature.context_dim)
         return self(times, inputs, missing, belief=belief, **options)
 
+    @through_cpu
     def _run(
         self,
         signals: Mapping[str, Any],
@@ -306,6 +315,9 @@ class EqF(nn.Module):
     def output_noise_name(self, overrides: Collection[str]) -> str:
         """Which of "output_gain" and "output_covariance" is in force in a call with these overrides."""
         return self._model().output_noise_name(overrides)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], *args: Any, **kwargs: Any) -> "EqF":
+        return super()._apply(host.narrowing(fn, self.dtype), *args, **kwargs)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_loops": {}}

@@ -25,6 +25,22 @@ def has_float64(device: torch.device) -> bool:
     return True
 
 
+def narrowing(convert: Callable[[Tensor], Tensor], dtype: torch.dtype) -> Callable[[Tensor], Tensor]:
+    """What `Module.to` does to each tensor, for a module of this dtype that also holds some in float64.
+
+    On their way to a device that has no float64, those are cast to the module's dtype.
+    """
+
+    def narrowed(tensor: Tensor) -> Tensor:
+        if tensor.dtype == torch.float64 and not has_float64(
+            convert(tensor.new_empty(0, dtype=dtype)).device
+        ):
+            tensor = tensor.to(dtype)
+        return convert(tensor)
+
+    return narrowed
+
+
 def serves(device: torch.device, backend: str) -> bool:
     """Whether this backend takes the work of a model on this device to the CPU."""
     return (
@@ -47,13 +63,13 @@ class Host(TorchFunctionMode):
         self._originals: dict[int, Tensor] = {}
 
     def copy(self, tensor: Tensor) -> Tensor:
-        with internals.plainly():
-            if tensor.is_cpu or tensor.is_meta:
-                return tensor
-            if id(tensor) not in self._copies:
+        if id(tensor) not in self._copies:
+            with _using(None):
+                if tensor.device.type in ("cpu", "meta"):
+                    return tensor
                 with internals.outside_transforms(), torch.inference_mode(False), torch.enable_grad():
                     copy = self._copies[id(tensor)] = tensor.to(_CPU)
-                self._originals[id(copy)] = tensor
+            self._originals[id(copy)] = tensor
         return self._copies[id(tensor)]
 
     def _moved(self, value: Any) -> Any:
@@ -64,6 +80,8 @@ class Host(TorchFunctionMode):
         return type(value)(map(self._moved, value)) if type(value) in (list, tuple) else value
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if current() is not self:
+            return func(*args, **(kwargs or {}))
         if func is Tensor.cuda:
             return self.copy(args[0])
         if func is Tensor.to:
@@ -76,15 +94,9 @@ class Host(TorchFunctionMode):
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
-        if (before := current()) is self:
+        default = contextlib.nullcontext() if torch.get_default_device() == _CPU else _CPU
+        with default, contextlib.nullcontext() if current() is self else self, _using(self):
             yield
-            return
-        _thread.host = self
-        try:
-            with contextlib.nullcontext() if torch.get_default_device() == _CPU else _CPU, self:
-                yield
-        finally:
-            _thread.host = before
 
     def take(self, tensors: Tensors) -> dict[str, Tensor]:
         return {name: self.copy(tensor) for name, tensor in tensors.items()}
@@ -94,9 +106,17 @@ class Host(TorchFunctionMode):
 
     def back(self, tensor: Tensor) -> Tensor:
         """The tensor on the device, unless that cannot hold its type."""
-        with internals.plainly():
-            stays = tensor.dtype == torch.float64 and not has_float64(self.device)
-            return tensor if stays else tensor.to(self.device)
+        stays = tensor.dtype == torch.float64 and not has_float64(self.device)
+        return tensor if stays else tensor.to(self.device)
+
+
+@contextlib.contextmanager
+def _using(host: Host | None) -> Iterator[None]:
+    before, _thread.host = current(), host
+    try:
+        yield
+    finally:
+        _thread.host = before
 
 
 def current() -> Host | None:
@@ -119,9 +139,9 @@ def write_back() -> None:
     """Give the originals what was written to their copies, as batch normalisation writes its statistics."""
     if (host := current()) is None:
         return
-    with internals.plainly(), torch.no_grad():
+    with _using(None), torch.no_grad():
         for copy in host._copies.values():
-            tensor = original(copy)
+            tensor = host._originals[id(copy)]
             if not (copy.requires_grad or torch.allclose(tensor.to(_CPU), copy, 0, 0, equal_nan=True)):
                 tensor.copy_(copy)
 
@@ -137,6 +157,6 @@ def on_device(function: Callable[..., Tensor | None], *tensors: Tensor) -> Tenso
     host = current()
     if host is None:
         return function(*tensors)
-    with internals.plainly():
+    with _using(None):
         result = function(*(tensor.to(host.device) for tensor in tensors))
     return None if result is None else host.copy(result)

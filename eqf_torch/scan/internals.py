@@ -68,10 +68,6 @@ class Interceptor(_Mode):
             return self.handle(func, args, kwargs or {})
 
 
-plainly = _find("torch:_C.DisableTorchFunction")
-"""A context in which no `TorchFunctionMode` is asked."""
-
-
 @contextlib.contextmanager
 def outside_transforms() -> Iterator[None]:
     """Compute something that no tracer sees, and that outlives any `torch.func` transform."""

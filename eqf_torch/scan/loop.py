@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from . import eager, host, internals
 from .changes.snapshot import Opaque
 from .errors import NotFusable
+from .native import threads
 from .running import gradients
 from .running.binding import Binding, describe
 from .running.fused import Call
@@ -49,6 +50,7 @@ class Loop(Opaque):
         self, carry: Tensors, constants: Tensors, sequences: Tensors, batch: tuple[int, ...]
     ) -> tuple[Tensors, Tensors]:
         """The final carry, `(*batch, ...)`, and the results, `(*batch, T, ...)`."""
+        threads.mind_fork()
         batch, groups = tuple(batch), (dict(carry), dict(constants), dict(sequences))
         steps = _check_shapes(groups, batch)
         tensors = [tensor for group in groups for tensor in group.values()]

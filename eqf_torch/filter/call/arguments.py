@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ...scan import host
 from ...symmetry.algebra import eye
 from ...symmetry.moment import reads
 from ..belief import Belief
@@ -94,7 +95,7 @@ def read_call(
                 stacklevel=2,
             )
         context = rows.get("context", rows["input"][..., :0]).nan_to_num()
-        features = model.noise.features(rows["input"], rows["output"], context)
+        features = host.on_device(model.noise.features, rows["input"], rows["output"], context)
         if features is not None:
             check_finite("the noise model's features", features)
             rows["features"] = align(features, 2, batch)

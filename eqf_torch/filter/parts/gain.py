@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from ...errors import Argument, Message
+from ...scan import host
 from ...symmetry import System
 from ...symmetry.first_values import FirstValues
 from ...symmetry.names import names_of
@@ -98,8 +99,8 @@ class Gain(nn.Module):
         return self.change.requires_grad
 
     def precise(self) -> Tensor:
-        """The value in float64."""
-        change = bounded(self.change.double())
+        """The value in float64, and so on the CPU if the gain's device has none."""
+        change = bounded(self.change.to(self.first_factor.device).double())
         if change.ndim < 2:
             return (self.first_factor * change.exp()).square()
         factor = self.first_factor @ (torch.diag(change.diagonal().exp()) + change.tril(-1))
@@ -107,7 +108,8 @@ class Gain(nn.Module):
 
     def forward(self) -> Tensor:
         value = self.precise()
-        return cushion(value, self.change.dtype) if value.ndim == 2 else value.to(self.change.dtype)
+        value = cushion(value, self.change.dtype) if value.ndim == 2 else value.to(self.change.dtype)
+        return value.to(self.change.device)
 
     def deviations(self) -> Tensor:
         """The square roots of the diagonal, in the units of the signal."""
@@ -117,9 +119,10 @@ class Gain(nn.Module):
     def _apply(self, fn: Callable[[Tensor], Tensor], *args: Any, **kwargs: Any) -> "Gain":
         # The first value keeps float64 through casts, so `EqF(...).double()` has exactly the gains given.
         exact = self.first_factor
-        super()._apply(fn, *args, **kwargs)
+        super()._apply(host.narrowing(fn, self.change.dtype), *args, **kwargs)
         if self.first_factor.dtype != exact.dtype:
-            self.first_factor = exact.to(self.first_factor.device)
+            device = self.first_factor.device
+            self.first_factor = exact.to(device if host.has_float64(device) else "cpu")
         return self
 
     def extra_repr(self) -> str:

@@ -7,7 +7,7 @@ change in a last digit, is a different constant all the same.
 
 import contextlib
 import functools
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import torch
@@ -84,6 +84,13 @@ class _Log:
                 else:
                     returned = Snapshot(result)
                     self._add(returned.fingerprint, self._name(returned.tensors))
+
+
+def outside_tensors(function: Callable[[], Any]) -> list[Tensor]:
+    """Run the function, and list the tensors that it uses and did not make."""
+    log = _Log(None)
+    log.run([Call(function, (), {})], [])
+    return log.outside
 
 
 @contextlib.contextmanager

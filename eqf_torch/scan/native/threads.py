@@ -5,11 +5,41 @@ import ctypes
 import functools
 import os
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
+
+import torch
 
 from .. import internals
 
 _FIRST_PROCESS = os.getpid()
+_FORKED_WITHOUT_EXEC = 0x40  # among Linux's flags for a process
+_granted: dict[int, int] = {}
+
+
+@functools.cache
+def _is_fork(process: int) -> bool:
+    """Whether this process is a copy of another, even one that had not imported us."""
+    try:
+        flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
+    except (OSError, IndexError, ValueError):
+        flags = 0
+    return process != _FIRST_PROCESS or bool(flags & _FORKED_WITHOUT_EXEC)
+
+
+def mind_fork() -> None:
+    """Keep PyTorch to one thread in a forked process, as its own data loaders do. Kernels keep their number.
+
+    If the parent has used OpenMP, a second thread never answers, and even a 2 × 2 factorisation hangs.
+    """
+    if _is_fork(os.getpid()) and torch.get_num_threads() > 1 and internals.openmp_parallel() is not None:
+        _granted[os.getpid()] = torch.get_num_threads()
+        torch.set_num_threads(1)
+
+
+def available() -> int:
+    """How many threads a kernel may use."""
+    return _granted.get(os.getpid()) or torch.get_num_threads()
 
 
 def share(function: Any, address: int, threads: int) -> None:
@@ -19,7 +49,7 @@ def share(function: Any, address: int, threads: int) -> None:
     They do not survive a fork, though, and OpenMP would wait for them for ever.
     """
     parallel = internals.openmp_parallel()
-    if parallel is not None and os.getpid() == _FIRST_PROCESS:
+    if parallel is not None and not _is_fork(os.getpid()):
         parallel(function, ctypes.c_void_p(address), threads, 0)
     else:
         _with_own_threads(function, address, threads)
@@ -48,3 +78,6 @@ def _with_own_threads(function: Any, address: int, threads: int) -> None:
                     interrupt = error
         if interrupt:
             raise interrupt
+
+
+mind_fork()
