@@ -143,10 +143,23 @@ class System(nn.Module, Described):
 
     def state_matrix(self, frame: Frame, observer: Tensor, input: Tensor) -> Tensor:
         """A = D Ad_X̂ ∂_ε Λ(φ(X̂, ε⁻¹(ε)), v), which is the paper's A without the need for ψ."""
-        slope = jacobian(
-            lambda error: self.lift(self.act(observer, self.chart.near(self, frame, error)), input),
-            observer.new_zeros(self.dim),
-        )
+
+        def near(error: Tensor) -> Tensor:
+            return self.act(observer, self.chart.near(self, frame, error))
+
+        zero = observer.new_zeros(self.dim)
+        if getattr(self.lift, "__func__", None) is not System.lift or self.dim < self.group.dim:
+            return frame.to_chart @ (self.group.adjoint(observer) @ jacobian(lambda e: self.lift(near(e), input), zero))
+        # Dφ Λ = f, so ∂Λ = Dφ† ∂(f - Dφ λ) with λ = Λ held, which spares differentiating the solve.
+        state = self.act(observer, frame.origin)
+        lift = self.lift(state, input)
+
+        def miss(error: Tensor) -> Tensor:
+            point = near(error)
+            moved = jacobian(lambda t: self.act(self.group.first_order_exp(t * lift), point), zero[:1])
+            return self.dynamics(point, input).reshape(-1) - moved[:, 0]
+
+        slope = least_squares(self.action_matrix(state), jacobian(miss, zero))
         return frame.to_chart @ (self.group.adjoint(observer) @ slope)
 
     def input_matrix(self, frame: Frame, observer: Tensor, input: Tensor) -> Tensor:
