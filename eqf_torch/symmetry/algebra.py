@@ -16,11 +16,14 @@ def jacobian(function: Callable[[Tensor], Tensor], point: Tensor) -> Tensor:
 
 
 def cholesky(matrix: Tensor) -> Tensor:
-    """The lower factor, or NaN where there is none: an exception would stop the whole batch."""
+    """The lower factor, with a diagonal of NaN where there is none: an exception would stop the whole batch.
+
+    The other entries are left alone, so that the compiler still sees which are zero.
+    """
     factor, info = torch.linalg.cholesky_ex(matrix)
     definite = info == 0
     usually(definite, True)
-    return torch.where(definite[..., None, None], factor, torch.nan)
+    return torch.where(definite[..., None, None] | (eye(matrix.shape[-1], matrix) == 0), factor, torch.nan)
 
 
 def whiten(factor: Tensor, values: Tensor) -> Tensor:

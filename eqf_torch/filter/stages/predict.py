@@ -7,7 +7,7 @@ from torch import Tensor
 from torchdiffeq import odeint
 
 from ...groups import LieGroup
-from ...hints import simplified
+from ...hints import simplified, when
 from ...symmetry import Frame, System
 from ...symmetry.algebra import eye
 from ...symmetry.moment import at
@@ -115,9 +115,12 @@ def predict(model: Model, belief: Carry, motion: Motion) -> tuple[Carry, Predict
     # is the square of the step's angle even where its observer is exact.
     coarse = ((forward * backward.mT).sum() - dim).abs() > (0.5 if method == "euler" else 0.02)
     noise = unpack(noise)
-    belief = belief._replace(
-        observer=moved(exponent), covariance=transform(forward, belief.covariance + noise)
-    )
+    observer, covariance = moved(exponent), transform(forward, belief.covariance + noise)
+    if motion.moving is not None:  # until a part has started there is nothing to work out
+        moving = motion.moving.any()
+        observer, covariance = when(moving, observer, belief.observer), when(moving, covariance, belief.covariance)
+        coarse = when(moving, coarse, False)
+    belief = belief._replace(observer=observer, covariance=covariance)
     return belief, Prediction(forward, noise, coarse)
 
 
