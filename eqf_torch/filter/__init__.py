@@ -7,6 +7,7 @@ from ..moved import moved
 from .belief import Belief, DivergenceError
 from .estimate import Estimate
 from .layer import EqF
+from .live import Live
 from .parts.accuracy import Accuracy
 from .parts.context_noise import ContextNoise
 from .parts.delay import Delay
@@ -31,6 +32,7 @@ __all__ = [
     "Gain",
     "Huber",
     "LearnedOrigin",
+    "Live",
     "MotionNoise",
     "NoiseModel",
     "Sampled",

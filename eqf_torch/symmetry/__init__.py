@@ -1,8 +1,9 @@
 """The paper's theory: systems with a symmetry, their charts, and what follows from them."""
 
+from ..moved import moved
 from .actions import act_on_field, left_action
 from .charts import Chart, EuclideanChart, Frame, GroupChart, NormalChart
-from .check import check_system
+from .checks.check import check_system
 from .extension import velocity_extension
 from .lifted import error_dynamics, global_error, lifted_trajectory, lifted_velocity, origin_velocity
 from .observability import observability_gramian
@@ -32,3 +33,5 @@ __all__ = [
     "origin_velocity",
     "velocity_extension",
 ]
+
+moved(__name__, {"report": "checks.report"})

@@ -149,7 +149,9 @@ class System(nn.Module, Described):
 
         zero = observer.new_zeros(self.dim)
         if getattr(self.lift, "__func__", None) is not System.lift or self.dim < self.group.dim:
-            return frame.to_chart @ (self.group.adjoint(observer) @ jacobian(lambda e: self.lift(near(e), input), zero))
+            return frame.to_chart @ (
+                self.group.adjoint(observer) @ jacobian(lambda e: self.lift(near(e), input), zero)
+            )
         # Dφ Λ = f, so ∂Λ = Dφ† ∂(f - Dφ λ) with λ = Λ held, which spares differentiating the solve.
         state = self.act(observer, frame.origin)
         lift = self.lift(state, input)

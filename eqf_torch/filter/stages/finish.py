@@ -33,7 +33,10 @@ def finish(
             "context" in reads(model.system)
         )
         signals = signals + torch.where(needed, row.context.sum(), 0)
-    return _count_faults(model.system, belief, signals, coarse, correction.wrapped)
+    wrapped = correction.wrapped & (
+        model.signature.sensors == model.system.signature.sensors
+    )  # not a frontend's own
+    return _count_faults(model.system, belief, signals, coarse, wrapped)
 
 
 def _held_over_padding(before: Carry, belief: Carry, valid: Tensor | None) -> Carry:

@@ -118,7 +118,10 @@ def predict(model: Model, belief: Carry, motion: Motion) -> tuple[Carry, Predict
     observer, covariance = moved(exponent), transform(forward, belief.covariance + noise)
     if motion.moving is not None:  # until a part has started there is nothing to work out
         moving = motion.moving.any()
-        observer, covariance = when(moving, observer, belief.observer), when(moving, covariance, belief.covariance)
+        observer, covariance = (
+            when(moving, observer, belief.observer),
+            when(moving, covariance, belief.covariance),
+        )
         coarse = when(moving, coarse, False)
     belief = belief._replace(observer=observer, covariance=covariance)
     return belief, Prediction(forward, noise, coarse)

@@ -1,6 +1,7 @@
 """Runs of any system, from its own model."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Generator, Tensor
@@ -9,6 +10,7 @@ from torch.nn.functional import normalize
 from torchdiffeq import odeint
 
 from ...symmetry import System
+from ...symmetry.moment import at
 from ...symmetry.sampling import in_float64
 from ..recording import Recording
 from .signals import Waves, clock, normal, white_noise, with_dropouts
@@ -74,29 +76,33 @@ def simulate_system(
     rms = _levels("input_rms", input_rms, signature.input_dim)
     waves = Waves.random((runs, signature.input_dim), 1.0, generator)
 
-    def rate(time: Tensor, state: Tensor) -> Tensor:
-        return vmap(system.dynamics)(state, mean + rms * waves(time[None])[:, 0])
+    def rate(context: Tensor, time: Tensor, state: Tensor) -> Tensor:
+        now = at(system, time=time, context=context)
+        return vmap(now.dynamics)(state, mean + rms * waves(time[None])[:, 0])
+
+    def reading(time: Tensor, state: Tensor, context: Tensor, input: Tensor) -> Tensor:
+        return at(system, time=time, input=input).output(state, context)
 
     states = [
         scattered(system.origin.expand(runs, *system.origin.shape), _levels("spread", spread, group.dim))
     ]
     origin = scattered(states[0], _levels("origin_offset", origin_offset, group.dim))
     kick = _levels("state_noise", state_noise, group.dim) * dt**0.5
-    for span in times.unfold(0, 2, 1):
-        states.append(scattered(odeint(rate, states[-1], span, method="rk4")[-1], kick))
+    for span, held in zip(times.unfold(0, 2, 1), known[1:], strict=True):
+        states.append(scattered(odeint(partial(rate, held), states[-1], span, method="rk4")[-1], kick))
     truth = torch.stack(states, 1)
     if not truth.isfinite().all():
         raise ValueError("the simulated state is not finite; lower dt, duration, spread or input_rms")
 
     inputs = mean + rms * waves(times)
+    outputs = vmap(vmap(reading), (None, 0, None, 0))(times, truth, known, inputs)
     inputs += white_noise(inputs.shape, _levels("input_noise", input_noise, len(mean)), dt, generator)
-    outputs = vmap(vmap(system.output), (0, None))(truth, known)
     level = _levels("output_noise", output_noise, signature.output_dim)
     noisy = (outputs + white_noise(outputs.shape, level, dt, generator)).split(
         [s.dim for s in signature.sensors], -1
     )
     readings = [normalize(y, dim=-1) if s.unit else y for s, y in zip(signature.sensors, noisy, strict=True)]
-    outputs = torch.cat([with_dropouts(reading, dropouts, generator) for reading in readings], -1)
+    outputs = torch.cat([with_dropouts(y, dropouts, generator) for y in readings], -1)
     return [
         Recording(
             times,

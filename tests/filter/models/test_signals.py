@@ -7,6 +7,7 @@ import torch
 from torch import nn
 
 from eqf_torch import Continuous, DivergenceError, EqF, Sensor, check_system
+from eqf_torch.recordings import simulate_system
 from eqf_torch.symmetry import lifted_trajectory, observability_gramian
 from eqf_torch.systems import Flat, Joint
 from tests.filter.models.small import Drifter, Ranger, clock, nothing, rms
@@ -71,6 +72,9 @@ def test_the_theory_tools_give_them_too():
     assert check_system(Forced()) and check_system(Lifted())
     arguments = Forced(), scene["times"], scene["inputs"], double([0])
     close(lifted_trajectory(*arguments, context=scene["context"]), truth, 1e-4)
+    (run,) = simulate_system(Forced(), duration=0.2, spread=0, context=[3.0])
+    close(run.truth, 3 * run.times.sin()[:, None], 1e-8)
+    close(run.outputs, run.truth + 2 * run.inputs + run.times[:, None])
     close(observability_gramian(*arguments, context=scene["context"])[-1], [[0.55]])
 
 

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 
 import torch
 from torch import Tensor
 
+from ..names import KINDS, names_of
+from ..sampling import Draws, in_float64
+from ..system import System
 from . import laws
-from .names import KINDS, names_of
 from .report import Finding, Report
-from .sampling import Draws, in_float64
-from .system import System
 
 # What the later checks take for granted.
 _FOUNDATIONS = ("group", "model", "action", "transitivity")
@@ -56,7 +57,32 @@ def check_system(
             findings.append(_run(name, partial(check, system, Draws(system, seed, spread))))
             if findings[-1].status == "FAIL" and name in _FOUNDATIONS:
                 blocker = name
+        if not blocker and not any(name == "chart" and status == "FAIL" for name, status, _ in findings):
+            findings += _coordinates(system)
     return Report(type(system).__name__, tuple(findings))
+
+
+def _coordinates(system: System) -> list[Finding]:
+    """What each coordinate of Σ and P moves, if their order is not the state's, which a diagonal gain would miss."""
+    basis = system.chart.basis(system, system.origin).abs()
+    moved = [(column > 1e-6 * column.max()).nonzero()[:, 0].tolist() for column in basis.mT]
+    if all(later[-1] >= earlier[0] for earlier, later in pairwise(moved)):
+        return []
+    state, chart = (
+        _labels(system, kind, size) for kind, size in zip(("state", "chart"), basis.shape, strict=True)
+    )
+    each = (
+        f"{own} moves {', '.join(state[k] for k in rows)}" for own, rows in zip(chart, moved, strict=True)
+    )
+    advice = "" if system.chart_names else "; set chart_names, and give gains by name"
+    return [
+        Finding("coordinates", "note", f"Σ and P are not in the state's order: {'; '.join(each)}{advice}")
+    ]
+
+
+def _labels(system: System, kind: str, size: int) -> list[str]:
+    names = getattr(system, f"{kind}_names")
+    return list(names) if len(names) == size else [f"{kind}[{k}]" for k in range(size)]
 
 
 def _names(system: System, draws: Draws) -> str:

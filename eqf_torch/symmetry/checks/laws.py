@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 from torch.func import vmap
 
-from .actions import act_on_field
-from .extension import velocity_extension
-from .sampling import Draws
-from .system import System
+from ..actions import act_on_field
+from ..extension import velocity_extension
+from ..sampling import Draws
+from ..system import System
 
 POINTS = 6
 _TOLERANCE = 1e-5
