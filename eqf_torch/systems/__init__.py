@@ -8,6 +8,7 @@ from .direction import Direction
 from .flat import Flat
 from .joint import Joint
 from .linear import Linear
+from .navigation import Car, CarFrontend, Navigation, NavigationFrontend
 from .odometry import Odometry
 from .persistence import excitation
 
@@ -17,11 +18,15 @@ __all__ = [
     "Attitude",
     "Bearing2D",
     "Bearing3D",
+    "Car",
+    "CarFrontend",
     "Direction",
     "Flat",
     "ImuFrontend",
     "Joint",
     "Linear",
+    "Navigation",
+    "NavigationFrontend",
     "Odometry",
     "attitude_errors",
     "attitude_score",

@@ -1,0 +1,80 @@
+"""From a recording of an IMU with its aids to what `Navigation` and `Car` take, and the same at a lower rate."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from ..systems.navigation.signals import SENSORS, raw_columns
+from .journey import AIDS
+from .recording import Recording, RecordingError
+
+_WIDTHS = [len(names) for names in SENSORS.values()]
+
+
+def navigation_signals(recording: Recording) -> Recording:
+    """The filter's outputs, from a recording that was read or simulated with every aid.
+
+    Latitude and longitude are split in two, so that they lose nothing in float32.
+    """
+    if recording.outputs.shape[-1] == sum(_WIDTHS):
+        return recording
+    if recording.outputs.shape[-1] != sum(AIDS.values()) or recording.context is None:
+        raise RecordingError(f"{recording.name} is not a navigation log; read it with aids={tuple(AIDS)}")
+    reported = recording.outputs * torch.nan if recording.accuracy is None else recording.accuracy
+    (position, velocity, *others), sizes = recording.outputs.split(list(AIDS.values()), -1), list(AIDS.values())
+    position_sd, velocity_sd, *_ = reported.split(sizes, -1)
+    coarse = position[:, :2].float().double()
+    age = torch.where(coarse[:, :1].isnan(), torch.nan, recording.context[:, :1])
+    across = [sd[:, :2].square().mean(-1, keepdim=True).sqrt() for sd in (position_sd, velocity_sd)]
+    fix = coarse, position[:, 2:], position[:, :2] - coarse, across[0], position_sd[:, 2:], age
+    outputs = torch.cat([*fix, velocity, across[1], *others], -1)
+    truth = recording.truth
+    if truth is not None and truth.shape[1:] == (4,):
+        truth = torch.nn.functional.pad(truth, (3, 3), value=torch.nan)
+    return replace(recording, outputs=outputs, truth=truth, context=None, accuracy=None)
+
+
+def fix_places(outputs: Tensor) -> Tensor:
+    """The latitude, longitude and height of each row's fix; NaN where it has none."""
+    raw = raw_columns(outputs.double())
+    return torch.cat([raw["fix"] + raw["fix_fine"].nan_to_num(), raw["altitude"]], -1)
+
+
+def thin_journey(recording: Recording, rate: float = 20.0) -> Recording:
+    """The filter's signals with the IMU at about this many Hz, which trains faster to much the same gains.
+
+    Each new sample moves the IMU as those that it stands for did. It has the latest reading of each sensor.
+    """
+    recording = navigation_signals(recording)
+    times, steps = recording.times, recording.times.diff(prepend=recording.times[:1])
+    group = round(1 / rate / float(steps.median()))
+    if group < 2:
+        return recording
+    # A sample after a gap, and the one before it, each end a group.
+    index, late = torch.arange(len(times)), steps > 1 / rate
+    ends = index[(index % group == 0) | late | late.roll(-1) | (index == len(times) - 1)]
+    owner = torch.searchsorted(ends, index)
+
+    def summed(values: Tensor) -> Tensor:
+        return values.new_zeros(len(ends), values.shape[1]).index_add_(0, owner, values)
+
+    pieces = recording.inputs * steps[:, None]
+    whole, spans = summed(pieces), summed(steps[:, None])
+    turned, pushed = (pieces.cumsum(0) - pieces / 2 - (whole.cumsum(0) - whole)[owner]).split(3, 1)
+    (turn, push), cross = pieces.split(3, 1), torch.linalg.cross
+    coning_and_sculling = torch.cat([cross(turned, turn), cross(turned, push) + cross(pushed, turn)], 1) / 2
+    inputs = torch.where(spans > 0, (whole + summed(coning_and_sculling)) / spans, recording.inputs[ends])
+
+    outputs = recording.outputs.new_full((len(ends), sum(_WIDTHS)), torch.nan)
+    old, new = raw_columns(recording.outputs), raw_columns(outputs)
+    for name in SENSORS:
+        leader = "fix" if name.startswith(("fix", "altitude")) else name
+        latest = torch.where(old[leader][:, 0].isfinite(), index, -1).cummax(0).values[ends]
+        fresh = (latest >= 0) & (owner[latest] == torch.arange(len(ends)))
+        values = old[name][latest]
+        if name == "fix_age":
+            values = values.nan_to_num() + (times[ends] - times[latest])[:, None]
+        new[name][fresh] = values[fresh]
+    truth, scored = (None if part is None else part[ends] for part in (recording.truth, recording.scored))
+    return replace(recording, times=times[ends], inputs=inputs, outputs=outputs, truth=truth, scored=scored)

@@ -1,0 +1,5 @@
+"""The columns, files, plot and score of a track."""
+
+from .reporter import NavigationReporter
+
+__all__ = ["NavigationReporter"]

@@ -1,0 +1,56 @@
+"""The outage score: how far the estimate is from the last of the fixes that were hidden from it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from ...filter import EqF
+from ...recordings import Recording
+from ...recordings.outages import Outages
+from ...systems.navigation.inertial import Inertial
+from ...systems.navigation.signals import raw_columns
+
+GNSS = ("fix*", "altitude*", "velocity*", "climb")
+_CHUNK = 4000  # samples
+_LAST = 0.8  # of an outage, after which its last fix must come for the drift to count
+
+
+def schedule(numbers: Sequence[float] = ()) -> Outages:
+    """From the length, the period and the first start in seconds, as far as they are given."""
+    if len(numbers) > 3:
+        raise ValueError(f"--outages has {len(numbers)} numbers; give up to three: the length, the period and the first")
+    length = numbers[0] if numbers else 30.0
+    period, first = (*numbers[1:], *(3 * length, 60.0)[len(numbers[1:]) :])
+    return Outages(GNSS, length, period, first, scored=("fix",))
+
+
+def hiding(recording: Recording, outages: Outages, run: int, eqf: EqF) -> tuple[Recording, Tensor]:
+    """The recording without the fixes of one run, and the last row with a fix in each whole outage."""
+    seconds = recording.times - recording.times[0]
+    starts, outputs = outages.starts(seconds)[run], recording.outputs.clone()
+    for values, hidden in zip(raw_columns(outputs).values(), outages.masks(eqf.signature)[0], strict=True):
+        values[starts.isfinite() & hidden] = torch.nan
+    fixed = raw_columns(recording.outputs)["fix"][:, 0].isfinite()
+    rows = (fixed & (starts + outages.length <= seconds[-1]) & (seconds > starts + _LAST * outages.length)).nonzero()[:, 0]
+    last = starts[rows].diff(append=starts.new_full((1,), torch.inf)) > 0
+    return replace(recording, outputs=outputs), rows[last]
+
+
+@torch.no_grad()
+def drifts(eqf: EqF, recording: Recording, outages: Outages) -> tuple[Tensor, Tensor]:
+    """At the end of each outage of every run: the metres east and north by which it missed, and their deviations."""
+    system, misses, deviations = eqf.system, [torch.zeros(0, 2)], [torch.zeros(0, 2)]
+    assert isinstance(system, Inertial)
+    for run in range(outages.runs):
+        (shown, ends), belief = hiding(recording, outages, run, eqf), None
+        for first in range(0, int(ends[-1]) + 1 if len(ends) else 0, _CHUNK):
+            part = shown[first : first + _CHUNK]
+            estimate = eqf(part.times, part.inputs, part.outputs, belief=belief, keep=("state", "covariance", "observer"))
+            belief, rows = estimate.belief, ends[(ends >= first) & (ends < first + _CHUNK)] - first
+            rows = rows[estimate.started[rows, 0]]
+            state, outputs = estimate.state[rows], recording.outputs[first + rows]
+            misses.append(system.miss(state, outputs, outputs[:, :0]))
+            deviations.append(system.miss_covariance(state, estimate.covariance[rows]).diagonal(dim1=1, dim2=2).sqrt())
+    return torch.cat(misses), torch.cat(deviations)

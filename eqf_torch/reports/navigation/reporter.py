@@ -1,0 +1,180 @@
+"""What `eqf-run` and `eqf-train` do with `Navigation` and `Car`."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from numpy import ndarray
+from torch import Tensor
+
+from ...filter import EqF, Estimate
+from ...recordings import Recording, RecordingError, simulate_journeys
+from ...recordings.journey import AIDS
+from ...recordings.navigation import fix_places, navigation_signals
+from ...recordings.writer import clock_ns
+from ...systems import Car
+from ...systems.navigation.inertial import Inertial
+from ...systems.navigation.signals import GYRO_BIAS, ROTATIONS, State, raw_columns, unit
+from ..panels import Curve, Panels
+from ..reporter import Reporter, Table, deviations
+from .drift import drifts, hiding, schedule
+from .files import track_output
+from .plot import draw_track
+
+_DRAWN = 20_000  # points of the track
+_UNKNOWN_HEADING = 0.5  # rad of deviation
+_BRISK, _ASTRAY, _MOSTLY = 2.0, 0.06, 0.25
+"""Above this speed in m/s, a velocity this many radians off the wheels for this share of the time is no car's."""
+_FAR = 30.0  # m, and ten reported deviations, from a fix that was refused
+
+
+class NavigationReporter(Reporter):
+    """A row for each sample of the IMU: position, attitude, velocity, the biases, and the deviation of each."""
+
+    flags: ClassVar[dict[str, Any]] = {
+        "--outages": {
+            "nargs": "*",
+            "type": float,
+            "metavar": "SECONDS",
+            "help": "navigation: hide the fixes for 30 s in every 90 from 60 s on, or for the length, period and "
+            "first start that you give, and print the drift",
+        },
+    }
+    system: Inertial
+
+    def __init__(self, eqf: EqF, outages: Sequence[float] | None = None) -> None:
+        super().__init__(eqf)
+        self._outages = None if outages is None else schedule(outages)
+        self._track: list[ndarray] = []
+        self._counts = dict.fromkeys(("brisk", "astray", "fixes", "far", "headed", "scored", "squares"), 0.0)
+
+    @property
+    def reading(self) -> Mapping[str, Any]:
+        """A car has no use for a barometer or a magnetometer, but one layout serves both filters."""
+        return {"aids": tuple(AIDS)}
+
+    def example(self) -> Recording:
+        (journey,) = simulate_journeys(duration=25, rate=10, rest=3, fix_rate=2, fix_sd=0.05, sensors=tuple(AIDS))
+        return navigation_signals(journey)
+
+    def prepare(self, recording: Recording) -> Recording:
+        self._whole = recording = navigation_signals(recording)
+        if not raw_columns(recording.outputs)["fix"].isfinite().any():
+            raise RecordingError(f"{recording.name} has no GNSS fixes; for orientation alone, use the attitude filter")
+        return recording if self._outages is None else hiding(recording, self._outages, 0, self.eqf)[0]
+
+    def begin(self, recording: Recording) -> str:
+        self.recording = recording
+        found = {name: int(values[:, 0].isfinite().sum()) for name, values in raw_columns(recording.outputs).items()}
+        own = ("wheel_speed",) if isinstance(self.system, Car) else ("barometer", "magnetometer")
+        sensors = [name.replace("_", " ") for name in ("velocity", *own) if found[name]]
+        accuracy = "" if found["fix_sd"] else " of no stated accuracy"
+        return f"{found['fix']:,} fixes{accuracy}" + (f", with {', '.join(sensors)}" if sensors else "")
+
+    def output(self, path: Path) -> AbstractContextManager[Callable[[Table], None]]:  # type: ignore[override]
+        return track_output(path)
+
+    def add(self, part: Recording, estimate: Estimate) -> Table:
+        started, now = estimate.started[:, 0], State.of(estimate.state)
+        pose = self.system.pose_covariance(estimate.state, estimate.covariance)
+        spread, bias_spread = deviations(pose), deviations(estimate.covariance)[:, GYRO_BIAS : GYRO_BIAS + 6]
+        groups = {
+            "lat lon alt": self.system.position(estimate.state),
+            "qw qx qy qz": now.rotation,
+            "vel_e vel_n vel_u": now.velocity,
+            "roll pitch yaw": _roll_pitch_yaw(now.rotation),
+            "bias_gyr_x bias_gyr_y bias_gyr_z": now.gyro_bias,
+            "bias_acc_x bias_acc_y bias_acc_z": now.force_bias,
+            "sd_e sd_n sd_u": spread[:, 6:],
+            "sd_vel_e sd_vel_n sd_vel_u": spread[:, 3:6],
+            "sd_tilt_e sd_tilt_n sd_yaw": spread[:, :3].rad2deg(),
+            "sd_bias_gyr_x sd_bias_gyr_y sd_bias_gyr_z": bias_spread[:, :3],
+            "sd_bias_acc_x sd_bias_acc_y sd_bias_acc_z": bias_spread[:, 3:],
+        }
+        columns = {
+            name: torch.where(started, column, torch.nan).numpy()
+            for names, values in groups.items()
+            for name, column in zip(names.split(), values.T, strict=True)
+        }
+        times, step = part.times.numpy(), 1 + len(self.recording) // _DRAWN
+        self._track.append(np.c_[times, columns["lat"], columns["lon"], pose[:, 6:8, 6:8].flatten(1)][::step].copy())
+        self._count(part, estimate.state, started, started & (spread[:, 2] < _UNKNOWN_HEADING))
+
+        def curves() -> Iterator[Curve]:
+            yield Curve("height (m)", "", times, columns["alt"], columns["sd_u"])
+            for axis in "enu":
+                yield Curve("velocity (m/s)", axis, times, columns[f"vel_{axis}"], columns[f"sd_vel_{axis}"])
+            yield Curve("yaw (°)", "", times, columns["yaw"], columns["sd_yaw"])
+            yield Curve("horizontal deviation (m)", "", times, np.hypot(columns["sd_e"], columns["sd_n"]))
+
+        return Table(clock_ns(part), columns, curves)
+
+    def _count(self, part: Recording, state: Tensor, started: Tensor, headed: Tensor) -> None:
+        now, raw = State.of(state), raw_columns(part.outputs)
+        fixed, miss = started & raw["fix"][:, 0].isfinite(), self.system.miss(state, part.outputs, part.outputs[:, :0])
+        counts = {"headed": headed, "fixes": fixed}
+        counts["far"] = fixed & (miss.norm(dim=-1) > _FAR + 10 * raw["fix_sd"][:, 0].nan_to_num())
+        if isinstance(self.system, Car):
+            off = torch.linalg.cross(unit(now.to_body(now.velocity)), unit(now.own[:, :3])).norm(dim=-1)
+            counts["brisk"] = headed & (now.velocity.norm(dim=-1) > _BRISK)
+            counts["astray"] = counts["brisk"] & (off > _ASTRAY)
+        if part.truth is not None:
+            squares = self.system.error(state, part.truth)[:, :2].square().sum(-1)
+            counts["scored"] = started & squares.isfinite()
+            counts["squares"] = squares[counts["scored"]]
+        for name, values in counts.items():
+            self._counts[name] += float(values.sum())
+
+    def _doubts(self) -> Iterator[str]:
+        counts = self._counts
+        if not counts["headed"]:
+            yield (
+                "the heading was never found, so yaw and the quaternion's heading are arbitrary (see sd_yaw). It shows "
+                "only when the speed or direction changes by more than the fixes' noise, with the IMU on the same clock"
+            )
+        if counts["astray"] > _MOSTLY * counts["brisk"]:
+            yield (
+                f"this does not move like a vehicle on wheels: for {counts['astray'] / counts['brisk']:.0%} of the time "
+                "it slides sideways or upwards, as an aeroplane or a boat does; use the navigation filter"
+            )
+        if counts["far"] > 0.1 * counts["fixes"]:
+            yield (
+                f"{counts['far'] / counts['fixes']:.0%} of the fixes are far from the estimate; check the IMU's units "
+                "and axes, and that both are on one clock"
+            )
+
+    def score(self) -> str | None:
+        for doubt in self._doubts():
+            warnings.warn(doubt, RuntimeWarning, stacklevel=1)
+        lines = []
+        if self._counts["scored"]:
+            error = (self._counts["squares"] / self._counts["scored"]) ** 0.5
+            lines.append(f"Horizontal error against the truth: {error:.2f} m RMS")
+        if (outages := self._outages) is not None:
+            miss, spread = drifts(self.eqf, self._whole, outages)
+            lines.append(
+                f"Drift at the end of {len(miss)} outages of {outages.length:g} s: {miss.square().sum(1).mean().sqrt():.2f} m "
+                f"RMS, {miss.norm(dim=1).max():.2f} m at worst; the filter expected {spread.square().sum(1).mean().sqrt():.2f} m"
+                if len(miss)
+                else f"No drift: the log has no fixes to hide from {outages.first:g} to {outages.first + outages.length:g} s; "
+                "give --outages a length, a period and a first start that fit it"
+            )
+        return "\n".join(lines) or None
+
+    def draw(self, figure: Any, panels: Panels) -> None:
+        figure.set_size_inches(14, 8)
+        left, right = figure.subfigures(1, 2, width_ratios=[3, 2])
+        shown = fix_places(self.recording.outputs)[:, 0].isfinite().numpy()
+        fixes = fix_places(self._whole.outputs).numpy()
+        draw_track(left.subplots(), np.concatenate(self._track), self.recording.times.numpy(), fixes, shown)
+        panels.draw(right)
+
+
+def _roll_pitch_yaw(rotation: Tensor) -> Tensor:
+    """Degrees, with R = Rz(yaw) Ry(pitch) Rx(roll). Yaw is anticlockwise from east."""
+    (xx, _, _), (yx, _, _), (zx, zy, zz) = ROTATIONS.matrix(rotation).movedim(0, -1)
+    return torch.stack([torch.atan2(zy, zz), torch.atan2(-zx, zy.hypot(zz)), torch.atan2(yx, xx)], -1).rad2deg()

@@ -1,0 +1,191 @@
+"""Navigation on wheels, which roll along the body and do not slide."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from ...groups.tensors import eye
+from ...symmetry import Frame, Frontend, Sample, Sensor
+from ...symmetry.signals import FreshStart
+from .alignment import Hint
+from .frontend import Aiding, InertialFrontend, Memory, Situation
+from .inertial import SHARED_CONTEXT, Inertial
+from .motion import BLOCK
+from .records import NO, choose, unflat, zeros
+from .signals import OWN, ROTATIONS, VELOCITY, Context, State, square, toward, unit
+from .trust import Judgement, judge
+
+_LEVEL_SPAN = 30.0  # s over which the road is level on the whole
+_MOVING = 0.3  # m/s
+_FIRST_DIRECTION = 0.2  # rad by which the velocity may differ from the direction of the wheels
+_COURSE = 0.05  # rad, likewise, when that direction is given
+_SLIP, _SQUAT = 0.004, 0.002  # rad for each m/s², where learning starts, and the units of their parameters
+_FORWARD_UNIT, _AXLE_UNIT = 0.01, 0.5
+
+
+class Wheels(NamedTuple):
+    mounted: Tensor = NO
+    age: Tensor = zeros()
+    up: Tensor = zeros(3)
+    waited: Tensor = zeros()
+    rolling: Tensor = NO
+    sliding: Judgement = Judgement()
+
+
+class Ride(NamedTuple):
+    """The causes of sliding are squares, and hold its judged factor."""
+
+    slide: Tensor = zeros()
+    slide_speed: Tensor = zeros()
+    slide_yaw: Tensor = zeros()
+    slide_rocking: Tensor = zeros()
+    slide_cornering: Tensor = zeros()
+    """The speed times the force to the side."""
+    slide_surge: Tensor = zeros()
+    """The speed times the force ahead."""
+    mounts: Tensor = NO
+    """Whether the direction of the wheels is taken from the velocity at this sample."""
+    car_up: Tensor = zeros(3)
+    force: Tensor = zeros(3)
+
+
+def _axes(forward: Tensor, up: Tensor) -> Tensor:
+    """The car's forward, left and up as rows."""
+    ahead = unit(forward)
+    left = unit(torch.linalg.cross(up, ahead))
+    return torch.stack([ahead, left, torch.linalg.cross(ahead, left)])
+
+
+class CarFrontend(InertialFrontend):
+    """The front end of `Car`. It does not use the barometer or the magnetometer.
+
+    Args:
+        tuning: first values, by name, in place of those in `TUNING`.
+        mounted: whether the `Car` was told its forward direction.
+    """
+
+    TUNING: ClassVar[dict[str, float]] = {**InertialFrontend.TUNING, "sliding_aim": 2.0}
+    _blank = Wheels()
+
+    def __init__(self, tuning: Mapping[str, float] | None = None, mounted: bool = False) -> None:
+        super().__init__(tuning)
+        self.mounted = mounted
+
+    @property
+    def _starts_blind(self) -> bool:
+        return self.mounted
+
+    def _hint(self, own: Wheels, memory: Memory, state: State) -> Hint:
+        """A car whose mounting is known points where it goes, unless that has misled before."""
+        velocity, variance = memory.alignment.velocity
+        forward = ROTATIONS.rotate(memory.alignment.level, state.own[:3])[:2]
+        present = (square(velocity) > 16 * variance + 1) & ~memory.was_lost & self.mounted
+        return Hint(forward, velocity, _COURSE**2 + variance / (square(velocity) + 1), present)
+
+    def _aid(self, own: Wheels, situation: Situation) -> Aiding:
+        memory, state, raw, interval, causes = situation
+        state, blocks = State(*(part.detach() for part in state)), memory.motion.blocks
+        age = torch.where(memory.aligned, own.age + interval, 0).clamp(max=_LEVEL_SPAN)
+        up = toward(own.up, state.up, interval, age)
+        velocity, variance = memory.alignment.velocity
+        moving = memory.fixed & (square(velocity).minimum(causes.speed) > 4 * variance + _MOVING**2)
+        mounts = moving & ~own.mounted & (not self.mounted)
+        mounted = memory.aligned & (own.mounted | mounts | self.mounted)
+
+        axes, force = _axes(state.own[:3], up), blocks.recent[3:] - state.force_bias
+        rate, push = (axes @ (blocks.recent[:3] - state.gyro_bias)).square(), (axes @ force).square()
+        slide = own.sliding.level.exp()
+        sizes = 1, causes.speed, rate[2], rate[0] + rate[1], causes.speed * push[1], causes.speed * push[0]
+        ride = Ride(*(slide * size for size in sizes), mounts, up, force)
+
+        rolling = mounted & own.mounted & memory.motion.ticked & ~memory.resting
+        speed, waited = raw["wheel_speed"], own.waited + interval
+        counted = speed.present & mounted & own.mounted & (waited > 0.93 * BLOCK)
+        new = Wheels(mounted, age, up, torch.where(counted, 0, waited), rolling, own.sliding)
+        output = nn.functional.pad(speed.value.abs()[None], (2, 0))
+        return Aiding(new, ride, output, torch.stack([rolling, rolling, counted]))
+
+    def _review(self, own: Wheels, scores: Tensor, weight: Tensor) -> Wheels:
+        """Wheels may slide more than a car's do, as on a skid-steered robot, but are never taken to slide less."""
+        step, span, rate = scores.new_tensor([BLOCK, 0.5, 0.1])
+        sliding = judge(own.sliding, scores[:2], step, span, rate, self.readable()["sliding_aim"])
+        sliding = sliding._replace(level=sliding.level.clamp(0, 12))
+        return own._replace(sliding=choose(own.rolling, sliding, own.sliding))
+
+
+class Car(Inertial):
+    """An IMU and a GNSS receiver on a vehicle with wheels, with its wheel speed if there is one.
+
+    The state's own part is the direction of travel in the IMU's axes, whose length is the factor in the wheel
+    speed; how far the IMU is ahead of the axle that does not steer; and the squat, which is the angle by which
+    the nose lifts for each m/s². The sensors "sideways" and "upwards" are that axle's speeds, measured as zero.
+
+    Args:
+        lever_arm, delay: as for `Navigation`.
+        ahead: the direction of travel in the IMU's axes, if it is known to a few degrees. The filter then
+            has its heading as soon as the car moves. By default it finds the direction.
+    """
+
+    def __init__(
+        self, lever_arm: Sequence[float] = (0.0, 0.0, 0.0), delay: float = 0.0, ahead: Sequence[float] | None = None
+    ) -> None:
+        if ahead is not None and not (len(ahead) == 3 and 0 < math.hypot(*ahead) < math.inf):
+            raise ValueError(f"ahead is {ahead}; give a direction in the IMU's axes, such as [1, 0, 0]")
+        own = "forward x", "forward y", "forward z", "axle (m)", "squat (rad s²/m)"
+        sensors = [Sensor("sideways", 1), Sensor("upwards", 1), Sensor("wheel_speed", 1)]
+        super().__init__(lever_arm, delay, own, sensors, Ride())
+        self.ahead = None if ahead is None else [value / math.hypot(*ahead) for value in ahead]
+        self.slip_change, self.squat_change = nn.Parameter(torch.zeros(())), nn.Parameter(torch.zeros(()))
+        if ahead is not None:
+            self.mounting_change = nn.Parameter(torch.zeros(4))
+
+    def default_frontend(self) -> Frontend:
+        return CarFrontend(mounted=self.ahead is not None)
+
+    def readable(self) -> dict[str, Tensor]:
+        learned = {"slip": _SLIP * (1 + self.slip_change), "squat": _SQUAT * (1 + self.squat_change)}
+        if self.ahead is not None:
+            change = self.mounting_change
+            learned["forward"] = change.new_tensor(self.ahead) + _FORWARD_UNIT * change[:3]
+            learned["axle"] = _AXLE_UNIT * change[3]
+        return super().readable() | learned
+
+    def output(self, state: Tensor, context: Tensor) -> Tensor:
+        now, axes, velocity, yaw, push = self._ride(state, context)
+        (speed, sideways, upwards), (axle, squat) = velocity, now.own[3:]
+        sideways = sideways - axle * yaw + self.readable()["slip"] * speed.abs() * push[1]
+        wheels = [sideways, upwards + squat * speed * push[0], (now.own[:3] @ axes[0] * speed).abs()]
+        return torch.cat([super().output(state, context), torch.stack(wheels)])
+
+    def output_matrix(self, frame: Frame, observer: Tensor, context: Tensor) -> Tensor:
+        """The slopes of the small terms by the speed and the axes are left out."""
+        now, axes, (speed, _, _), yaw, push = self._ride(observer, context)
+        length, sign, zero = (square(now.own[:3]) + 1e-12).sqrt(), speed.sign(), torch.zeros_like(yaw)
+        by_velocity = torch.stack([axes[1], axes[2], sign * length * axes[0]]) @ ROTATIONS.matrix(now.rotation).mT
+        by_forward = torch.stack([-speed / length * axes[1], -speed / length * axes[2], speed.abs() * axes[0]])
+        others = torch.stack([-yaw, zero, zero, speed * push[0], zero, zero]).reshape(3, 2)
+        wheels = self.rows({VELOCITY: by_velocity, OWN: by_forward, OWN + 3: others})
+        return torch.cat([super().output_matrix(frame, observer, context), wheels])
+
+    def _ride(self, state: Tensor, context: Tensor) -> tuple[State, Tensor, Tensor, Tensor, Tensor]:
+        """The state, the car's axes, and along them its velocity, its yaw rate and its specific force."""
+        now, ride = State.of(state), unflat(Ride(), context[SHARED_CONTEXT:])
+        axes = _axes(now.own[:3], ride.car_up)
+        yaw = axes[2] @ unflat(Context(), context).rate
+        return now, axes, axes @ now.to_body(now.velocity), yaw, axes @ ride.force
+
+    def first_guess(self, sample: Sample, scale: Tensor) -> Tensor:
+        guess, learned = super().first_guess(sample, scale), self.readable()
+        forward, axle = learned.get("forward", eye(3, guess)[0]), learned.get("axle", guess.new_zeros(()))
+        return torch.cat([guess[:-5], forward, axle[None], learned["squat"][None]])
+
+    def fresh_start(self, state: Tensor, sample: Sample) -> FreshStart:
+        due, state, kept, covariance = super().fresh_start(state, sample)
+        now, mounts = State.of(state), unflat(Ride(), sample.context[SHARED_CONTEXT:]).mounts
+        course = unit(now.to_body(nn.functional.pad(now.velocity[:2], (0, 1))))
+        state = torch.cat([state[:-5], torch.where(mounts, course, now.own[:3]), now.own[3:]])
+        forgotten = nn.functional.pad(mounts.expand(3), (OWN, 2))
+        return FreshStart(due | mounts, state, kept & ~forgotten, covariance + (forgotten * state.new_tensor(_FIRST_DIRECTION**2)).diag())

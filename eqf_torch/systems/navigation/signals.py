@@ -1,0 +1,172 @@
+"""What a navigation filter takes, what its state holds, and what its front end tells its system."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...groups import SO3
+from ...groups.tensors import eye
+from ...symmetry import Sample, Sensor
+from .records import NO, zeros
+
+ROTATIONS = SO3()
+STANDARD_GRAVITY = 9.81
+
+SENSORS = {
+    "fix": ("lat (deg)", "lon (deg)"),
+    "altitude": ("alt (m)",),
+    "fix_fine": ("lat_fine (deg)", "lon_fine (deg)"),
+    "fix_sd": ("sd_h (m)",),
+    "altitude_sd": ("sd_v (m)",),
+    "fix_age": ("fix_age (s)",),
+    "velocity": ("vel_e (m/s)", "vel_n (m/s)"),
+    "climb": ("vel_u (m/s)",),
+    "velocity_sd": ("sd_vel (m/s)",),
+    "barometer": ("baro (m)",),
+    "magnetometer": ("mag_x", "mag_y", "mag_z"),
+    "wheel_speed": ("wheel_speed (m/s)",),
+}
+"""The filter's outputs, in order. Any of these may be missing from any sample."""
+RAW_SENSORS = tuple(Sensor(name, len(parts)) for name, parts in SENSORS.items())
+
+
+def raw_columns(outputs: Tensor) -> dict[str, Tensor]:
+    """A filter's outputs by sensor, with any leading axes. They are views, so writing to one changes `outputs`."""
+    return dict(zip(SENSORS, outputs.split([sensor.dim for sensor in RAW_SENSORS], -1), strict=True))
+
+
+class Reading(NamedTuple):
+    """One raw sensor at one sample. Its value is zero if it is not present."""
+
+    value: Tensor
+    present: Tensor
+
+    def otherwise(self, default: Tensor | float) -> Tensor:
+        return torch.where(self.present, self.value, default)
+
+
+def readings(sample: Sample) -> dict[str, Reading]:
+    values = raw_columns(sample.output).values()
+    return {
+        name: Reading(value.squeeze(0), present)
+        for name, value, present in zip(SENSORS, values, sample.measured, strict=True)
+    }
+
+
+class State(NamedTuple):
+    """The parts of a navigation state, with any leading axes."""
+
+    rotation: Tensor
+    """The wxyz quaternion from the IMU to east-north-up."""
+    velocity: Tensor
+    place: Tensor
+    gyro_bias: Tensor
+    force_bias: Tensor
+    gyro_scale: Tensor
+    """What is added to 1 in the gyroscope's factor."""
+    lever_arm: Tensor
+    """From the IMU to the antenna, in the IMU's axes."""
+    delay: Tensor
+    """The seconds by which a fix is older than its time."""
+    wander: Tensor
+    """The slow part of the receiver's error, in its standard deviations."""
+    own: Tensor
+    """What the platform adds."""
+
+    @classmethod
+    def of(cls, state: Tensor) -> "State":
+        sizes = [4, 3, 5, 3, 3, 1, 3, 1, 3]
+        return cls(*state.split([*sizes, state.shape[-1] - sum(sizes)], -1))
+
+    def to_world(self, vector: Tensor) -> Tensor:
+        return ROTATIONS.rotate(self.rotation, vector)
+
+    def to_body(self, vector: Tensor) -> Tensor:
+        return ROTATIONS.rotate(ROTATIONS.inverse(self.rotation), vector)
+
+    @property
+    def up(self) -> Tensor:
+        """The vertical in the IMU's axes."""
+        return ROTATIONS.matrix(self.rotation)[..., 2, :]
+
+
+# Where each part starts among the coordinates of Σ.
+TURN, VELOCITY, PLACE, GYRO_BIAS, FORCE_BIAS, GYRO_SCALE, LEVER_ARM, DELAY, WANDER, OWN = (
+    *(0, 3, 6, 9, 12),
+    *(15, 16, 19, 20, 23),
+)
+
+
+class Causes(NamedTuple):
+    """What noise may grow with, for a `ContextNoise`. Those that start with `imu` hold the IMU's judged factor."""
+
+    imu: Tensor = zeros()
+    imu_turn: Tensor = zeros()
+    """The squared turn rate."""
+    imu_acceleration: Tensor = zeros()
+    imu_gyro_roughness: Tensor = zeros()
+    """The density of white noise that would make the gyroscope's signal as rough as it is."""
+    imu_yaw_roughness: Tensor = zeros()
+    imu_force_roughness: Tensor = zeros()
+    gap: Tensor = zeros()
+    """The squared seconds for which the IMU has been silent."""
+    turn: Tensor = zeros()
+    acceleration: Tensor = zeros()
+    speed: Tensor = zeros()
+    gyro_roughness: Tensor = zeros()
+    position_noise: Tensor = zeros()
+    """The variance of the white part of a fix's error."""
+    height_noise: Tensor = zeros()
+    velocity_noise: Tensor = zeros()
+    wandering: Tensor = zeros()
+    """The density of the noise that drives the receiver's slow error."""
+
+
+class Handover(NamedTuple):
+    """How the front end sets the filter going, or loosens its belief."""
+
+    replaces: Tensor = NO
+    """Whether `pose` takes the place of the filter's attitude, velocity and place."""
+    pose: Tensor = zeros(12)
+    variances: Tensor = zeros(15)
+    """Added to those of the turn, the velocity, the position in metres, and the two biases."""
+    swing: Tensor = zeros(4)
+    """What each radian of error in the heading adds to those of the tilt and the horizontal velocity."""
+
+
+class Context(NamedTuple):
+    causes: Causes = Causes()
+    handover: Handover = Handover()
+    located: Tensor = NO
+    """Whether there has been a fix."""
+    fix: Tensor = zeros(5)
+    age: Tensor = zeros()
+    wander_size: Tensor = zeros(3)
+    """The standard deviations of the receiver's slow error."""
+    rate: Tensor = zeros(3)
+    """The recent turn rate in the IMU's axes."""
+    world_acceleration: Tensor = zeros(3)
+
+
+def square(vector: Tensor) -> Tensor:
+    return vector.square().sum(-1)
+
+
+def unit(vector: Tensor) -> Tensor:
+    """The direction, which fades to zero with the vector."""
+    return vector * (square(vector) + 1e-12).rsqrt()[..., None]
+
+
+def skew(vector: Tensor) -> Tensor:
+    """The matrix of the cross product with this vector."""
+    return torch.linalg.cross(*torch.broadcast_tensors(eye(3, vector), vector[..., None, :]))
+
+
+def toward(mean: Tensor, value: Tensor, interval: Tensor, span: Tensor | float) -> Tensor:
+    """Update a mean that stands for `span` seconds with a value that stands for `interval`."""
+    return mean + (interval + 1e-9) / (span + interval + 1e-9) * (value - mean)
+
+
+def across_and_up(horizontal: Tensor, vertical: Tensor) -> Tensor:
+    return torch.stack([horizontal, horizontal, vertical])
