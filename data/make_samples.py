@@ -3,7 +3,8 @@
 import sys
 from pathlib import Path
 
-from eqf_torch.recordings import simulate_bearings, simulate_imu, write_csv
+from eqf_torch.recordings import simulate_bearings, simulate_imu, simulate_journeys, write_csv
+from eqf_torch.recordings.navigation import write_journey
 
 
 def main(folder: Path) -> None:
@@ -13,6 +14,8 @@ def main(folder: Path) -> None:
     write_csv(bearings, folder / "landmarks.csv", digits=5)
     (imu,) = simulate_imu(duration=20.0, dt=0.01)
     write_csv(imu, folder / "imu.csv", imu=True, digits=5)
+    (drive,) = simulate_journeys(duration=150.0, rate=20.0, fix_sd=0.1, lever_arm=0.3, seed=1)
+    write_journey(drive, folder / "drive.csv")
 
 
 if __name__ == "__main__":

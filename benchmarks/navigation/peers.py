@@ -1,4 +1,4 @@
-"""python-ins and GTSAM, told their first state. Each gives its latitude and longitude at the rows that are asked for."""
+"""python-ins and GTSAM, told their first state. Each gives its latitude and longitude at the rows asked for."""
 
 from typing import NamedTuple
 
@@ -58,7 +58,11 @@ def python_ins(recording: Recording, first: np.ndarray, noise: Noise, rows: np.n
         strapdown.compute_increments_from_imu(imu, "increment"),
         inertial_sensor.EstimationModel(noise.gyro_bias, noise.gyro, noise.gyro_walk),
         inertial_sensor.EstimationModel(noise.force_bias, noise.force, noise.force_walk),
-        [measurements.Position(pd.DataFrame(places, times[fixed] - ages, names[:3]), float(np.median(deviations)))],
+        [
+            measurements.Position(
+                pd.DataFrame(places, times[fixed] - ages, names[:3]), float(np.median(deviations))
+            )
+        ],
         time_step=1.0,
     )
     return result.trajectory[["lat", "lon"]].to_numpy()[rows]
@@ -71,16 +75,34 @@ def gtsam(recording: Recording, first: np.ndarray, noise: Noise, rows: np.ndarra
 
     steps, imu = recording.times.diff(prepend=recording.times[:1]).numpy(), recording.inputs.numpy()
     fixed, ages, places, deviations = _fixes(recording)
-    fixes = dict(zip(fixed, zip(ages, np.stack(pymap3d.geodetic2enu(*places.T, *first[:3]), 1), deviations, strict=True), strict=True))
+    fixes = dict(
+        zip(
+            fixed,
+            zip(ages, np.stack(pymap3d.geodetic2enu(*places.T, *first[:3]), 1), deviations, strict=True),
+            strict=True,
+        )
+    )
     parameters = gt.PreintegrationCombinedParams.MakeSharedU(float(earth.gravity(torch.from_numpy(first))))
-    for name, density in {"Gyroscope": noise.gyro, "Accelerometer": noise.force, "BiasOmega": noise.gyro_walk, "BiasAcc": noise.force_walk, "Integration": 1e-3}.items():
+    for name, density in {
+        "Gyroscope": noise.gyro,
+        "Accelerometer": noise.force,
+        "BiasOmega": noise.gyro_walk,
+        "BiasAcc": noise.force_walk,
+        "Integration": 1e-3,
+    }.items():
         getattr(parameters, f"set{name}Covariance")(density**2 * np.eye(3))
     sigmas, rotation = gt.noiseModel.Diagonal.Sigmas, gt.Rot3.Quaternion(*first[3:7])
     state, bias = gt.NavState(rotation, np.zeros(3), first[7:]), gt.imuBias.ConstantBias()
     graph, values, solver, key, found = gt.NonlinearFactorGraph(), gt.Values(), gt.ISAM2(), 0, {}
-    graph.add(gt.PriorFactorPose3(X(0), state.pose(), sigmas(np.repeat([2 * _FIRST["tilt"], _FIRST["position"]], 3))))
+    graph.add(
+        gt.PriorFactorPose3(
+            X(0), state.pose(), sigmas(np.repeat([2 * _FIRST["tilt"], _FIRST["position"]], 3))
+        )
+    )
     graph.add(gt.PriorFactorVector(V(0), state.velocity(), sigmas(np.full(3, _FIRST["velocity"]))))
-    graph.add(gt.PriorFactorConstantBias(B(0), bias, sigmas(np.repeat([noise.force_bias, noise.gyro_bias], 3))))
+    graph.add(
+        gt.PriorFactorConstantBias(B(0), bias, sigmas(np.repeat([noise.force_bias, noise.gyro_bias], 3)))
+    )
 
     def insert(state: object) -> None:
         for name, value in ((X, state.pose()), (V, state.velocity()), (B, bias)):
@@ -94,11 +116,21 @@ def gtsam(recording: Recording, first: np.ndarray, noise: Noise, rows: np.ndarra
             found[row] = summed.predict(state, bias).position()
         if row in fixes and summed.deltaTij() > 0.05:
             (age, position, deviation), guess, key = fixes[row], summed.predict(state, bias), key + 1
-            graph.add(gt.CombinedImuFactor(X(key - 1), V(key - 1), X(key), V(key), B(key - 1), B(key), summed))
-            graph.add(gt.GPSFactor(X(key), position + age * guess.velocity(), sigmas(deviation * np.array([1, 1, 2.0]))))
+            graph.add(
+                gt.CombinedImuFactor(X(key - 1), V(key - 1), X(key), V(key), B(key - 1), B(key), summed)
+            )
+            graph.add(
+                gt.GPSFactor(
+                    X(key), position + age * guess.velocity(), sigmas(deviation * np.array([1, 1, 2.0]))
+                )
+            )
             insert(guess)
             solver.update(graph, values)
-            graph, values, bias = gt.NonlinearFactorGraph(), gt.Values(), solver.calculateEstimateConstantBias(B(key))
+            graph, values, bias = (
+                gt.NonlinearFactorGraph(),
+                gt.Values(),
+                solver.calculateEstimateConstantBias(B(key)),
+            )
             state = gt.NavState(solver.calculateEstimatePose3(X(key)), solver.calculateEstimateVector(V(key)))
             summed.resetIntegrationAndSetBias(bias)
     return np.stack(pymap3d.enu2geodetic(*np.transpose([found[row] for row in rows]), *first[:3])[:2], 1)

@@ -3,7 +3,7 @@
 _target_: eqf_torch.EqF
 input_gain:   # gyroscope and accelerometer (unused), the same in east-north-up, and the receiver's fading (unused)
   _target_: eqf_torch.Gain
-  value: [1, 1, 1, 1, 1, 1, 1.0e-7, 1.0e-7, 1.0e-7, 1.0e-4, 1.0e-4, 1.0e-4, 1, 1, 1, 1]
+  value: [1, 1, 1, 1, 1, 1, 1.0e-7, 1.0e-7, 1.0e-7, 1.0e-4, 1.0e-4, 1.0e-4, 1]
   learn: false
 state_gain:
   _target_: eqf_torch.Gain
@@ -40,8 +40,8 @@ noise:
     velocity: {sensor: velocity, constant: 0.01, velocity_noise: 200.0, acceleration: 1.0}
     climb: {sensor: climb, constant: 0.01, velocity_noise: 400.0, acceleration: 1.0}
     rest: {sensor: rest, constant: 0.3, gyro_roughness: 1.0e+7}
-    sideways: {sensor: sideways, constant: 0.1, slide: 0.5, slide_speed: 0.005, slide_yaw: 10.0, slide_rocking: 50.0, slide_cornering: 0.003}
-    upwards: {sensor: upwards, constant: 0.1, slide: 0.5, slide_speed: 0.005, slide_rocking: 100.0, slide_surge: 0.001}
+    sideways: {sensor: sideways, constant: 0.1, slide: 0.5, slide_speed: 0.005, slide_yaw: 10.0, slide_rocking: 50.0, slide_cornering: 0.003, settling: 10.0}
+    upwards: {sensor: upwards, constant: 0.1, slide: 0.5, slide_speed: 0.005, slide_rocking: 100.0, slide_surge: 0.001, settling: 10.0}
     wheel_speed: {sensor: wheel_speed, constant: 1.0, speed: 0.003, acceleration: 2.0, turn: 10.0}
     forward: {state: [23, 24, 25], constant: 0.3, speed: 0.01}
 origin: {_target_: eqf_torch.FirstMeasurement, learn: false}

@@ -3,7 +3,7 @@
 _target_: eqf_torch.EqF
 input_gain:   # gyroscope and accelerometer (unused), the same in east-north-up, and the receiver's fading (unused)
   _target_: eqf_torch.Gain
-  value: [1, 1, 1, 1, 1, 1, 1.0e-7, 1.0e-7, 1.0e-7, 1.0e-4, 1.0e-4, 1.0e-4, 1, 1, 1, 1]
+  value: [1, 1, 1, 1, 1, 1, 1.0e-7, 1.0e-7, 1.0e-7, 1.0e-4, 1.0e-4, 1.0e-4, 1]
   learn: false
 state_gain:
   _target_: eqf_torch.Gain

@@ -3,6 +3,8 @@
 from ..moved import moved
 from .augmenters.imu import ImuVariants, average_imu
 from .augmenters.inputs import miscalibrate
+from .augmenters.journeys import mixed_journeys
+from .navigation import navigation_signals, thin_journey
 from .readers.csv.reader import read_csv
 from .readers.datasets.asl import read_asl
 from .readers.datasets.broad import read_broad
@@ -14,6 +16,7 @@ from .simulators.any_system import simulate_system
 from .simulators.bearings import simulate_bearings
 from .simulators.directions import simulate_directions
 from .simulators.imu import simulate_imu
+from .simulators.journeys import simulate_journeys
 from .simulators.landmarks import simulate_landmarks
 from .writer import write_csv
 
@@ -28,6 +31,8 @@ __all__ = [
     "find_mrclam",
     "find_recordings",
     "miscalibrate",
+    "mixed_journeys",
+    "navigation_signals",
     "read_asl",
     "read_broad",
     "read_csv",
@@ -37,7 +42,9 @@ __all__ = [
     "simulate_bearings",
     "simulate_directions",
     "simulate_imu",
+    "simulate_journeys",
     "simulate_landmarks",
     "simulate_system",
+    "thin_journey",
     "write_csv",
 ]

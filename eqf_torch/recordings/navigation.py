@@ -1,14 +1,19 @@
 """From a recording of an IMU with its aids to what `Navigation` and `Car` take, and the same at a lower rate."""
 
 from dataclasses import replace
+from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ..systems.navigation.signals import SENSORS, raw_columns
 from .journey import AIDS
 from .recording import Recording, RecordingError
+from .writer import clock_ns, csv_output
 
+_DECIMALS = {f"{sensor}_{axis}": decimals for sensor, decimals in (("gyr", 6), ("acc", 4)) for axis in "xyz"}
+_DECIMALS |= {"lat": 9, "lon": 9, "alt": 3, "sd_h": 3, "sd_v": 3}
 _WIDTHS = [len(names) for names in SENSORS.values()]
 
 
@@ -22,7 +27,10 @@ def navigation_signals(recording: Recording) -> Recording:
     if recording.outputs.shape[-1] != sum(AIDS.values()) or recording.context is None:
         raise RecordingError(f"{recording.name} is not a navigation log; read it with aids={tuple(AIDS)}")
     reported = recording.outputs * torch.nan if recording.accuracy is None else recording.accuracy
-    (position, velocity, *others), sizes = recording.outputs.split(list(AIDS.values()), -1), list(AIDS.values())
+    (position, velocity, *others), sizes = (
+        recording.outputs.split(list(AIDS.values()), -1),
+        list(AIDS.values()),
+    )
     position_sd, velocity_sd, *_ = reported.split(sizes, -1)
     coarse = position[:, :2].float().double()
     age = torch.where(coarse[:, :1].isnan(), torch.nan, recording.context[:, :1])
@@ -78,3 +86,22 @@ def thin_journey(recording: Recording, rate: float = 20.0) -> Recording:
         new[name][fresh] = values[fresh]
     truth, scored = (None if part is None else part[ends] for part in (recording.truth, recording.scored))
     return replace(recording, times=times[ends], inputs=inputs, outputs=outputs, truth=truth, scored=scored)
+
+
+def write_journey(recording: Recording, path: str | Path) -> None:
+    """Write the IMU and the fixes as the CSV file that `eqf-run navigation` documents. A fix has a row of its own."""
+    recording = navigation_signals(recording)
+    raw, ticks = raw_columns(recording.outputs), clock_ns(recording)
+    fixed = raw["fix"][:, 0].isfinite()
+    fixes = torch.cat([fix_places(recording.outputs), raw["fix_sd"], raw["altitude_sd"]], 1)[fixed]
+    values = torch.block_diag(recording.inputs, fixes).numpy()
+    values[: len(ticks), 6:] = values[len(ticks) :, :6] = np.nan
+    ticks = np.r_[
+        ticks, ticks[fixed] - (raw["fix_age"][fixed, 0].nan_to_num() * 1e6).round().long().numpy() * 1000
+    ]
+    order = np.argsort(ticks, kind="stable")
+    columns = {
+        name: values[order, index].round(decimals) for index, (name, decimals) in enumerate(_DECIMALS.items())
+    }
+    with csv_output(path, digits=13) as output:
+        output.write(ticks[order], columns)

@@ -8,6 +8,7 @@ from .data import RecordingData
 from .losses import InnovationNLL, Loss, StateError, TruthNLL, WeightedSum
 from .metrics import ErrorMetric, Metric, evaluate
 from .module import FilterTraining
+from .navigation import RelativeError, RelativeTranslation
 from .outages import Drift, OutageError
 from .results.curvature import standard_errors
 from .split import Split
@@ -27,6 +28,8 @@ __all__ = [
     "OutageError",
     "Outages",
     "RecordingData",
+    "RelativeError",
+    "RelativeTranslation",
     "Split",
     "StateError",
     "TruthNLL",

@@ -57,7 +57,11 @@ def segment_errors(estimate: Estimate, batch: Batch, first: float) -> Samples:
     def displacement(track: Tensor, rotation: Tensor) -> Tensor:
         begin, end, turn = (
             values.take_along_dim(rows[..., None], -2)
-            for values, rows in ((track, starts), (track, ends.clamp(max=last)), (rotation[..., 1:, :], starts))
+            for values, rows in (
+                (track, starts),
+                (track, ends.clamp(max=last)),
+                (rotation[..., 1:, :], starts),
+            )
         )
         return ROTATIONS.rotate(ROTATIONS.inverse(turn), end - begin)
 

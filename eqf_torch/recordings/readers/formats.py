@@ -12,9 +12,11 @@ from ..recording import Recording, RecordingError
 from .csv.reader import read_csv
 from .datasets.asl import imu_file, read_asl
 from .datasets.broad import read_broad
+from .datasets.kitti import ENDING, read_kitti
 from .datasets.matlab import MatFile
 from .datasets.mrclam import MEASUREMENTS, read_mrclam
 from .datasets.starry_night import read_starry_night
+from .datasets.trips import trip_reader
 from .logs import is_one_log, is_whole, read_log
 from .options import Options
 from .parts import files_in, is_bag, is_dataflash
@@ -50,7 +52,7 @@ def find_recordings(root: str | Path) -> list[Path]:
     """The recordings in and under a folder, in order; or the path itself, if it is one."""
     root = Path(root)
     root.stat()
-    if root.is_file() or imu_file(root) or is_bag(root) or is_one_log(root):
+    if root.is_file() or imu_file(root) or trip_reader(root) or is_bag(root) or is_one_log(root):
         return [root]
     found = []
     for path in sorted(root.iterdir()):
@@ -59,7 +61,12 @@ def find_recordings(root: str | Path) -> list[Path]:
         if path.is_dir():
             if not (path.is_symlink() and root.resolve().is_relative_to(path.resolve())):
                 found += find_recordings(path)
-        elif path.suffix.lower() in _ENDINGS or is_dataflash(path) or MEASUREMENTS.fullmatch(path.name):
+        elif (
+            path.suffix.lower() in _ENDINGS
+            or is_dataflash(path)
+            or MEASUREMENTS.fullmatch(path.name)
+            or path.name.endswith(ENDING)
+        ):
             found.append(path)
     return found
 
@@ -68,6 +75,10 @@ def _reader(path: Path) -> Callable[..., Recording]:
     path.stat()
     if imu_file(path):
         return read_asl
+    if path.name.endswith(ENDING):
+        return read_kitti
+    if trip := trip_reader(path):
+        return trip
     if path.is_dir():
         _require_one_log(path)
         return _read_log

@@ -82,13 +82,17 @@ def simulate_journeys(
         if unknown := set(given) - known.keys():
             raise ValueError(f"{kind} names {min(unknown)!r}; use {', '.join(known)}")
     if not (runs >= 1 and rate > 0 and duration * rate >= 10):
-        raise ValueError(f"runs is {runs}, duration {duration} and rate {rate}; give a run or more of 10 samples or more")
+        raise ValueError(
+            f"runs is {runs}, duration {duration} and rate {rate}; give a run or more of 10 samples or more"
+        )
     from scipy.spatial.transform import Rotation
 
     recordings = []
     for run in range(runs):
         draw, kind = np.random.default_rng([seed, run]), platforms[run % len(platforms)]
-        resting, noise, fixes, deviation, share = (_drawn(x, draw) for x in (rest, imu_noise, fix_rate, fix_sd, white))
+        resting, noise, fixes, deviation, share = (
+            _drawn(x, draw) for x in (rest, imu_noise, fix_rate, fix_sd, white)
+        )
         times = np.arange(round(duration * rate) + 1) / rate
         velocity, attitude, speed = _motion(kind, times, resting, draw)
         mounting = Rotation.from_quat(draw.normal(size=4) if any_mounting else [0, 0, 0, 1])
@@ -98,21 +102,30 @@ def simulate_journeys(
         stamps = np.arange(draw.uniform(0, 1 / fixes), duration, 1 / fixes)
         arm, taken = attitude.apply(draw.normal(0, lever_arm, 3)), stamps - abs(draw.normal(0, delay))
         deviations = deviation * np.array([1, 1, 2])
-        errors = share**0.5 * draw.normal(size=(len(stamps), 3)) + (1 - share) ** 0.5 * _wander(stamps, _WANDER, draw)
+        errors = share**0.5 * draw.normal(size=(len(stamps), 3)) + (1 - share) ** 0.5 * _wander(
+            stamps, _WANDER, draw
+        )
         antenna = _at(taken, times, np.c_[places, arm, velocity + np.gradient(arm, 1 / rate, axis=0)])
-        fixed = np.stack(pymap3d.enu2geodetic(*(antenna[:, 3:6] + deviations * errors).T, *antenna[:, :3].T), 1)
+        fixed = np.stack(
+            pymap3d.enu2geodetic(*(antenna[:, 3:6] + deviations * errors).T, *antenna[:, :3].T), 1
+        )
         dip = np.arctan(2 * np.tan(np.radians(start[0])))
         field = attitude.inv().apply([0, 48 * np.cos(dip), -48 * np.sin(dip)])
         everything = {
             "position": Aid(stamps, fixed, deviations),
             "velocity": Aid(stamps, antenna[:, 6:] + draw.normal(0, 0.1, errors.shape), 0.1),
-            "barometer": Aid(times, places[:, 2] + 40 + _wander(times, _WANDER, draw)[:, 0] + draw.normal(0, 0.3, len(times))),
+            "barometer": Aid(
+                times,
+                places[:, 2] + 40 + _wander(times, _WANDER, draw)[:, 0] + draw.normal(0, 0.3, len(times)),
+            ),
             "magnetometer": Aid(times, field + draw.normal(0, 1, 3) + draw.normal(0, 0.5, field.shape)),
             "speed": Aid(times, speed * draw.normal(1, 0.02) * draw.normal(1, 0.003, len(times))),
         }
         truth = np.c_[places, wxyz(attitude.as_quat()), velocity]
         truth[:, 1] = (truth[:, 1] + 180) % 360 - 180
-        recordings.append(journey(f"{kind}_{run}", times, imu, {name: everything[name] for name in sensors}, truth, aids))
+        recordings.append(
+            journey(f"{kind}_{run}", times, imu, {name: everything[name] for name in sensors}, truth, aids)
+        )
     return recordings
 
 
@@ -142,7 +155,9 @@ def _wander(times: ndarray, span: float, draw: np.random.Generator) -> ndarray:
     return lfilter([1], [1, -kept], kicks, axis=0)
 
 
-def _motion(kind: str, times: ndarray, rest: float, draw: np.random.Generator) -> tuple[ndarray, Any, ndarray]:
+def _motion(
+    kind: str, times: ndarray, rest: float, draw: np.random.Generator
+) -> tuple[ndarray, Any, ndarray]:
     """The velocity of the IMU, the attitude of the body, and its speed along the track."""
     from scipy.spatial.transform import Rotation
 
@@ -157,7 +172,9 @@ def _motion(kind: str, times: ndarray, rest: float, draw: np.random.Generator) -
     speed = _smooth(np.interp(times, *np.transpose(knots)), 1.5, step)
     edges = np.cumsum(draw.uniform(3, 9, len(times) // round(3 / step) + 2))
     steering = draw.uniform(-1, 1, len(edges)) * np.where(draw.random(len(edges)) < 0.35, 1, 0.03)
-    most = np.minimum(platform.turn_rate * np.tanh(2 * speed / platform.speeds[0]), platform.acceleration / (speed + 0.1))
+    most = np.minimum(
+        platform.turn_rate * np.tanh(2 * speed / platform.speeds[0]), platform.acceleration / (speed + 0.1)
+    )
     turn = _smooth(steering[np.searchsorted(edges, times)], 2.5, step) * most
     heading = draw.uniform(0, 2 * np.pi) + np.cumsum(turn) * step
     way, moving = np.cumsum(speed) * step / np.mean(platform.speeds), np.tanh(2 * speed / platform.speeds[0])
@@ -176,7 +193,9 @@ def _motion(kind: str, times: ndarray, rest: float, draw: np.random.Generator) -
         velocity = velocity + draw.normal(0, 3, 3) * [1, 1, 0] + 0.3 * gusts
     elif kind == "walk":
         strides = 2 * np.pi * draw.uniform(1.6, 2.0) * times
-        velocity = velocity + moving[:, None] * 0.15 * (np.sin(strides)[:, None] * course + np.outer(np.cos(strides), [0, 0, 1]))
+        velocity = velocity + moving[:, None] * 0.15 * (
+            np.sin(strides)[:, None] * course + np.outer(np.cos(strides), [0, 0, 1])
+        )
         yaw = yaw + 0.3 * waves(way, 0.05, 0.5)
     else:
         roll, pitch = roll + 0.006 * cornering, pitch / 2 + draw.uniform(0.001, 0.004) * surge
@@ -188,7 +207,10 @@ def _motion(kind: str, times: ndarray, rest: float, draw: np.random.Generator) -
 
 def _track(velocity: ndarray, step: float, start: Sequence[float]) -> ndarray:
     """Latitude, longitude and height. The radii of curvature depend on the answer, so this goes round thrice."""
-    steps, places = (velocity[1:] + velocity[:-1]) * step / 2, np.tile(np.array(start, float), (len(velocity), 1))
+    steps, places = (
+        (velocity[1:] + velocity[:-1]) * step / 2,
+        np.tile(np.array(start, float), (len(velocity), 1)),
+    )
     for _ in range(3):
         latitude, _, height = ((places[1:] + places[:-1]) / 2).T
         north = steps[:, 1] / (rcurve.meridian(latitude) + height)
@@ -206,7 +228,9 @@ def _felt(places: ndarray, velocity: ndarray, attitude: Any, step: float) -> nda
     body, velocity, spin = local * attitude, local.apply(velocity), np.array([0, 0, earth.EARTH_RATE])
     turns = (body[:-1].inv() * body[1:]).as_rotvec()
     halfway = (body[:-1] * Rotation.from_rotvec(turns / 2)).inv()
-    pull = local.apply(np.outer(earth.gravity(torch.from_numpy(places)), [0, 0, 1])) + 2 * np.cross(spin, velocity)
+    pull = local.apply(np.outer(earth.gravity(torch.from_numpy(places)), [0, 0, 1])) + 2 * np.cross(
+        spin, velocity
+    )
     force = np.diff(velocity, axis=0) / step + (pull[1:] + pull[:-1]) / 2
     imu = np.c_[turns / step + halfway.apply(spin), halfway.apply(force)]
     return np.r_[imu[:1], imu]
@@ -215,7 +239,9 @@ def _felt(places: ndarray, velocity: ndarray, attitude: Any, step: float) -> nda
 def _spoilt(imu: ndarray, noise: float, speed: ndarray, step: float, draw: np.random.Generator) -> ndarray:
     """With white noise that grows in motion, a drifting bias, and wrong scales and axes."""
     shaking, times, parts = 1 + np.tanh(speed)[:, None], np.arange(len(imu)) * step, []
-    for signal, (density, bias, drift) in zip(np.split(imu, 2, 1), [(2e-4, 4e-3, 2e-4), (2e-3, 0.05, 4e-3)], strict=True):
+    for signal, (density, bias, drift) in zip(
+        np.split(imu, 2, 1), [(2e-4, 4e-3, 2e-4), (2e-3, 0.05, 4e-3)], strict=True
+    ):
         errors = signal @ (draw.normal(0, 0.001, (3, 3)) + np.diag(draw.normal(0.0, 0.003, 3)))
         errors += draw.normal(0, bias, 3) + drift * _wander(times, 100, draw)
         parts.append(signal + noise * (errors + shaking * draw.normal(0, density / step**0.5, signal.shape)))

@@ -20,7 +20,9 @@ _LAST = 0.8  # of an outage, after which its last fix must come for the drift to
 def schedule(numbers: Sequence[float] = ()) -> Outages:
     """From the length, the period and the first start in seconds, as far as they are given."""
     if len(numbers) > 3:
-        raise ValueError(f"--outages has {len(numbers)} numbers; give up to three: the length, the period and the first")
+        raise ValueError(
+            f"--outages has {len(numbers)} numbers; give up to three: the length, the period and the first"
+        )
     length = numbers[0] if numbers else 30.0
     period, first = (*numbers[1:], *(3 * length, 60.0)[len(numbers[1:]) :])
     return Outages(GNSS, length, period, first, scored=("fix",))
@@ -33,7 +35,9 @@ def hiding(recording: Recording, outages: Outages, run: int, eqf: EqF) -> tuple[
     for values, hidden in zip(raw_columns(outputs).values(), outages.masks(eqf.signature)[0], strict=True):
         values[starts.isfinite() & hidden] = torch.nan
     fixed = raw_columns(recording.outputs)["fix"][:, 0].isfinite()
-    rows = (fixed & (starts + outages.length <= seconds[-1]) & (seconds > starts + _LAST * outages.length)).nonzero()[:, 0]
+    rows = (
+        fixed & (starts + outages.length <= seconds[-1]) & (seconds > starts + _LAST * outages.length)
+    ).nonzero()[:, 0]
     last = starts[rows].diff(append=starts.new_full((1,), torch.inf)) > 0
     return replace(recording, outputs=outputs), rows[last]
 
@@ -47,10 +51,28 @@ def drifts(eqf: EqF, recording: Recording, outages: Outages) -> tuple[Tensor, Te
         (shown, ends), belief = hiding(recording, outages, run, eqf), None
         for first in range(0, int(ends[-1]) + 1 if len(ends) else 0, _CHUNK):
             part = shown[first : first + _CHUNK]
-            estimate = eqf(part.times, part.inputs, part.outputs, belief=belief, keep=("state", "covariance", "observer"))
+            estimate = eqf(
+                part.times, part.inputs, part.outputs, belief=belief, keep=("state", "covariance", "observer")
+            )
             belief, rows = estimate.belief, ends[(ends >= first) & (ends < first + _CHUNK)] - first
             rows = rows[estimate.started[rows, 0]]
             state, outputs = estimate.state[rows], recording.outputs[first + rows]
             misses.append(system.miss(state, outputs, outputs[:, :0]))
-            deviations.append(system.miss_covariance(state, estimate.covariance[rows]).diagonal(dim1=1, dim2=2).sqrt())
+            deviations.append(
+                system.miss_covariance(state, estimate.covariance[rows]).diagonal(dim1=1, dim2=2).sqrt()
+            )
     return torch.cat(misses), torch.cat(deviations)
+
+
+def drift_line(eqf: EqF, recording: Recording, outages: Outages) -> str:
+    misses, deviations = (part.norm(dim=1) for part in drifts(eqf, recording, outages))
+    if not len(misses):
+        return (
+            f"No drift: the log has no fixes to hide from {outages.first:g} to {outages.first + outages.length:g} s; "
+            "give --outages a length, a period and a first start that fit it"
+        )
+    drift, expected = (part.square().mean().sqrt() for part in (misses, deviations))
+    return (
+        f"Drift at the end of {len(misses)} outage{'s' * (len(misses) > 1)} of {outages.length:g} s: "
+        f"{drift:.2f} m RMS, {misses.max():.2f} m at worst; the filter expected {expected:.2f} m"
+    )

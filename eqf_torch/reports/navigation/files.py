@@ -34,7 +34,10 @@ def track_output(path: Path) -> Iterator[Callable[[Table], None]]:
 
 def _rounded(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Only latitude and longitude need all the digits."""
-    return {name: values if name in ("lat", "lon") else values.round(_DIGITS + 2) for name, values in columns.items()}
+    return {
+        name: values if name in ("lat", "lon") else values.round(_DIGITS + 2)
+        for name, values in columns.items()
+    }
 
 
 def _started(table: Table, *names: str) -> tuple[np.ndarray, np.ndarray]:
@@ -59,9 +62,13 @@ class _Tum:
             return
         if not len(self._origin):
             self._origin = values[0, :3]
-            self._file.write("# time x y z qx qy qz qw; east, north, up from {:.9f} {:.9f} {:.3f}\n".format(*self._origin))
+            self._file.write(
+                "# time x y z qx qy qz qw; east, north, up from {:.9f} {:.9f} {:.3f}\n".format(*self._origin)
+            )
         metres = np.stack(pymap3d.geodetic2enu(*values.T[:3], *self._origin), 1)
-        local = Rotation.from_euler("xz", np.r_[[self._origin[:2]], values[:, :2]] * [-1, 1] + 90, degrees=True)
+        local = Rotation.from_euler(
+            "xz", np.r_[[self._origin[:2]], values[:, :2]] * [-1, 1] + 90, degrees=True
+        )
         turns = (local[0].inv() * local[1:] * Rotation.from_quat(values[:, 3:])).as_quat()
         np.savetxt(self._file, np.c_[ticks / 1e9, metres, turns], ["%.6f", *["%.4f"] * 3, *["%.8f"] * 4])
 
@@ -74,7 +81,9 @@ class _Gpx:
     def __init__(self, file: TextIO) -> None:
         self._file, self._slot = file, np.iinfo(np.int64).min
         file.write('<?xml version="1.0" encoding="UTF-8"?>\n')
-        file.write('<gpx version="1.1" creator="eqf-torch" xmlns="http://www.topografix.com/GPX/1/1">\n<trk><trkseg>\n')
+        file.write(
+            '<gpx version="1.1" creator="eqf-torch" xmlns="http://www.topografix.com/GPX/1/1">\n<trk><trkseg>\n'
+        )
 
     def write(self, table: Table) -> None:
         ticks, values = _started(table, "lat", "lon", "alt")
@@ -84,4 +93,6 @@ class _Gpx:
             time = ""
             if _UNIX[0] <= tick < _UNIX[1]:
                 time = f"<time>{datetime.fromtimestamp(tick, timezone.utc):%Y-%m-%dT%H:%M:%S.%f}Z</time>"
-            self._file.write(f'<trkpt lat="{latitude:.9f}" lon="{longitude:.9f}"><ele>{height:.3f}</ele>{time}</trkpt>\n')
+            self._file.write(
+                f'<trkpt lat="{latitude:.9f}" lon="{longitude:.9f}"><ele>{height:.3f}</ele>{time}</trkpt>\n'
+            )

@@ -21,7 +21,7 @@ from ...systems.navigation.inertial import Inertial
 from ...systems.navigation.signals import GYRO_BIAS, ROTATIONS, State, raw_columns, unit
 from ..panels import Curve, Panels
 from ..reporter import Reporter, Table, deviations
-from .drift import drifts, hiding, schedule
+from .drift import drift_line, hiding, schedule
 from .files import track_output
 from .plot import draw_track
 
@@ -58,18 +58,25 @@ class NavigationReporter(Reporter):
         return {"aids": tuple(AIDS)}
 
     def example(self) -> Recording:
-        (journey,) = simulate_journeys(duration=25, rate=10, rest=3, fix_rate=2, fix_sd=0.05, sensors=tuple(AIDS))
+        (journey,) = simulate_journeys(
+            duration=25, rate=10, rest=3, fix_rate=2, fix_sd=0.05, sensors=tuple(AIDS)
+        )
         return navigation_signals(journey)
 
     def prepare(self, recording: Recording) -> Recording:
         self._whole = recording = navigation_signals(recording)
         if not raw_columns(recording.outputs)["fix"].isfinite().any():
-            raise RecordingError(f"{recording.name} has no GNSS fixes; for orientation alone, use the attitude filter")
+            raise RecordingError(
+                f"{recording.name} has no GNSS fixes; for orientation alone, use the attitude filter"
+            )
         return recording if self._outages is None else hiding(recording, self._outages, 0, self.eqf)[0]
 
     def begin(self, recording: Recording) -> str:
         self.recording = recording
-        found = {name: int(values[:, 0].isfinite().sum()) for name, values in raw_columns(recording.outputs).items()}
+        found = {
+            name: int(values[:, 0].isfinite().sum())
+            for name, values in raw_columns(recording.outputs).items()
+        }
         own = ("wheel_speed",) if isinstance(self.system, Car) else ("barometer", "magnetometer")
         sensors = [name.replace("_", " ") for name in ("velocity", *own) if found[name]]
         accuracy = "" if found["fix_sd"] else " of no stated accuracy"
@@ -101,7 +108,9 @@ class NavigationReporter(Reporter):
             for name, column in zip(names.split(), values.T, strict=True)
         }
         times, step = part.times.numpy(), 1 + len(self.recording) // _DRAWN
-        self._track.append(np.c_[times, columns["lat"], columns["lon"], pose[:, 6:8, 6:8].flatten(1)][::step].copy())
+        self._track.append(
+            np.c_[times, columns["lat"], columns["lon"], pose[:, 6:8, 6:8].flatten(1)][::step].copy()
+        )
         self._count(part, estimate.state, started, started & (spread[:, 2] < _UNKNOWN_HEADING))
 
         def curves() -> Iterator[Curve]:
@@ -115,7 +124,10 @@ class NavigationReporter(Reporter):
 
     def _count(self, part: Recording, state: Tensor, started: Tensor, headed: Tensor) -> None:
         now, raw = State.of(state), raw_columns(part.outputs)
-        fixed, miss = started & raw["fix"][:, 0].isfinite(), self.system.miss(state, part.outputs, part.outputs[:, :0])
+        fixed, miss = (
+            started & raw["fix"][:, 0].isfinite(),
+            self.system.miss(state, part.outputs, part.outputs[:, :0]),
+        )
         counts = {"headed": headed, "fixes": fixed}
         counts["far"] = fixed & (miss.norm(dim=-1) > _FAR + 10 * raw["fix_sd"][:, 0].nan_to_num())
         if isinstance(self.system, Car):
@@ -138,8 +150,8 @@ class NavigationReporter(Reporter):
             )
         if counts["astray"] > _MOSTLY * counts["brisk"]:
             yield (
-                f"this does not move like a vehicle on wheels: for {counts['astray'] / counts['brisk']:.0%} of the time "
-                "it slides sideways or upwards, as an aeroplane or a boat does; use the navigation filter"
+                f"this does not move like a vehicle on wheels: for {counts['astray'] / counts['brisk']:.0%} of "
+                "the time it slides sideways or upwards, as an aeroplane does; use the navigation filter"
             )
         if counts["far"] > 0.1 * counts["fixes"]:
             yield (
@@ -154,15 +166,8 @@ class NavigationReporter(Reporter):
         if self._counts["scored"]:
             error = (self._counts["squares"] / self._counts["scored"]) ** 0.5
             lines.append(f"Horizontal error against the truth: {error:.2f} m RMS")
-        if (outages := self._outages) is not None:
-            miss, spread = drifts(self.eqf, self._whole, outages)
-            lines.append(
-                f"Drift at the end of {len(miss)} outages of {outages.length:g} s: {miss.square().sum(1).mean().sqrt():.2f} m "
-                f"RMS, {miss.norm(dim=1).max():.2f} m at worst; the filter expected {spread.square().sum(1).mean().sqrt():.2f} m"
-                if len(miss)
-                else f"No drift: the log has no fixes to hide from {outages.first:g} to {outages.first + outages.length:g} s; "
-                "give --outages a length, a period and a first start that fit it"
-            )
+        if self._outages is not None:
+            lines.append(drift_line(self.eqf, self._whole, self._outages))
         return "\n".join(lines) or None
 
     def draw(self, figure: Any, panels: Panels) -> None:
@@ -177,4 +182,6 @@ class NavigationReporter(Reporter):
 def _roll_pitch_yaw(rotation: Tensor) -> Tensor:
     """Degrees, with R = Rz(yaw) Ry(pitch) Rx(roll). Yaw is anticlockwise from east."""
     (xx, _, _), (yx, _, _), (zx, zy, zz) = ROTATIONS.matrix(rotation).movedim(0, -1)
-    return torch.stack([torch.atan2(zy, zz), torch.atan2(-zx, zy.hypot(zz)), torch.atan2(yx, xx)], -1).rad2deg()
+    return torch.stack(
+        [torch.atan2(zy, zz), torch.atan2(-zx, zy.hypot(zz)), torch.atan2(yx, xx)], -1
+    ).rad2deg()

@@ -12,6 +12,7 @@ starts from z = 0 does the work of a bank of filters with different headings.
 A complex array holds its real and imaginary parts on its first axis. A variance is that of each part.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -45,7 +46,9 @@ class Alignment(NamedTuple):
     anchor: Tensor = zeros(5)
     """The place that the tracks are measured from: the last fix that was believed."""
     ground: Track = Track(zeros(2, 5), torch.stack([torch.tensor(_FIRST, device="cpu").diag(), zeros(5, 5)]))
-    height: Track = Track(zeros(2, 2), torch.stack([torch.tensor(_FIRST_HEIGHT, device="cpu").diag(), zeros(2, 2)]))
+    height: Track = Track(
+        zeros(2, 2), torch.stack([torch.tensor(_FIRST_HEIGHT, device="cpu").diag(), zeros(2, 2)])
+    )
     doubted_for: Tensor = zeros()
 
     @property
@@ -63,8 +66,7 @@ class Hint(NamedTuple):
     present: Tensor
 
 
-def _times(left: Tensor, right: Tensor, product: object = torch.mul) -> Tensor:
-    assert callable(product)
+def _times(left: Tensor, right: Tensor, product: Callable[[Tensor, Tensor], Tensor] = torch.mul) -> Tensor:
     (a, b), (c, d) = left, right
     return torch.stack([product(a, c) - product(b, d), product(a, d) + product(b, c)])
 
@@ -106,7 +108,13 @@ def _levelled(force: Tensor) -> Tensor:
 
 
 def advance(
-    old: Alignment, input: Tensor, gyro_bias: Tensor, interval: Tensor, gap: Tensor, wander: Tensor, located: Tensor
+    old: Alignment,
+    input: Tensor,
+    gyro_bias: Tensor,
+    interval: Tensor,
+    gap: Tensor,
+    wander: Tensor,
+    located: Tensor,
 ) -> Alignment:
     """Follow the IMU over one interval. `wander` is the density of the receiver's drift."""
     level = torch.where(square(old.level) > 0.5, old.level, _levelled(input[3:]))
@@ -133,7 +141,9 @@ def advance(
     noise = torch.stack([*densities, 1e-4 + 0.1 * lost]) * interval + fading * axes[_Z]
     noise = noise + STANDARD_GRAVITY**2 * square(gyro_bias - old.gyro_bias) * axes[_J]
 
-    climbing = torch.stack([eye(2, interval) + interval * eye(2, interval).roll(1, 1).triu(), interval.new_zeros(2, 2)])
+    climbing = torch.stack(
+        [eye(2, interval) + interval * eye(2, interval).roll(1, 1).triu(), interval.new_zeros(2, 2)]
+    )
     height = _predicted(old.height, climbing, torch.stack([wander, 0.05 * one]) * interval)
     return old._replace(
         level=level,
@@ -144,7 +154,9 @@ def advance(
     )
 
 
-def take_fix(old: Alignment, fix: Tensor, age: Tensor, step: Tensor, accuracy: Accuracy, first: Tensor) -> Alignment:
+def take_fix(
+    old: Alignment, fix: Tensor, age: Tensor, step: Tensor, accuracy: Accuracy, first: Tensor
+) -> Alignment:
     """Correct by a fix that is `age` seconds old and `step` seconds after the one before."""
     way = torch.where(first, 0, earth.offset(fix, old.anchor))
     ways = way[:2], torch.stack([way[2], torch.zeros_like(age)])
@@ -163,7 +175,9 @@ def take_fix(old: Alignment, fix: Tensor, age: Tensor, step: Tensor, accuracy: A
 
 def take_velocity(old: Alignment, velocity: Tensor, variance: Tensor) -> Alignment:
     miss = square(velocity - old.velocity[0])
-    return old._replace(ground=_corrected(old.ground, _V, velocity, variance.maximum(miss / _GATE**2 - old.velocity[1])))
+    return old._replace(
+        ground=_corrected(old.ground, _V, velocity, variance.maximum(miss / _GATE**2 - old.velocity[1]))
+    )
 
 
 def take_hint(old: Alignment, hint: Hint) -> Alignment:
@@ -190,7 +204,9 @@ def conclude(alignment: Alignment, accuracy: Accuracy, known: Tensor) -> Conclus
     """The estimate. Once the heading is `known`, z is taken to have unit length."""
     (mean, covariance), zero = alignment.ground, torch.zeros_like(alignment.age)
     cos, sin = direction = unit(mean[:, _Z] + 1e-4 * eye(2, mean)[0])
-    heading = unit(torch.where(cos > 0, torch.stack([1 + cos, zero, zero, sin]), torch.stack([sin, zero, zero, 1 - cos])))
+    heading = unit(
+        torch.where(cos > 0, torch.stack([1 + cos, zero, zero, sin]), torch.stack([sin, zero, zero, 1 - cos]))
+    )
     gain = torch.where(known, covariance[:, :, _Z] / covariance[0, _Z, _Z], 0)
     position, velocity, leak, _, turn = (mean + _times(gain, direction - mean[:, _Z])).mT
     variances = covariance[0].diagonal() - square(gain.mT) * covariance[0, _Z, _Z] * 0.999

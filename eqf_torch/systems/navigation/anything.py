@@ -59,7 +59,9 @@ class NavigationFrontend(InertialFrontend):
             datum,
             torch.where(due[1], level_field, own.level_field),
         )
-        return Aiding(new, Field(field), torch.stack([barometer.value - datum, torch.zeros_like(datum)]), due & usable)
+        return Aiding(
+            new, Field(field), torch.stack([barometer.value - datum, torch.zeros_like(datum)]), due & usable
+        )
 
 
 class Navigation(Inertial):
@@ -89,7 +91,9 @@ class Navigation(Inertial):
         east, north, up = _world_field(State.of(observer), context)
         dip, one = up / (east.square() + north.square()), observer.new_ones(1, 1)
         compass = self.rows({TURN: torch.stack([dip * east, dip * north, -one[0, 0]])[None], OWN + 1: -one})
-        return torch.cat([super().output_matrix(frame, observer, context), self.rows({PLACE + 2: one, OWN: one}), compass])
+        return torch.cat(
+            [super().output_matrix(frame, observer, context), self.rows({PLACE + 2: one, OWN: one}), compass]
+        )
 
 
 def _world_field(state: State, context: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -19,8 +19,9 @@ from .signals import OWN, ROTATIONS, VELOCITY, Context, State, square, toward, u
 from .trust import Judgement, judge
 
 _LEVEL_SPAN = 30.0  # s over which the road is level on the whole
+_SETTLING = 5.0  # s
 _MOVING = 0.3  # m/s
-_FIRST_DIRECTION = 0.2  # rad by which the velocity may differ from the direction of the wheels
+_FIRST_DIRECTION = 0.5  # rad by which the velocity may differ from the direction of the wheels
 _COURSE = 0.05  # rad, likewise, when that direction is given
 _SLIP, _SQUAT = 0.004, 0.002  # rad for each m/s², where learning starts, and the units of their parameters
 _FORWARD_UNIT, _AXLE_UNIT = 0.01, 0.5
@@ -28,6 +29,7 @@ _FORWARD_UNIT, _AXLE_UNIT = 0.01, 0.5
 
 class Wheels(NamedTuple):
     mounted: Tensor = NO
+    rolled_for: Tensor = zeros()
     age: Tensor = zeros()
     up: Tensor = zeros(3)
     waited: Tensor = zeros()
@@ -46,6 +48,8 @@ class Ride(NamedTuple):
     """The speed times the force to the side."""
     slide_surge: Tensor = zeros()
     """The speed times the force ahead."""
+    settling: Tensor = zeros()
+    """For the errors of second order, which are large while the heading and the mounting are being found."""
     mounts: Tensor = NO
     """Whether the direction of the wheels is taken from the velocity at this sample."""
     car_up: Tensor = zeros(3)
@@ -99,12 +103,16 @@ class CarFrontend(InertialFrontend):
         rate, push = (axes @ (blocks.recent[:3] - state.gyro_bias)).square(), (axes @ force).square()
         slide = own.sliding.level.exp()
         sizes = 1, causes.speed, rate[2], rate[0] + rate[1], causes.speed * push[1], causes.speed * push[0]
-        ride = Ride(*(slide * size for size in sizes), mounts, up, force)
+        settling = (
+            causes.speed * variance.sqrt() / (1 + own.rolled_for / _SETTLING).square() * (not self.mounted)
+        )
+        ride = Ride(*(slide * size for size in sizes), settling, mounts, up, force)
 
         rolling = mounted & own.mounted & memory.motion.ticked & ~memory.resting
         speed, waited = raw["wheel_speed"], own.waited + interval
         counted = speed.present & mounted & own.mounted & (waited > 0.93 * BLOCK)
-        new = Wheels(mounted, age, up, torch.where(counted, 0, waited), rolling, own.sliding)
+        rolled_for = torch.where(mounted, own.rolled_for + interval * ~memory.resting, 0)
+        new = Wheels(mounted, rolled_for, age, up, torch.where(counted, 0, waited), rolling, own.sliding)
         output = nn.functional.pad(speed.value.abs()[None], (2, 0))
         return Aiding(new, ride, output, torch.stack([rolling, rolling, counted]))
 
@@ -130,7 +138,10 @@ class Car(Inertial):
     """
 
     def __init__(
-        self, lever_arm: Sequence[float] = (0.0, 0.0, 0.0), delay: float = 0.0, ahead: Sequence[float] | None = None
+        self,
+        lever_arm: Sequence[float] = (0.0, 0.0, 0.0),
+        delay: float = 0.0,
+        ahead: Sequence[float] | None = None,
     ) -> None:
         if ahead is not None and not (len(ahead) == 3 and 0 < math.hypot(*ahead) < math.inf):
             raise ValueError(f"ahead is {ahead}; give a direction in the IMU's axes, such as [1, 0, 0]")
@@ -164,8 +175,12 @@ class Car(Inertial):
         """The slopes of the small terms by the speed and the axes are left out."""
         now, axes, (speed, _, _), yaw, push = self._ride(observer, context)
         length, sign, zero = (square(now.own[:3]) + 1e-12).sqrt(), speed.sign(), torch.zeros_like(yaw)
-        by_velocity = torch.stack([axes[1], axes[2], sign * length * axes[0]]) @ ROTATIONS.matrix(now.rotation).mT
-        by_forward = torch.stack([-speed / length * axes[1], -speed / length * axes[2], speed.abs() * axes[0]])
+        by_velocity = (
+            torch.stack([axes[1], axes[2], sign * length * axes[0]]) @ ROTATIONS.matrix(now.rotation).mT
+        )
+        by_forward = torch.stack(
+            [-speed / length * axes[1], -speed / length * axes[2], speed.abs() * axes[0]]
+        )
         others = torch.stack([-yaw, zero, zero, speed * push[0], zero, zero]).reshape(3, 2)
         wheels = self.rows({VELOCITY: by_velocity, OWN: by_forward, OWN + 3: others})
         return torch.cat([super().output_matrix(frame, observer, context), wheels])
@@ -188,4 +203,9 @@ class Car(Inertial):
         course = unit(now.to_body(nn.functional.pad(now.velocity[:2], (0, 1))))
         state = torch.cat([state[:-5], torch.where(mounts, course, now.own[:3]), now.own[3:]])
         forgotten = nn.functional.pad(mounts.expand(3), (OWN, 2))
-        return FreshStart(due | mounts, state, kept & ~forgotten, covariance + (forgotten * state.new_tensor(_FIRST_DIRECTION**2)).diag())
+        return FreshStart(
+            due | mounts,
+            state,
+            kept & ~forgotten,
+            covariance + (forgotten * state.new_tensor(_FIRST_DIRECTION**2)).diag(),
+        )

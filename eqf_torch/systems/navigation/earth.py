@@ -76,7 +76,9 @@ def stretch(place: Tensor) -> Tensor:
     """The metres east, north and up in one unit of each coordinate here, from the radii of curvature."""
     (sin, cos), height = _latitude(place), place[..., 2].detach() / _RADIUS
     across = (1 - _FLATNESS * sin.square()).rsqrt()
-    return torch.stack([(across + height) * cos, (1 - _FLATNESS) * across**3 + height, torch.ones_like(sin)], -1)
+    return torch.stack(
+        [(across + height) * cos, (1 - _FLATNESS) * across**3 + height, torch.ones_like(sin)], -1
+    )
 
 
 def offset(place: Tensor, start: Tensor) -> Tensor:

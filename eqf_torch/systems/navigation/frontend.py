@@ -51,8 +51,6 @@ class Memory(NamedTuple):
     resting: Tensor = NO
     fixed: Tensor = NO
     """Whether the filter was offered a fix at this sample."""
-    expected: Tensor = zeros(3)
-    kicked: Tensor = NO
     wander_size: Tensor = zeros()
     restless: Tensor = zeros()
     """What recent changes in the reported accuracy have still to add to the variance of the slow error."""
@@ -102,7 +100,9 @@ class InertialFrontend(Frontend, FirstValues):
         super().__init__()
         for name, value in (tuning or {}).items():
             if name not in self.TUNING or not 0 < value < math.inf:
-                raise ValueError(f"tuning has {name}: {value}; give positive numbers for {', '.join(self.TUNING)}")
+                raise ValueError(
+                    f"tuning has {name}: {value}; give positive numbers for {', '.join(self.TUNING)}"
+                )
         self.tuning = {**self.TUNING, **(tuning or {})}
         self.change = nn.Parameter(torch.zeros(len(self.tuning)))
 
@@ -165,13 +165,11 @@ class InertialFrontend(Frontend, FirstValues):
         restless = (old.restless * (1 - interval / BLOCK / 2).clamp(min=0) + change).detach()
         new = new._replace(resting=resting, fixed=fixed & new.aligned, wander_size=size[0], restless=restless)
 
-        kick = torch.where(old.kicked, now.velocity - old.expected, 0).detach() / interval.clamp(min=1e-4)
-        import os
-        mode = os.environ.get("KICK", "1")
-        new = new._replace(expected=now.velocity + interval * (now.to_world(sample.input[3:] - now.force_bias) + frame_acceleration), kicked=~handover.replaces & (fixed if mode == "1" else fixed | ~fixed) & (mode != "0"))
         imu = (_JUDGED * (new.imu.level / _JUDGED).tanh()).exp()
         reported = raw["velocity_sd"].value
-        speed_error = torch.where(resting, _RESTING_SPEED, torch.where(reported > 0, reported, _UNREPORTED_SPEED))
+        speed_error = torch.where(
+            resting, _RESTING_SPEED, torch.where(reported > 0, reported, _UNREPORTED_SPEED)
+        )
         causes = Causes(
             *(imu * cause for cause in (1, square(rate), square(acceleration), *blocks.roughness)),
             motion.gap.square(),
@@ -183,16 +181,20 @@ class InertialFrontend(Frontend, FirstValues):
         )
         aiding = self._aid(own, Situation(new, now, raw, interval, causes))
         age = raw["fix_age"].value
-        context = Context(causes, handover, located, receiver.place, age, across_and_up(*size), rate, acceleration)
+        context = Context(
+            causes, handover, located, receiver.place, age, across_and_up(*size), rate, acceleration
+        )
 
         still = resting & motion.ticked
         velocity = torch.where(resting, 0, torch.cat([raw["velocity"].value, raw["climb"].value[None]]))
         bias = blocks.last[:3] - now.to_body(earth.spin(now.place)).detach()
-        moving = [new.aligned & torch.where(resting, still, raw[name].present) for name in ("velocity", "climb")]
+        moving = [
+            new.aligned & torch.where(resting, still, raw[name].present) for name in ("velocity", "climb")
+        ]
         dtype = memory.dtype
         return torch.cat([flat(new, dtype), flat(aiding.memory, dtype)]), Sample(
             interval,
-            torch.cat([bridged(motion, sample.input), frame_turn, frame_acceleration, errors.fading[None], kick]),
+            torch.cat([bridged(motion, sample.input), frame_turn, frame_acceleration, errors.fading[None]]),
             torch.cat([velocity.new_zeros(3), velocity, bias, aiding.output]),
             torch.cat([torch.stack([new.fixed, new.fixed, *moving, still]), aiding.measured]),
             torch.cat([flat(context, dtype), flat(aiding.context, dtype)]),
@@ -207,14 +209,24 @@ class InertialFrontend(Frontend, FirstValues):
         state = State(*(part.detach() for part in state))
         wander = 2 * errors.fading * errors.slow[0]
         found = alignment.advance(
-            memory.alignment, bridged(memory.motion, sample.input), state.gyro_bias, sample.interval, memory.motion.gap, wander, located
+            memory.alignment,
+            bridged(memory.motion, sample.input),
+            state.gyro_bias,
+            sample.interval,
+            memory.motion.gap,
+            wander,
+            located,
         )
-        taken = alignment.take_fix(found, receiver.place, receiver.silent_for, receiver.steps[0], errors, ~located)
+        taken = alignment.take_fix(
+            found, receiver.place, receiver.silent_for, receiver.steps[0], errors, ~located
+        )
         found = choose(fixed, taken, found)
         noise = raw["velocity_sd"].otherwise(_UNREPORTED_SPEED).square() + 0.1**2
         still = memory.resting & memory.motion.ticked & ~memory.aligned
         moving = torch.where(still, 0, raw["velocity"].value), torch.where(still, 0.1**2, noise)
-        found = choose((still | raw["velocity"].present) & located, alignment.take_velocity(found, *moving), found)
+        found = choose(
+            (still | raw["velocity"].present) & located, alignment.take_velocity(found, *moving), found
+        )
         lost = memory.aligned & (refusals.lost | (memory.blind & fixed))
         running = memory.aligned & ~lost
         memory = memory._replace(was_lost=memory.was_lost | refusals.lost)
@@ -227,30 +239,53 @@ class InertialFrontend(Frontend, FirstValues):
         blind = located & ~running & (receiver.silent_for > 2 * receiver.steps[0] + 0.5) & self._starts_blind
         # The filter then takes this fix afresh, and so learns how it ties the position to the receiver's errors.
         loose = 25 * across_and_up(*(receiver.variances + 1))
-        floors = across_and_up(torch.full_like(wander, _TILT_FLOOR**2), _HEADING_FLOOR**2 + hinted * hint.variance)
+        floors = across_and_up(
+            torch.full_like(wander, _TILT_FLOOR**2), _HEADING_FLOOR**2 + hinted * hint.variance
+        )
         lag = (0.1 * STANDARD_GRAVITY * 0.1) ** 2
         extra = [floors, variances.new_full((3,), lag) * ready, torch.where(ready, loose, 0.1**2)]
-        starting = torch.cat([variances + torch.cat(extra), variances.new_full((3,), 3e-5) * refusals.lost, self.readable()['force_bias'].square().expand(3)])
+        starting = torch.cat(
+            [
+                variances + torch.cat(extra),
+                variances.new_full((3,), 3e-5) * refusals.lost,
+                self.readable()["force_bias"].square().expand(3),
+            ]
+        )
         due = running & refusals.due & fixed
-        variances = torch.where(running, torch.where(due, _doubts(state, receiver, refusals, loose), 0), starting)
+        variances = torch.where(
+            running, torch.where(due, _doubts(state, receiver, refusals, loose), 0), starting
+        )
         refusals = choose(running, refusals, unflat(Refusals(), variances.new_zeros(len(Refusals()))))
         memory = memory._replace(
-            alignment=found, refusals=refusals, aligned=running | ready | blind, blind=torch.where(running, memory.blind, blind)
+            alignment=found,
+            refusals=refusals,
+            aligned=running | ready | blind,
+            blind=torch.where(running, memory.blind, blind),
         )
         return memory, Handover(~running, pose, variances, swing)
 
-    def after_correction(self, memory: Tensor, innovation: Tensor, variance: Tensor, weight: Tensor) -> Tensor:
-        (old, own), tuning, scores = self._recalled(memory), self.readable(), innovation * (variance + 1e-12).rsqrt()
+    def after_correction(
+        self, memory: Tensor, innovation: Tensor, variance: Tensor, weight: Tensor
+    ) -> Tensor:
+        (old, own), tuning, scores = (
+            self._recalled(memory),
+            self.readable(),
+            innovation * (variance + 1e-12).rsqrt(),
+        )
         used = weight[0] > 0
         # Noisy fixes say little about the IMU, and at rest its errors are not those of the journey.
         telling = 1 / (1 + old.receiver.scatter.clamp(max=1) * old.receiver.variances[0])
         rate = tuning["judging_rate"] * telling
-        imu = judge(old.imu, scores[:2], old.receiver.steps[0], tuning["judging_span"], rate, tuning["judging_aim"])
+        imu = judge(
+            old.imu, scores[:2], old.receiver.steps[0], tuning["judging_span"], rate, tuning["judging_aim"]
+        )
         new = old._replace(
             imu=choose(old.fixed & (used | old.refusals.due) & ~old.resting, imu, old.imu),
             refusals=choose(old.fixed, count_fix(old.refusals, scores[:2].detach(), used), old.refusals),
         )
-        return torch.cat([flat(new, memory.dtype), flat(self._review(own, scores[9:], weight[5:]), memory.dtype)])
+        return torch.cat(
+            [flat(new, memory.dtype), flat(self._review(own, scores[9:], weight[5:]), memory.dtype)]
+        )
 
     def extra_repr(self) -> str:
         return ", ".join(f"{name}={value.item():.3g}" for name, value in self.readable().items())
@@ -266,7 +301,9 @@ def _resting(memory: Memory, state: State, rate: Tensor, acceleration: Tensor) -
     fixes_allow = (square(velocity) < 9 * variance + 0.05**2) & (memory.aligned | (variance < 1))
     filter_allows = square(state.velocity[:2]) < (0.5 + 0.1 * silent_for).clamp(max=2.5).square()
     level = (square(acceleration[:2]) < 0.25**2) & (square(rate) < _BIAS_DRIFT**2)
-    unturned = torch.where(memory.aligned, level & filter_allows, square(blocks.steady[:3]) < _LARGEST_BIAS**2)
+    unturned = torch.where(
+        memory.aligned, level & filter_allows, square(blocks.steady[:3]) < _LARGEST_BIAS**2
+    )
     return (blocks.calm_for > _REST) & unturned & fixes_allow & (memory.motion.gap < BLOCK)
 
 
@@ -276,4 +313,6 @@ def _doubts(state: State, receiver: Receiver, refusals: Refusals, loose: Tensor)
     miss = across_and_up(miss[:2].sum(), miss[2])
     tilt = (miss[0] / (time * STANDARD_GRAVITY).square()).clamp(max=0.05**2)
     heading = (miss[0] / time / (square(state.velocity) + 1)).clamp(max=0.1**2)
-    return torch.cat([across_and_up(tilt, heading), (miss / time).clamp(max=100), miss + loose, miss.new_zeros(6)])
+    return torch.cat(
+        [across_and_up(tilt, heading), (miss / time).clamp(max=100), miss + loose, miss.new_zeros(6)]
+    )

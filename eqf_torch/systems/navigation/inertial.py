@@ -34,7 +34,10 @@ from .signals import (
 )
 
 SHARED_CONTEXT = len(names(Context()))
-_DELAY_UNIT, _LEVER_UNIT = 0.05, 0.3  # s and m for each unit of the parameters, to learn at the rate of the gains
+_DELAY_UNIT, _LEVER_UNIT = (
+    0.05,
+    0.3,
+)  # s and m for each unit of the parameters, to learn at the rate of the gains
 _WORLD, _AXES = ("east", "north", "up"), "xyz"
 _CALIBRATION = (
     *(f"gyro bias {axis} (rad/s)" for axis in _AXES),
@@ -44,7 +47,7 @@ _CALIBRATION = (
     "delay (s)",
     *(f"wander {axis}" for axis in _WORLD),
 )
-_VELOCITY = tuple(f"velocity {axis} (m/s)" for axis in _WORLD)
+_VELOCITY = tuple(f"vel_{axis} (m/s)" for axis in "enu")
 
 
 class Inertial(System, FirstValues):
@@ -64,7 +67,12 @@ class Inertial(System, FirstValues):
     has_likelihood = False
 
     def __init__(
-        self, lever_arm: Sequence[float], delay: float, own: Sequence[str], sensors: Sequence[Sensor], context: tuple
+        self,
+        lever_arm: Sequence[float],
+        delay: float,
+        own: Sequence[str],
+        sensors: Sequence[Sensor],
+        context: tuple,
     ) -> None:
         if len(lever_arm) != 3 or not all(map(math.isfinite, lever_arm)):
             raise ValueError(f"lever_arm is {lever_arm}; give three numbers, in metres along the IMU's axes")
@@ -76,13 +84,14 @@ class Inertial(System, FirstValues):
         super().__init__(
             group,
             origin=group.identity(),
-            input_dim=16,
+            input_dim=13,
             sensors=[*(Sensor(*sensor) for sensor in shared.items()), *sensors],
             context_dim=len(self.context_names),
             chart=GroupChart(),
         )
         place = (*SENSORS["fix"], *SENSORS["altitude"], *SENSORS["fix_fine"])
         self.state_names = ("qw", "qx", "qy", "qz", *_VELOCITY, *place, *_CALIBRATION, *own)
+        self.readout_names = (*place, *self.state_names[:7])
         turn = ("tilt east (rad)", "tilt north (rad)", "heading (rad)")
         self.chart_names = (*turn, *_VELOCITY, *_WORLD, *_CALIBRATION, *own)
         self.lever_arm, self.delay = [float(value) for value in lever_arm], float(delay)
@@ -100,19 +109,26 @@ class Inertial(System, FirstValues):
     @staticmethod
     def position(state: Tensor) -> Tensor:
         """The IMU's latitude and longitude in degrees and its height above the ellipsoid, `(..., 3)` in float64."""
-        return earth.geodetic(State.of(state).place)
+        return earth.geodetic(_present_place(State.of(state)))
 
-    @staticmethod
-    def pose_covariance(state: Tensor, covariance: Tensor) -> Tensor:
+    def pose_covariance(self, state: Tensor, covariance: Tensor) -> Tensor:
         """That of the turn, the velocity and the position in metres, each in east-north-up, `(..., 9, 9)`."""
-        plain = _to_plain(State.of(state), -1)
-        return plain @ covariance[..., :9, :9] @ plain.mT
+        now = State.of(state)
+        plain, lead = self.rows({TURN: _to_plain(now, -1)}), _lead(now)[..., None]
+        ahead = lead * plain[..., 3:6, :] - (lead > 0) * self.rows({DELAY: now.velocity[..., None]})
+        plain = plain + nn.functional.pad(ahead, (0, 0, 6, 0))
+        return plain @ covariance @ plain.mT
+
+    def readout(self, state: Tensor, memory: Tensor) -> Tensor:
+        """The `position`, in two parts, with the attitude and the velocity. It is what exported code gives."""
+        now = State.of(state)
+        return torch.cat([_present_place(now), now.rotation, now.velocity])
 
     def error(self, state: Tensor, truth: Tensor) -> Tensor:
         """The metres east, north and up from the truth, which is a state or starts with a `position`."""
         whole = truth.shape[-1] == state.shape[-1]
-        place = State.of(truth).place if whole else nn.functional.pad(truth[..., :3], (0, 2))
-        return earth.offset(State.of(state).place, place)
+        place = _present_place(State.of(truth)) if whole else nn.functional.pad(truth[..., :3], (0, 2))
+        return earth.offset(_present_place(State.of(state)), place)
 
     def miss(self, state: Tensor, output: Tensor, context: Tensor) -> Tensor:
         """The metres east and north from the fixes in these raw outputs to where the antenna is thought to be."""
@@ -130,11 +146,13 @@ class Inertial(System, FirstValues):
         return self.group.compose(state, element)
 
     def lift(self, state: Tensor, input: Tensor) -> Tensor:
-        now, (gyro, force, frame_turn, falling, fading) = State.of(state), input[:13].split(3)
+        now, (gyro, force, frame_turn, falling, fading) = State.of(state), input.split(3)
         rate = (1 + now.gyro_scale) * (gyro - now.gyro_bias) - now.to_body(frame_turn)
         acceleration = force - now.force_bias + now.to_body(falling)
         travel, steady = now.velocity / earth.stretch(now.place), state.new_zeros(WANDER - GYRO_BIAS)
-        return torch.cat([rate, acceleration, travel, steady, -fading * now.wander, torch.zeros_like(now.own)])
+        return torch.cat(
+            [rate, acceleration, travel, steady, -fading * now.wander, torch.zeros_like(now.own)]
+        )
 
     def dynamics(self, state: Tensor, input: Tensor) -> Tensor:
         return self.action_matrix(state) @ self.lift(state, input)
@@ -142,7 +160,9 @@ class Inertial(System, FirstValues):
     def output(self, state: Tensor, context: Tensor) -> Tensor:
         """The antenna's offset from the fix, its velocity, and the gyroscope's bias."""
         now, known = State.of(state), unflat(Context(), context)
-        position = earth.offset(now.place, known.fix) + _antenna(now, known.age) + known.wander_size * now.wander
+        position = (
+            earth.offset(now.place, known.fix) + _antenna(now, known.age) + known.wander_size * now.wander
+        )
         position = position + (now.delay + known.age).square() / 2 * known.world_acceleration
         velocity = now.velocity + now.to_world(torch.linalg.cross(known.rate, now.lever_arm))
         return torch.cat([position, velocity - now.delay * known.world_acceleration, now.gyro_bias])
@@ -152,8 +172,16 @@ class Inertial(System, FirstValues):
     def rows(self, blocks: Mapping[int, Tensor]) -> Tensor:
         """A matrix with a column for each coordinate, from its blocks by their first columns."""
         pad = nn.functional.pad
-        placed = [pad(block, (first, self.group.dim - first - block.shape[-1])) for first, block in blocks.items()]
+        placed = [
+            pad(block, (first, self.group.dim - first - block.shape[-1])) for first, block in blocks.items()
+        ]
         return sum(placed[1:], placed[0])
+
+    def action_matrix(self, state: Tensor) -> Tensor:
+        rotation, axes = State.of(state).rotation, eye(3, state)
+        turning = ROTATIONS.compose(rotation, nn.functional.pad(axes, (1, 0))).mT / 2
+        others = earth.PLACES.exp(axes).mT, eye(self.group.dim - GYRO_BIAS, state)
+        return torch.block_diag(turning, ROTATIONS.matrix(rotation), *others)
 
     def state_matrix(self, frame: Frame, observer: Tensor, input: Tensor) -> Tensor:
         """It leaves out the Earth's rate and the Coriolis force, which turn an error by 0.1° in half a minute."""
@@ -161,16 +189,18 @@ class Inertial(System, FirstValues):
         rotation, swing = ROTATIONS.matrix(now.rotation), skew(now.velocity)
         rate = (rotation @ (input[:3] - now.gyro_bias))[:, None]
         turning = self.rows({GYRO_BIAS: -(1 + now.gyro_scale) * rotation, GYRO_SCALE: rate})
-        moving = swing @ turning + self.rows({TURN: skew(input[11] * axes[2] + input[13:]), FORCE_BIAS: -rotation})
+        moving = swing @ turning + self.rows({TURN: skew(input[11] * axes[2]), FORCE_BIAS: -rotation})
         travel = self.rows({TURN: -swing, VELOCITY: axes}) / earth.stretch(now.place)[:, None]
-        steady, own = (observer.new_zeros(size, self.group.dim) for size in (WANDER - GYRO_BIAS, len(now.own)))
+        steady, own = (
+            observer.new_zeros(size, self.group.dim) for size in (WANDER - GYRO_BIAS, len(now.own))
+        )
         return torch.cat([turning, moving, travel, steady, self.rows({WANDER: -input[12] * axes}), own])
 
     def input_matrix(self, frame: Frame, observer: Tensor, input: Tensor) -> Tensor:
         """Only the columns of the two inputs in east-north-up, which stand for the IMU's noise."""
         axes = eye(3, observer)
         turn = -self.rows({TURN: axes, VELOCITY: -skew(State.of(observer).velocity)})
-        return nn.functional.pad(torch.cat([turn, self.rows({VELOCITY: axes})]).mT, (6, 4))
+        return nn.functional.pad(torch.cat([turn, self.rows({VELOCITY: axes})]).mT, (6, 1))
 
     def output_matrix(self, frame: Frame, observer: Tensor, context: Tensor) -> Tensor:
         now, known, axes = State.of(observer), unflat(Context(), context), eye(3, observer)
@@ -179,13 +209,21 @@ class Inertial(System, FirstValues):
             {DELAY: (now.delay + known.age) * acceleration, WANDER: known.wander_size.diag()}
         )
         swung = now.velocity + rotation @ torch.linalg.cross(known.rate, now.lever_arm)
-        velocity = {TURN: -skew(swung), VELOCITY: axes, LEVER_ARM: rotation @ skew(known.rate), DELAY: -acceleration}
+        velocity = {
+            TURN: -skew(swung),
+            VELOCITY: axes,
+            LEVER_ARM: rotation @ skew(known.rate),
+            DELAY: -acceleration,
+        }
         return torch.cat([position, self.rows(velocity), self.rows({GYRO_BIAS: axes})])
 
     def _fix_matrix(self, now: State, age: Tensor) -> Tensor:
         axes = eye(3, age)
         blocks = {TURN: -skew(_antenna(now, age)), VELOCITY: -(now.delay + age)[..., None] * axes}
-        blocks |= {PLACE: earth.stretch(now.place)[..., None] * axes, LEVER_ARM: ROTATIONS.matrix(now.rotation)}
+        blocks |= {
+            PLACE: earth.stretch(now.place)[..., None] * axes,
+            LEVER_ARM: ROTATIONS.matrix(now.rotation),
+        }
         return self.rows(blocks | {DELAY: -now.velocity[..., None]})
 
     def reset_matrix(self, frame: Frame, shift: Tensor) -> Tensor:
@@ -213,7 +251,9 @@ class Inertial(System, FirstValues):
         replaces, pose, variances, swing = known.handover
         # The alignment follows the antenna, as it was when the fix was taken.
         antenna = State.of(torch.cat([pose, state[12:]]))
-        pose = torch.cat([pose[:7], earth.moved(antenna.place, -_antenna(antenna, torch.zeros_like(known.age)))])
+        pose = torch.cat(
+            [pose[:7], earth.moved(antenna.place, -_antenna(antenna, torch.zeros_like(known.age)))]
+        )
         unbiased = torch.cat([pose, antenna.gyro_bias, pose.new_zeros(3), state[18:]])
         state = torch.where(replaces, unbiased, state)
         now, axes = State.of(state), eye(GYRO_SCALE, state)
@@ -231,6 +271,15 @@ class Inertial(System, FirstValues):
         return State.of(observer).velocity.abs().amax() > 1e4
 
 
+def _lead(now: State) -> Tensor:
+    """No sensor reports the future, so a negative delay means that it is the IMU that lags, by these seconds."""
+    return (-now.delay).clamp(min=0)
+
+
+def _present_place(now: State) -> Tensor:
+    return earth.moved(now.place, _lead(now) * now.velocity)
+
+
 def _antenna(now: State, age: Tensor) -> Tensor:
     """From the IMU to where the antenna was when a fix of this age was taken."""
     return now.to_world(now.lever_arm) - (now.delay + age) * now.velocity
@@ -241,4 +290,8 @@ def _to_plain(now: State, power: int) -> Tensor:
     pad, axes = nn.functional.pad, eye(3, now.velocity)
     metres = earth.stretch(now.place)
     place = (metres if power < 0 else 1 / metres)[..., None] * axes
-    return pad(eye(6, axes), (0, 3, 0, 3)) + pad(power * skew(now.velocity), (0, 6, 3, 3)) + pad(place, (6, 0, 6, 0))
+    return (
+        pad(eye(6, axes), (0, 3, 0, 3))
+        + pad(power * skew(now.velocity), (0, 6, 3, 3))
+        + pad(place, (6, 0, 6, 0))
+    )

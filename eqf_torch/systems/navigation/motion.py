@@ -46,7 +46,9 @@ class Motion(NamedTuple):
 def follow_motion(old: Motion, input: Tensor, interval: Tensor, up: Tensor) -> Motion:
     total, elapsed = old.total + input * interval, old.elapsed + interval
     ticked = elapsed > 0.93 * BLOCK
-    blocks = choose(ticked, _add_block(old.blocks, total / elapsed.clamp(min=BLOCK / 2), elapsed, up), old.blocks)
+    blocks = choose(
+        ticked, _add_block(old.blocks, total / elapsed.clamp(min=BLOCK / 2), elapsed, up), old.blocks
+    )
     # The filter splits a long interval into several rows, so a gap is a run of long ones.
     count = (old.intervals + 1).clamp(max=_COUNTED)
     late = (interval > 1.8 * old.usual_interval) & (count > 2)
@@ -65,7 +67,9 @@ def _add_block(old: Blocks, mean: Tensor, span: Tensor, up: Tensor) -> Blocks:
     change = torch.where(old.age > 0, mean - old.last, 0)
     # White noise of density N gives the second difference of the means a variance of 6 N / span.
     bend = change - old.change
-    roughness = torch.stack([square(bend[:3]) / 3, (bend[:3] @ up).square(), square(bend[3:]) / 3]) * BLOCK / 6
+    roughness = (
+        torch.stack([square(bend[:3]) / 3, (bend[:3] @ up).square(), square(bend[3:]) / 3]) * BLOCK / 6
+    )
     stray = mean - old.steady
     calm = square(stray[:3]) / _CALM_RATE**2 + square(stray[3:]) / _CALM_FORCE**2 < 1
     calm_for = torch.where(calm, old.calm_for + span, 0)

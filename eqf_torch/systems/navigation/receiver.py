@@ -14,7 +14,10 @@ from . import earth
 from .records import choose, zeros
 from .signals import Reading, square
 
-_UNREPORTED, _NO_HEIGHT = 2.5, 100.0  # m; the deviation of a fix that gives none, and of a height that is absent
+_UNREPORTED, _NO_HEIGHT = (
+    2.5,
+    100.0,
+)  # m; the deviation of a fix that gives none, and of a height that is absent
 _LEAST = 1e-3  # m
 _COUNTED = 60  # fixes that the share is the mean of
 _JERK = 3.0  # m/s³ that may be the motion's own

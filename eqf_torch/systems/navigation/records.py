@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
+from ...hints import when
+
 Record = TypeVar("Record", bound=tuple)
 
 
@@ -51,9 +53,11 @@ def unflat(blank: Record, vector: Tensor) -> Record:
 def names(blank: tuple) -> tuple[str, ...]:
     """A name for each number."""
     return tuple(
-        f"{name}_{index}" if leaf.ndim else name for name, leaf in _leaves(blank) for index in range(leaf.numel())
+        f"{name}_{index}" if leaf.ndim else name
+        for name, leaf in _leaves(blank)
+        for index in range(leaf.numel())
     )
 
 
 def choose(condition: Tensor, then: Record, otherwise: Record) -> Record:
-    return _each(lambda one, other: torch.where(condition, one, other), then, otherwise)
+    return _each(lambda one, other: when(condition, one, other), then, otherwise)

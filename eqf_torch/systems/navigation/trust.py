@@ -35,7 +35,9 @@ def judge(old: Judgement, scores: Tensor, step: Tensor, span: Tensor, rate: Tens
     expected = kept.square() * old.expected + 1
     excess = (square(total) / (2 * expected * aim)).clamp(max=_LARGEST**2) - 1
     haste = 1 + 4 / (1 + old.age / _FIRST_SPAN)
-    return Judgement(old.level + rate * step * (haste * excess - old.level / 10), total, expected, old.age + step)
+    return Judgement(
+        old.level + rate * step * (haste * excess - old.level / 10), total, expected, old.age + step
+    )
 
 
 class Refusals(NamedTuple):
@@ -57,13 +59,17 @@ class Refusals(NamedTuple):
 
 
 def wait(old: Refusals, interval: Tensor) -> Refusals:
-    return old._replace(unused_for=old.unused_for + interval, strikes=old.strikes * (1 - interval / _FORGIVING))
+    return old._replace(
+        unused_for=old.unused_for + interval, strikes=old.strikes * (1 - interval / _FORGIVING)
+    )
 
 
 def count_fix(old: Refusals, scores: Tensor, used: Tensor) -> Refusals:
     """A fix that leaps away from a settled filter has jumped. After an outage or a struggle, the filter is off."""
     jumped = (old.surprise < _SETTLED) & (old.unused_for < _OUTAGE)
-    patience = torch.where(old.refusing, old.patience, old.unused_for + torch.where(jumped, _JUMP_PATIENCE, _PATIENCE))
+    patience = torch.where(
+        old.refusing, old.patience, old.unused_for + torch.where(jumped, _JUMP_PATIENCE, _PATIENCE)
+    )
     surprise = torch.where(used, (old.surprise + square(scores) / 2) / 2, old.surprise)
     surprise = torch.where(old.due, 4 * _SETTLED, surprise)
     return Refusals(torch.where(used, 0, old.unused_for), ~used, patience, surprise, old.strikes + old.due)

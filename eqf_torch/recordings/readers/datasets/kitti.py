@@ -49,7 +49,8 @@ def read_kitti(path: str | Path, aids: Sequence[str] | None = None) -> Recording
             # Samples are stored out of order here and there, with their right times.
             times, order = np.unique(drive["t"].double().numpy(), return_index=True)
             imu, track, velocity, angles = (
-                drive[name].double().numpy().reshape(len(drive["t"]), width)[order] for name, width in _WIDTHS.items()
+                drive[name].double().numpy().reshape(len(drive["t"]), width)[order]
+                for name, width in _WIDTHS.items()
             )
         except Exception as error:  # what a damaged pickle raises depends on where the damage is
             raise RecordingError(f"{path} is damaged or is not a KITTI drive ({error})") from None

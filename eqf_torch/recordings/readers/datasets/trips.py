@@ -35,7 +35,9 @@ def _at(times: ndarray, stamps: ndarray, values: ndarray) -> ndarray:
     return np.stack([np.interp(times, stamps, column, np.nan, np.nan) for column in values.T], 1)
 
 
-def _true_track(times: ndarray, stamps: ndarray, places: ndarray, attitudes: ndarray, velocities: ndarray) -> ndarray:
+def _true_track(
+    times: ndarray, stamps: ndarray, places: ndarray, attitudes: ndarray, velocities: ndarray
+) -> ndarray:
     from scipy.spatial.transform import Rotation, Slerp
 
     turns = wxyz(Slerp(stamps, Rotation.from_matrix(attitudes))(times.clip(stamps[0], stamps[-1])).as_quat())
@@ -72,10 +74,20 @@ def read_comma2k19(path: str | Path, aids: Sequence[str] | None = None) -> Recor
     }
     places = np.stack(pymap3d.ecef2geodetic(*load("global_pose/frame_positions").T), 1)
     to_local = np.stack([np.stack(pymap3d.ecef2enuv(*axis, *places.T[:2]), 1) for axis in np.eye(3)], 2)
-    attitudes = to_local @ Rotation.from_quat(np.roll(load("global_pose/frame_orientations"), -1, 1)).as_matrix()
+    attitudes = (
+        to_local @ Rotation.from_quat(np.roll(load("global_pose/frame_orientations"), -1, 1)).as_matrix()
+    )
     velocities = (to_local @ load("global_pose/frame_velocities")[..., None])[..., 0]
     imu = np.c_[gyro, np.stack([np.interp(times, force.times, column) for column in force.values.T], 1)]
-    return journey(path.name, times, imu, sensors, _true_track(times, frames, places, attitudes, velocities), aids, sources)
+    return journey(
+        path.name,
+        times,
+        imu,
+        sensors,
+        _true_track(times, frames, places, attitudes, velocities),
+        aids,
+        sources,
+    )
 
 
 def read_rtk_drive(path: str | Path, aids: Sequence[str] | None = None) -> Recording:
@@ -84,7 +96,9 @@ def read_rtk_drive(path: str | Path, aids: Sequence[str] | None = None) -> Recor
     tag, solution = min(path.glob("imu_*.csv.tag")), min(path.glob("*.pos"), default=path / "gnss.pos")
     log, header = tag.with_suffix(""), tag.read_bytes()
     try:
-        rows = np.loadtxt(log.read_text().splitlines()[1:-1], delimiter=",", ndmin=2)  # the two ends may be cut
+        rows = np.loadtxt(
+            log.read_text().splitlines()[1:-1], delimiter=",", ndmin=2
+        )  # the two ends may be cut
         start = sum(struct.unpack_from("<Id", header, 64))
         span = np.frombuffer(header, "<u4", (len(header) - 76) // 8 * 2, 76)[-2] / 1000
         times = start - _RTK_LAG + (rows[:, 6] - rows[0, 6]) / (rows[-1, 6] - rows[0, 6]) * span
@@ -122,6 +136,11 @@ def read_flight(path: str | Path, aids: Sequence[str] | None = None) -> Recordin
         "magnetometer": logged("MAGtime", "MagX", "MagY", "MagZ"),
     }
     stamps, angles, _ = logged("ATTtime", "Roll", "Pitch", "Yaw")
-    attitudes, unknown = _NED_TO_ENU @ Rotation.from_euler("xyz", angles, degrees=True).as_matrix(), np.nan * angles
+    attitudes, unknown = (
+        _NED_TO_ENU @ Rotation.from_euler("xyz", angles, degrees=True).as_matrix(),
+        np.nan * angles,
+    )
     imu = np.c_[file.array("angRate", -1, 3), file.array("accel", -1, 3)][order]
-    return journey(path.stem, times, imu, sensors, _true_track(times, stamps, unknown, attitudes, unknown), aids, [path])
+    return journey(
+        path.stem, times, imu, sensors, _true_track(times, stamps, unknown, attitudes, unknown), aids, [path]
+    )
