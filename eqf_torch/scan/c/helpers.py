@@ -1,0 +1,95 @@
+"""The C functions that generated code calls. Those on blocks are also in NumPy, for what is worked out beforehand."""
+
+from typing import Any
+
+import numpy as np
+
+from ..expressions.graph import Node
+
+FUNCTIONS = {
+    "tanh": """\
+/* Near zero, Lambert's continued fraction is exact to rounding, and several times as fast as the library. */
+static $real ${prefix}_tanh($real x) {
+    const $real s = x * x;
+    if (!(s < 0.2$f)) return tanh$f(x);
+    return x * (135135 + s * (17325 + s * (378 + s))) / (135135 + s * (62370 + s * (3150 + s * 28)));
+}""",
+    "product": """\
+/* C = A B, where A is m by k, and is stored by columns if it is turned. */
+static void ${prefix}_product($real *c, const $real *a, const $real *b, int m, int k, int n, int turned) {
+    for (int i = 0; i < m; ++i) {
+        $real *$restrict row = c + i * n;
+        for (int j = 0; j < n; ++j) row[j] = 0;
+        for (int l = 0; l < k; ++l) {
+            const $real factor = a[turned ? l * m + i : i * k + l];
+            for (int j = 0; j < n; ++j) row[j] += factor * b[l * n + j];
+        }
+    }
+}""",
+    "solve": """\
+/* X such that T X = B, where T is triangular and B is n by k. */
+static void ${prefix}_solve($real *x, const $real *t, const $real *b, int n, int k, int upper, int turned) {
+    for (int done = 0; done < n; ++done) {
+        const int i = upper ? n - 1 - done : done;
+        $real *$restrict row = x + i * k;
+        for (int j = 0; j < k; ++j) row[j] = b[i * k + j];
+        for (int l = upper ? i + 1 : 0; l < (upper ? n : i); ++l) {
+            const $real factor = t[turned ? l * n + i : i * n + l];
+            for (int j = 0; j < k; ++j) row[j] -= factor * x[l * k + j];
+        }
+        for (int j = 0; j < k; ++j) row[j] /= t[i * n + i];
+    }
+}""",
+    "cholesky": """\
+/* The upper triangular U with U'U = S, from the upper triangle of S. */
+static void ${prefix}_cholesky($real *u, const $real *s, int n) {
+    for (int i = 0; i < n; ++i) {
+        for (int j = 0; j < n; ++j) u[i * n + j] = j < i ? 0 : s[i * n + j];
+        for (int l = 0; l < i; ++l)
+            for (int j = i; j < n; ++j) u[i * n + j] -= u[l * n + i] * u[l * n + j];
+        u[i * n + i] = sqrt$f(u[i * n + i]);
+        for (int j = i + 1; j < n; ++j) u[i * n + j] /= u[i * n + i];
+    }
+}""",
+    "eliminate": """\
+/* A, which is n by w, made upper triangular by elimination with row pivoting. */
+static void ${prefix}_eliminate($real *u, const $real *a, int n, int w) {
+    for (int i = 0; i < n * w; ++i) u[i] = a[i];
+    for (int k = 0; k < n; ++k) {
+        int pivot = k;
+        for (int i = k + 1; i < n; ++i)
+            if (fabs$f(u[i * w + k]) > fabs$f(u[pivot * w + k])) pivot = i;
+        for (int j = k; j < w; ++j) {
+            const $real held = u[k * w + j];
+            u[k * w + j] = u[pivot * w + j];
+            u[pivot * w + j] = held;
+        }
+        for (int i = k + 1; i < n; ++i) {
+            const $real factor = u[i * w + k] / u[k * w + k];
+            for (int j = k; j < w; ++j) u[i * w + j] -= factor * u[k * w + j];
+        }
+    }
+}""",
+}
+
+
+def evaluate(node: Node, args: list[Any]) -> Any:
+    """A structural node's numbers, from those of its arguments."""
+    if node.op == "entry":
+        return args[0][node.value]
+    if node.op == "pack":
+        return np.array(args)
+    if node.op == "gather":
+        return np.concatenate(args)[node.value.places]
+    if node.op == "product":
+        m, k, n, turned = node.value
+        return (args[0].reshape((m, k), order="CF"[turned]) @ args[1].reshape(k, n)).ravel()
+    from scipy import linalg  # slow to import, and seldom needed
+
+    if node.op == "solve":
+        n, k, upper, turned = node.value
+        matrix, values = args[0].reshape((n, n), order="CF"[turned]), args[1].reshape(n, k)
+        return linalg.solve_triangular(matrix, values, lower=not upper, check_finite=False).ravel()
+    if node.op == "cholesky":
+        return linalg.cholesky(args[0].reshape(node.value, -1), check_finite=False).ravel()
+    return linalg.lu(args[0].reshape(node.value), check_finite=False)[2].ravel()

@@ -1,0 +1,160 @@
+"""One C file: a function is traced once, and any set of its results can then be written as a routine."""
+
+from collections.abc import Callable, Mapping, Sequence
+from string import Template
+from typing import NamedTuple
+
+import torch
+from torch import nn
+
+from ..expressions.graph import LOGICAL, Node, ancestors
+from ..expressions.program import operations
+from ..lock import building
+from ..tracing.tracer import trace
+from ..types import Tensors
+from .folding import copied, specialised
+from .helpers import FUNCTIONS
+from .printer import Cell, Dialect, Printer
+from .table import Source, Table
+
+_LARGE = 256
+LABEL = "label:"
+"""A result whose name starts so is not computed. The rest of its name stands beside its value in the table."""
+_TABLE = "/* Every number that training can change, in the form in which the code uses it. */"
+_RESTRICT = """\
+#if defined(__cplusplus) || defined(_MSC_VER)
+#define $restrict __restrict
+#else
+#define $restrict restrict
+#endif"""
+
+
+class Routine(NamedTuple):
+    body: list[str]
+    operations: int
+    """Arithmetic and calls of math.h, over all branches."""
+    always: int
+    """Those outside any branch."""
+    scratch: int
+    """The numbers that its blocks take on the stack."""
+
+
+class Unit:
+    """`function` maps named tensors like the `examples` to named tensors, and may use those that `owner` holds.
+
+    In C each is a flat array of `PREFIX_real`, or a variable if it has no axes. Truth values are 0 and 1.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Tensors], Tensors],
+        examples: Tensors,
+        owner: nn.Module,
+        prefix: str,
+        float32: bool,
+    ) -> None:
+        names = {id(x): name for name, x in (*owner.named_buffers(), *owner.named_parameters())}
+        held = [*owner.parameters(), *owner.buffers()]
+        with building():
+            traced, recorder = trace(
+                lambda _, __, x: ({}, function(x)), ({}, {}, examples), False, held, True, _LARGE
+            )
+        self._dialect, self._inputs, self._calls = Dialect(prefix, float32), traced.inputs, set[str]()
+        self._sources = {
+            number: Source(
+                names.get(id(tensor), "a tensor of the model"),
+                tensor.detach().double().numpy(),
+                isinstance(tensor, nn.Parameter),
+            )
+            for number, (tensor, _) in enumerate(recorder.captured, len(examples))
+        }
+        self.shapes = {field.name: field.shape for field in traced.outputs}
+        """Of the results."""
+        self._values = dict(zip(self.shapes, traced.values, strict=True))
+        self._values = self._mapped(lambda roots: copied(roots, self._plainly))
+        self._table: Table | None = None
+
+    def _mapped(self, change: Callable[[list[Node]], list[Node]]) -> dict[str, list[Node]]:
+        new = iter(change([node for row in self._values.values() for node in row]))
+        return {name: [next(new) for _ in row] for name, row in self._values.items()}
+
+    def _plainly(self, load: Node) -> Node:
+        """A truth value as one, and a buffer's zeros and ones as constants. No parameter's value shapes the code."""
+        number, k = load.value
+        if self._inputs[number].dtype == torch.bool:
+            return load.truth()
+        source = self._sources.get(number)
+        if source and not (source.is_parameter or load.size) and source.values.flat[k] in (-1, 0, 1):
+            return load.graph.lift(source.values.flat[k])
+        return load
+
+    def same(self, first: str, second: str) -> bool:
+        """Whether two results are always equal."""
+        return self._values[first] == self._values[second]
+
+    def settle(self, carried: str, starts: Sequence[str], following: str) -> None:
+        """Fold in those entries of the argument `carried` that never change.
+
+        It is first one of the results `starts`, and from then on the result `following`.
+        """
+        number = [field.name for field in self._inputs].index(carried)
+        columns = enumerate(zip(*(self._values[name] for name in starts), strict=True))
+        fixed = {
+            (number, k): a.value for k, (a, *others) in columns if a.op == "constant" and {*others} <= {a}
+        }
+
+        def load(node: Node) -> Node:
+            return node.graph.lift(fixed[node.value]) if node.value in fixed else node
+
+        while fixed:
+            after = copied(self._values[following], load)
+            moved = [(n, k) for (n, k), value in fixed.items() if after[k] is not after[k].graph.lift(value)]
+            if not moved:
+                self._values = self._mapped(lambda roots: copied(roots, load))
+                return
+            fixed = {cell: value for cell, value in fixed.items() if cell not in moved}
+
+    def _finished(self) -> Table:
+        if self._table is None:
+            self._values = self._mapped(specialised)
+            labels = {
+                row[0]: name[len(LABEL) :] for name, row in self._values.items() if name.startswith(LABEL)
+            }
+            roots = [node for name, row in self._values.items() if not name.startswith(LABEL) for node in row]
+            self._table = Table(roots, self._sources, labels)
+        return self._table
+
+    def routine(self, reads: Mapping[str, str], writes: Mapping[str, str]) -> Routine:
+        """The statements that put results where `writes` says, from arguments that are where `reads` says."""
+        table = self._finished()
+        known = {node: Cell(f"{self._dialect.prefix}_learned", k) for node, k in table.offsets.items()}
+        stores = [
+            (Cell(place, k if self.shapes[name] else None), node)
+            for name, place in writes.items()
+            for k, node in enumerate(self._values[name])
+        ]
+        for node in ancestors((node for _, node in stores), lambda node: () if node in known else node.args):
+            if node.op == "load" and node not in known:
+                field = self._inputs[node.value[0]]
+                known[node] = Cell(reads[field.name], node.value[1] if field.shape else None)
+        printer = Printer(self._dialect, stores, known)
+        body, plan = printer.lines(), printer.plan
+        self._calls |= printer.calls
+        counts = (_arithmetic(nodes) for nodes in (plan.nodes, plan.always()))
+        return Routine(body, next(counts), next(counts), printer.places.scratch)
+
+    def preamble(self) -> str:
+        """What the routines written so far rely on: the table, `PREFIX_RESTRICT` and the helpers."""
+        (prefix, float32), real, table = self._dialect, self._dialect.real, self._finished()
+        words = {"prefix": prefix, "real": real, "f": "f" * float32, "restrict": f"{prefix.upper()}_RESTRICT"}
+        parts = [_RESTRICT, *(text for name, text in FUNCTIONS.items() if name in self._calls)]
+        parts = [Template(part).substitute(words) for part in parts]
+        if table.size:
+            opening = f"{_TABLE}\nstatic const {real} {prefix}_learned[{table.size}] = {{"
+            parts.insert(0, "\n".join([opening, *table.lines(float32), "};"]))
+        return "\n\n".join(parts)
+
+
+def _arithmetic(nodes: Sequence[Node]) -> int:
+    counts = operations(nodes)
+    return sum(count for kind, count in counts.items() if kind not in {*LOGICAL, "select", "move"})
