@@ -1,5 +1,6 @@
 """The Equivariant Filter as a PyTorch layer."""
 
+from .export import export_c
 from .filter import (
     Accuracy,
     Belief,
@@ -53,6 +54,7 @@ __all__ = [
     "StepNoise",
     "System",
     "check_system",
+    "export_c",
     "load",
     "save",
 ]

@@ -16,9 +16,9 @@ ORDER = [
     "scan",
     "filter",
     "storage",
-    "export",
     "recordings",
     "reports",
+    "export",
     "training",
     "cli",
 ]

@@ -55,7 +55,7 @@ def names_of(system: System, kind: str) -> tuple[Name, ...]:
         size = system.origin.numel() if kind == "state" else system.dim
     else:
         size = _size(system.signature, kind)
-    return _read(system, kind, size if kind in ("input", "context") else size // system.parts)
+    return read_names(system, kind, size if kind in ("input", "context") else size // system.parts)
 
 
 def raw_names(system: System, frontend: Frontend | None, kind: str) -> tuple[Name, ...]:
@@ -64,14 +64,14 @@ def raw_names(system: System, frontend: Frontend | None, kind: str) -> tuple[Nam
         return names_of(system, kind)
     size = _size(frontend.signature(system.signature), kind)
     unchanged = size == _size(system.signature, kind)
-    return _read(frontend, kind, size) or (names_of(system, kind) if unchanged else ())
+    return read_names(frontend, kind, size) or (names_of(system, kind) if unchanged else ())
 
 
 def _size(signature: Signature, kind: str) -> int:
     return getattr(signature, f"{kind}_dim")
 
 
-def _read(owner: object, kind: str, size: int) -> tuple[Name, ...]:
+def read_names(owner: object, kind: str, size: int) -> tuple[Name, ...]:
     given, place = getattr(owner, f"{kind}_names", ()), f"{type(owner).__name__}.{kind}_names"
     if not given:
         return ()

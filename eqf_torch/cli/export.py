@@ -1,0 +1,106 @@
+"""``eqf-export``: write a filter as plain C, and check it against Python."""
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from .. import __version__
+from ..export.folder import export_c, find_compiler, run_selftest
+from ..filter import DivergenceError, EqF
+from ..recordings import Recording, read_recording
+from ..reports import reporter_of
+from ..scan import NotFusable
+from .errors import plain_errors
+from .run.filtering import _joined, fitted, load_filter
+from .run.options import _Parser, in_flags
+from .run.reading import by_roles
+
+_SAMPLES = 1000
+_ABOUT = (
+    "Write a filter as two files of C99, with an example, a CMake file and a self-test, and run that test."
+)
+_EXAMPLES = """examples:
+  eqf-export attitude -o ahrs --name ahrs --float32
+  eqf-export runs/latest -o firmware/filter --name pendulum --system my_model:Pendulum"""
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run the command. A mistake or a failed self-test ends it with one message and a non-zero exit."""
+    with plain_errors("eqf-export", NotFusable, DivergenceError, reword=in_flags):
+        options = _parse(argv)
+        layer = load_filter(options.filter, options.own)[0]
+        samples = options.samples and _read(options.samples, layer)
+        folder, name = options.output, options.name
+        paths = export_c(layer, folder, name, float32=options.float32, samples=samples, label=options.filter)
+        print(f"Wrote {', '.join(path.name for path in paths)} to {folder}", flush=True)
+        if options.no_test:
+            return
+        if (compiler := find_compiler()) is None:
+            print(
+                f"The self-test was not run, since there is no C compiler here; build {name}.c with {name}_selftest.c"
+            )
+            return
+        passed, said = run_selftest(compiler, folder, name)
+        if not passed:
+            raise ValueError(f"the self-test did not pass with {compiler[0]}: {said}")
+        print(f"Built with {compiler[0]}, the self-test {said}")
+
+
+def _read(path: Path, layer: EqF) -> Recording:
+    reporter = reporter_of(layer.system)(layer)
+    run = fitted(reporter.prepare(read_recording(path, **reporter.reading)), layer, None)[:_SAMPLES]
+    if layer.system.parts > 1:
+        return _joined(run, layer.system.origin)
+    if not run.copies:
+        return run
+    # An exported filter follows one landmark.
+    most = int(run.outputs.isfinite().flatten(1).sum(1).argmax())
+    own = {key: x[most] for key in ("outputs", "origin", "accuracy") if (x := getattr(run, key)) is not None}
+    return replace(run, truth=None, scored=None, labels=None, **own)
+
+
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = _Parser(
+        "eqf-export",
+        usage="%(prog)s FILTER -o FOLDER [--name NAME] [options]",
+        description=_ABOUT,
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("filter", metavar="FILTER", help="a filter.pt, a training run's folder, or a preset such as attitude")
+    add("-o", "--output", metavar="FOLDER", type=Path, required=True, help="where to write the files")
+    add("--name", default="eqf", help="of the files, and the prefix of every symbol (default: eqf)")
+    add("--float32", action="store_true", help="compute in float alone, as suits a microcontroller")
+    add(
+        "--samples",
+        metavar="RECORDING",
+        type=Path,
+        help=f"put its first {_SAMPLES:,} samples in the self-test, in place of simulated ones",
+    )
+    add("--no-test", action="store_true", help="do not build and run the self-test")
+    add("--version", action="version", version=f"%(prog)s {__version__}")
+    add = parser.add_argument_group("a filter of your own").add_argument
+    add(
+        "--system",
+        metavar="MODULE:NAME",
+        help="class or function that builds its system; MODULE may be FILE.py",
+    )
+    add(
+        "--part",
+        metavar="ROLE=MODULE:NAME",
+        action="append",
+        default=[],
+        help="likewise its frontend, noise or network",
+    )
+    options = parser.parse_args(argv)
+    options.own = by_roles(parser, "--part", options.part) | (
+        {"system": options.system} if options.system else {}
+    )
+    return options
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,133 @@
+"""NAME.c: the traced routines, inside the template's bookkeeping."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ..scan.c import Routine, identifiers, literal, rows_of
+from ..symmetry.names import raw_names, read_names
+from . import degrees
+from .fill import filled, named
+from .traced import SCORES, Traced
+
+
+class Extra(NamedTuple):
+    """A public function that only some filters have."""
+
+    about: str
+    signature: str
+    body: str
+
+
+class Source:
+    def __init__(self, traced: Traced) -> None:
+        self._traced, self._routines = traced, list[str]()
+        self.fields = [key for key, values in traced.belief.items() if values.numel()]
+        self.readout = (
+            read_names(traced.reader, "readout", traced.unit.shapes["readout"][0]) if traced.reader else ()
+        )
+        self.step = self._write_routines()
+        self.extras = self._extras()
+
+    def _routine(self, signature: str, reads: Mapping[str, str], writes: Mapping[str, str]) -> Routine:
+        routine = self._traced.unit.routine(reads, writes)
+        body, arguments = "\n".join(routine.body), signature.partition("(")[2].rstrip(")").split(",")
+        names = [argument.replace("*", " ").split()[-1] for argument in arguments]
+        unused = [f"    (void){name};" for name in names if name not in body]
+        self._routines.append(
+            "\n".join([named(signature, self._traced.name) + " {", *unused, *routine.body, "}"])
+        )
+        return routine
+
+    def _belief(self, group: str, pointer: str) -> dict[str, str]:
+        return {f"{group}.{key}": pointer + key for key in self.fields}
+
+    def _write_routines(self) -> Routine:
+        traced, unit = self._traced, self._traced.unit
+        row, kept = {key: f"row->{key}" for key in traced.row}, self._belief("before", "filter->belief.")
+        self._routine("static void mine_start(mine_belief *belief)", {}, self._belief("own", "belief->"))
+        changed = [key for key in self.fields if not unit.same(f"own.{key}", f"given.{key}")]
+        self._routine(
+            "static void mine_start_at(const mine_real *origin, mine_belief *belief, mine_real *stray)",
+            {"guess": "origin" if traced.layer.system.origin.ndim else "origin[0]"},
+            {f"given.{key}": f"belief->{key}" for key in changed} | {"stray": "*stray"},
+        )
+        self._routine(
+            "static void mine_inspect(const mine_row *row, mine_real *pieces, mine_real *usable)",
+            row,
+            {"pieces": "*pieces", "usable": "*usable"},
+        )
+        # What the step does not change stays where it is.
+        following = {
+            name: place for name, place in self._belief("next", "after->").items() if name in unit.shapes
+        }
+        step = self._routine(
+            "static void mine_advance(const mine_belief *MINE_RESTRICT before, const mine_row *MINE_RESTRICT row,\n"
+            "        mine_belief *MINE_RESTRICT after, mine_scores *MINE_RESTRICT scores)",
+            row | self._belief("before", "before->") | self._belief("first", "row->first->"),
+            following | {f"scores.{key}": f"scores->{key}" for key in SCORES},
+        )
+        self._routine(
+            "static void mine_factorise(const mine_filter *filter, mine_real *definite)",
+            kept,
+            {"definite": "*definite"},
+        )
+        for result in ("state", "covariance", *["readout"] * (traced.reader is not None)):
+            place = result if unit.shapes[result] else f"*{result}"
+            self._routine(
+                f"void mine_{result}(const mine_filter *filter, mine_real *{result})", kept, {result: place}
+            )
+        return step
+
+    def _extras(self) -> list[Extra]:
+        traced, extras = self._traced, []
+        if traced.reads_time:
+            about = "The model reads the time. Call this after mine_init if the first sample is not at 0."
+            body = " {\n    filter->time = seconds;\n    filter->time_error = 0;\n}"
+            extras.append(Extra(about, "void mine_set_time(mine_filter *filter, mine_real seconds)", body))
+        if traced.reader is not None:
+            about = "The estimate as most programs want it: MINE_READOUT_SIZE numbers."
+            extras.append(
+                Extra(about, "void mine_readout(const mine_filter *filter, mine_real *readout)", "")
+            )
+        outputs = raw_names(traced.layer.system, traced.layer.frontend, "output")
+        for names, (signature, body), about in (
+            (
+                outputs,
+                degrees.SETTER,
+                "Fills in an angle and its fine part from an integer of 1e-7 degrees, with no loss.",
+            ),
+            (
+                self.readout,
+                degrees.GETTER,
+                "An angle and its fine part as an integer of 1e-7 degrees, or MINE_NO_DEGREES.",
+            ),
+        ):
+            words = identifiers((name for name, _ in names), ["TIME"])
+            for coarse, fine in degrees.split_angles(names):
+                given = {
+                    "word": words[coarse].lower(),
+                    "coarse": coarse,
+                    "fine": fine,
+                    "f": "f" * traced.float32,
+                }
+                extras.append(Extra(about, signature.format(**given), body.format(**given)))
+                about = ""
+        return [Extra(*(named(text, traced.name) for text in extra)) for extra in extras]
+
+    def text(self) -> str:
+        traced = self._traced
+        return filled(
+            "source.c",
+            traced.name,
+            width=1 if traced.float32 else 2,
+            preamble=traced.unit.preamble(),
+            missing="\n".join(
+                rows_of([literal(float("nan"), traced.float32)] * traced.layer.signature.output_dim)
+            ),
+            routines="\n\n".join(self._routines),
+            faults=len(traced.belief["faults"]),
+            started=" && filter->belief.started[copy] != 0" * traced.waits,
+            more="".join(f"\n{extra.signature}{extra.body}\n" for extra in self.extras if extra.body).rstrip(
+                "\n"
+            ),
+        )

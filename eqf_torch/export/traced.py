@@ -1,0 +1,157 @@
+"""All that exported code computes, as one function of named tensors. The mathematics is the layer's own."""
+
+import copy
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from ..filter import Belief, Continuous, EqF, FirstMeasurement, NoiseModel, Sampled
+from ..filter.call.arguments import piece
+from ..filter.call.clock import pieces_of
+from ..filter.call.first import first_carry
+from ..filter.call.review import is_definite
+from ..filter.call.settings import check_settings
+from ..filter.maths.sensors import measured_sensors, per_output
+from ..filter.values import Carry
+from ..scan import NotFusable, Tensors
+from ..scan.c import LABEL, Unit
+from ..symmetry.moment import reads
+
+SCORES = ("innovation", "weight", "nis", "dof")
+
+
+def has_own_noise(layer: EqF) -> bool:
+    """Without it, every measurement must come with its accuracy."""
+    return layer.output_gain is not None or layer.output_covariance is not None
+
+
+def check_exportable(layer: EqF) -> None:
+    if not isinstance(layer, EqF):
+        raise TypeError(f"layer is a {type(layer).__name__}; give an EqF, such as load('attitude')")
+    check_settings(layer._model())
+    reason = None
+    if isinstance(layer.integrator, Continuous):
+        reason = "its integrator is Continuous, which has no fixed step; use Sampled()"
+    elif not Continuous(layer.integrator.method).fixed_step:
+        reason = (
+            f"the method {layer.integrator.method!r} chooses its own steps; use one from 'euler' to 'rk4'"
+        )
+    elif layer.noise is not None and layer.noise.looks_along_time:
+        reason = f"its {type(layer.noise).__name__} looks along time; use StepNoise, or keep the memory in a Frontend"
+    elif not has_own_noise(layer) and layer.signature.sensors != layer.system.signature.sensors:
+        reason = "it has no measurement noise of its own; give it output_gain or output_covariance"
+    for name, value in layer.named_parameters():
+        reason = reason or (None if value.isfinite().all() else f"its parameter {name} is not finite")
+    if reason:
+        raise NotFusable(f"The filter cannot be exported: {reason}")
+
+
+def converted(layer: EqF, dtype: torch.dtype) -> EqF:
+    """A copy on the CPU that computes everything, Σ too, in this type."""
+    layer = copy.deepcopy(layer).to("cpu", dtype).eval()
+    for held in map(vars, layer.modules()):  # `to` leaves out tensors in plain attributes
+        held |= {
+            key: x.to("cpu", dtype) for key, x in held.items() if torch.is_tensor(x) and x.is_floating_point()
+        }
+    assert isinstance(layer.integrator, Sampled)
+    layer.integrator, layer.backend = replace(layer.integrator, wide=dtype == torch.float64), "auto"
+    return layer
+
+
+class Traced:
+    """The arguments are those of `examples`. The results are in groups, such as "next.observer"."""
+
+    def __init__(self, layer: EqF, name: str, float32: bool) -> None:
+        self.layer = layer = converted(layer, torch.float32 if float32 else torch.float64)
+        self.name, self.float32, self.model = name, float32, layer._model()
+        system, raw = layer.system, layer.signature
+        self.waits = isinstance(layer.origin, FirstMeasurement)
+        self.reads_time = "time" in reads(system)
+        self.takes_accuracy = raw.sensors == system.signature.sensors
+        self.reader = next(
+            (part for part in (layer.frontend, system) if hasattr(part, "readout_names")), None
+        )
+        """The part, if any, that has a `readout(state, memory)`."""
+        with torch.no_grad():
+            self.belief = self._fields(first_carry(self.model, None)[0], own=True)
+        sizes = {"input": raw.input_dim, "output": raw.output_dim, "context": raw.context_dim}
+        self.row = {key: (size,) for key, size in sizes.items()} | {"interval": (), "time": ()}
+        self.row |= {"accuracy": (raw.output_dim,), "pieces": (), "remaining": ()}
+        examples = {key: torch.ones(shape, dtype=layer.dtype) for key, shape in self.row.items()}
+        examples |= {f"{when}.{key}": x for when in ("first", "before") for key, x in self.belief.items()}
+        examples["guess"] = system.origin
+        try:
+            self.unit = Unit(self._everything, examples, layer, name, float32)
+        except NotFusable as error:
+            raise NotFusable(f"The filter cannot be exported: {error}") from error
+        self.unit.settle("before.origin", ["own.origin", "given.origin"], "next.origin")
+
+    def _fields(self, belief: Carry, own: bool) -> dict[str, Tensor]:
+        """What C keeps. One step serves both ways to start, and a filter that is given its origin never restarts."""
+        carried, constants = belief.to_loop()
+        fields, parts = carried | constants, self.layer.system.parts
+        if self.waits:
+            fields.setdefault("started", torch.ones(parts, dtype=torch.bool))
+        if self.model.patience:
+            fields.setdefault("refusals", belief.observer.new_zeros(parts))
+            fields["restarts"] = torch.tensor(own)
+        return fields
+
+    def _belief(self, given: Tensors, when: str) -> Belief:
+        carried = {key: given[f"{when}.{key}"] for key in self.belief if key != "restarts"}
+        return Belief((), carried, {} if self.waits else {"origin": carried.pop("origin")}, 0.0)
+
+    def _everything(self, given: Tensors) -> Tensors:
+        model, system, before = self.model, self.layer.system, self._belief(given, "before")
+        at_guess, stray = first_carry(model, given["guess"])
+        following, scores = self._advance(given, before)
+        groups = {"own": self._fields(first_carry(model, None)[0], own=True), "next": following}
+        groups |= {"given": self._fields(at_guess, own=False), "scores": dict(scores)}
+        results = {f"{group}.{key}": x for group, fields in groups.items() for key, x in fields.items()}
+        results["stray"] = ~(given["guess"].abs() < math.inf).all() | (False if stray is None else stray)
+        results["usable"] = self._usable(given)
+        results["pieces"] = pieces_of(given["interval"], model.integrator.max_step)
+        results["state"] = system.act(before.observer, before.origin)
+        results["covariance"], results["definite"] = (
+            before.covariance,
+            is_definite(before._carry["covariance"]),
+        )
+        if self.reader is not None:
+            results["readout"] = self.reader.readout(results["state"], before._carry.get("memory"))
+        for path, part in self.layer.named_modules():
+            readable: Tensors = getattr(part, "readable", dict)() if path else {}
+            results |= {f"{LABEL}{path}.{key}": x for key, x in readable.items() if x.numel() == 1}
+        return results
+
+    def _advance(self, given: Tensors, before: Belief) -> tuple[dict[str, Tensor], Tensors]:
+        model = self.model
+        optional = {
+            "context": model.signature.context_dim,
+            "time": self.reads_time,
+            "accuracy": self.takes_accuracy,
+        }
+        sample = {key: given[key] for key in ("interval", "input", "output", *filter(optional.get, optional))}
+        if model.noise is not None and type(model.noise).features is not NoiseModel.features:
+            context = given["context"].nan_to_num()
+            features = model.noise.features(given["input"][None], given["output"][None], context[None])
+            sample |= {} if features is None else {"features": features[0]}
+        last_input = self._belief(given, "first").last_input
+        row = piece(model, sample, last_input, given["remaining"], given["pieces"])
+        carried, results = self.layer._advance(frozenset(SCORES), before._carry, before._constants, row)
+        following = dict(carried)
+        if model.patience:
+            following["refusals"] = torch.where(given["before.restarts"], following["refusals"], 0)
+        return following | {"origin": following.get("origin", before.origin)}, results
+
+    def _usable(self, given: Tensors) -> Tensor:
+        """Whether the layer would take this sample."""
+        context, accuracy, sensors = given["context"], given["accuracy"], self.layer.signature.sensors
+        measured = measured_sensors(given["output"], sensors)
+        bad = ~(given["input"].abs() < math.inf).all() | given["output"].isinf().any() | context.isinf().any()
+        bad = bad | (context.isnan().any() & (measured.any() | ("context" in reads(self.layer.system))))
+        if self.takes_accuracy:
+            wrong = (accuracy <= 0) | accuracy.isinf() | (accuracy.isnan() & (not has_own_noise(self.layer)))
+            bad = bad | (wrong & per_output(measured, sensors)).any()
+        return ~bad

@@ -1,0 +1,95 @@
+"""``eqf-export`` and the files around the filter, as a user meets them."""
+
+import re
+import shutil
+
+import pytest
+import torch
+
+from benchmarks.export import board
+from benchmarks.export.host import STRICT, call
+from eqf_torch import load, save
+from eqf_torch.cli.export import main
+from eqf_torch.export.folder import run_selftest
+from eqf_torch.export.samples import example
+from tests.export.scenes import needs_gcc, python
+from tests.export.test_interface import levels, tank
+
+pytestmark = needs_gcc
+OWN = ["--system", "tests.export.test_interface:Tank"]
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    path = tmp_path_factory.mktemp("run") / "filter.pt"
+    save(tank(), path)
+    return str(path)
+
+
+@pytest.fixture
+def folder(saved, tmp_path, capsys):
+    main([saved, "-o", str(tmp_path / "new" / "out"), "--name", "Tank2", *OWN])
+    assert "the self-test passed on 64 samples" in capsys.readouterr().out
+    return tmp_path / "new" / "out"
+
+
+def test_the_example_filters_a_log(folder):
+    call("gcc", *STRICT, "Tank2.c", "Tank2_example.c", "-o", "example", "-lm", cwd=folder)
+    log = b"time,flow,level\n0,1,1\n0.0625,1,\n0.1,,5\n0.125,1,1.25\r\n"
+    done = call(folder / "example", input=log)
+    found = [float(line.split(b",")[1]) for line in done.stdout.splitlines()]
+    assert found == pytest.approx(python(tank(), levels(1, torch.nan, 1.25)).state[:, 0].tolist(), abs=1e-12)
+    assert b"0.100000000: code 2" in done.stderr
+
+
+def test_the_selftest_notices_a_wrong_number(folder):
+    code = (folder / "Tank2.c").read_text()
+    (folder / "Tank2.c").write_text(re.sub(r"(\S+),( +/\* \d+: from state_gain)", r"1.001 * \1,\2", code))
+    passed, said = run_selftest(["gcc"], folder, "Tank2")
+    assert not passed and said.startswith("FAILED at sample")
+
+
+@pytest.mark.skipif(not shutil.which("cmake"), reason="cmake is not installed")
+def test_cmake_builds_and_tests_it(folder):
+    call("cmake", "-S", folder, "-B", folder / "build", f"-DCMAKE_C_FLAGS={' '.join(STRICT[1:])}")
+    call("cmake", "--build", folder / "build")
+    assert b"100% tests passed, 0 tests failed out of 1" in call("ctest", cwd=folder / "build").stdout
+
+
+def test_a_recording_goes_into_the_selftest(saved, tmp_path, capsys):
+    (tmp_path / "log.csv").write_text(
+        "time,input_0,output_0\n" + "".join(f"{k / 10},1,1.0{k}\n" for k in range(9))
+    )
+    main([saved, "-o", str(tmp_path), "--float32", "--samples", str(tmp_path / "log.csv"), *OWN])
+    assert "passed on 9 samples" in capsys.readouterr().out
+
+
+def test_a_users_files_are_not_replaced(saved, tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.delenv("CC", raising=False)
+    for name in ("CMakeLists.txt", "main.c"):
+        (tmp_path / name).write_text("mine")
+    for _ in range(2):
+        main([saved, "-o", str(tmp_path), *OWN])
+        said = capsys.readouterr()
+        assert "CMakeLists.txt is not from an export" in said.err and "no C compiler" in said.out
+    with pytest.raises(SystemExit, match="1"):
+        main([saved, "-o", str(tmp_path), "--name", "main", *OWN])
+    assert "main.c is not from an earlier export" in capsys.readouterr().err
+    assert {(tmp_path / name).read_text() for name in ("CMakeLists.txt", "main.c")} == {"mine"}
+
+
+def test_a_missing_system_is_asked_for_by_its_flag(saved, tmp_path, capsys):
+    with pytest.raises(SystemExit, match="1"):
+        main([saved, "-o", str(tmp_path)])
+    assert "--system MODULE:NAME" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(
+    bool(board.MISSING), reason=f"{' and '.join(board.MISSING)} not installed; .ci/run installs them"
+)
+def test_attitude_on_an_emulated_cortex_m4f(tmp_path):
+    main(["attitude", "-o", str(tmp_path), "--name", "mine", "--float32", "--no-test"])
+    found = board.measure(tmp_path, example(load("attitude"), 1.0)[:200])
+    assert not (found.failed_at or found.refused or found.doubles)
+    assert found.flash < 48 * 1024 and found.ram < 4 * 1024 and found.mean_instructions < 8000
