@@ -36,7 +36,7 @@ def restart(model: Model, belief: Carry, guess: Tensor, ready: Tensor) -> tuple[
     kept = per_part(~lost, per_part(~lost, belief.covariance).mT)
     observer, covariance = (
         when(lost.any(), observer, belief.observer),
-        when(lost.any(), kept + initial, belief.covariance),
+        when(lost.any(), symmetric(kept + initial), belief.covariance),
     )
     return belief._replace(observer=observer, covariance=covariance), Restart(lost, initial)
 
