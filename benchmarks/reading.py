@@ -18,7 +18,7 @@ from eqf_torch.recordings import read_recording
 from tests.recordings import robots
 from tests.recordings.logs import NAMES, driving
 
-MINUTES = (2, 20)
+MINUTES = (1, 10)
 RATE = 200
 
 
@@ -82,7 +82,7 @@ def measure(small: str, path: str) -> None:
 
 
 def main(forms: list[str]) -> None:
-    print(f"| Form | File | CPU time | Memory | Against {MINUTES[0]} minutes |\n|---|---|---|---|---|")
+    print("| Form | File | CPU time | Memory | Against a tenth of it |\n|---|---|---|---|---|")
     for form in forms:
         write, name = FORMS[form]
         with tempfile.TemporaryDirectory() as scratch:

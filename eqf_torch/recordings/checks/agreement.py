@@ -6,6 +6,8 @@ Each check gives a complaint, or None. A flag is advised only if the log passes 
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ...errors import Argument, Message
 from ..streams import Stream
 from ..tables.columns import column
@@ -24,6 +26,8 @@ def doubt_gyroscope(motion: Motion, gyro: Stream, size: float) -> Message | None
     """Hard acceleration moves gravity too, so only a reading that does far better counts as evidence."""
     if not motion.long_enough or (found := motion.wander(size)) < 0.12:
         return None
+    if not np.ptp(gyro.values, axis=0).any():
+        return Message("the gyroscope never changes, though gravity turns; check its columns")
     by_axes = sorted((motion.wander(size, axes), axes) for axes in AXES)
     scaled, factor = min((motion.wander(size * factor), factor) for factor in _FACTORS)
     least = min(by_axes[0][0], scaled)

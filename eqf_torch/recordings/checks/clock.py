@@ -66,8 +66,9 @@ def spread_bursts(ticks: ndarray, values: ndarray) -> ndarray:
     hole = steps > _LONGEST_BURST
     blocks = np.arange(len(steps)) // 500
     usual = (np.bincount(blocks, steps * ~hole) / np.bincount(blocks, ~hole).clip(1))[blocks]
-    short, long = steps < 0.3 * usual, (steps > 1.5 * usual) & ~hole
-    if short.mean() < 0.35 or not long.any():
+    short, long = steps < 0.3 * usual, (steps > 1.05 * usual) & ~hole
+    # Samples at random times have a quarter of their steps that short, but none of them at one time.
+    if (short.mean() < 0.35 and (steps == 0).mean() < 0.1) or not long.any():
         return ticks
     # Across a true gap the signal jumps; across the wait for a burst it changes as within one.
     changes = (np.diff(values[samples], axis=0) ** 2).sum(axis=1)

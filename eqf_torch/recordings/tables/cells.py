@@ -21,7 +21,7 @@ MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-"}
 _NUMBER = re.compile(r"[-+−]?(?:\d[\d.,'\xa0\u202f]*|[.,]\d+)(?:e[-+−]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _CLOCK = re.compile(
-    r"(?:(.*?)[T _]+)?(\d\d?:\d\d?):(\d\d?)(?:[.,](\d+)|:(\d{1,3}))? ?(Z|UTC|[-+]\d\d(?::?\d\d)?)?"
+    r"(?:(.*?)[T _/]+)?(\d\d?:\d\d?):(\d\d?)(?:[.,](\d+)|:(\d{1,3}))? ?(Z|UTC|[-+]\d\d(?::?\d\d)?)?"
 )
 _MINUTES = re.compile(r"\d\d?:\d\d[.,]\d+")  # what a spreadsheet leaves of a time of day
 _DAYS = ("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y")

@@ -10,7 +10,7 @@ from .cells import MISSING
 from .headers import Header, best_header
 from .layout import extent
 from .loggers import logger_of, setting
-from .names import SCALARS, bare, meaning_in, written_unit
+from .names import LOOSE, SCALARS, bare, meaning_in, written_unit
 from .table import Table, shown
 from .units import given_unit, squashed, unit_size
 
@@ -64,9 +64,11 @@ class Columns:
         wanted = roles_given(spec)
         asked = {squashed(name) for names in wanted.values() for name in names}
 
-        def understood(name: str) -> bool:
+        def understood(name: str) -> int:
             known = meaning_in(name, self.logger, table.path.stem)
-            return bool(known or {squashed(name), squashed(bare(name))} & asked)
+            if {squashed(name), squashed(bare(name))} & asked:
+                return 2
+            return 0 if known is None else 1 + (known.doubt < LOOSE)
 
         self._header = best_header(table.layout.headers, table.layout.width, understood)
         headed = any(map(understood, self._header.names))
@@ -92,7 +94,11 @@ class Columns:
 
     def has(self, role: str) -> bool:
         """Whether any column plays this role."""
-        return bool(self.given[role] if role in self.given else self._found(role))
+        if role in self.given:
+            return bool(self.given[role])
+        return any(
+            doubt < LOOSE or role not in _AXES or len(axes) >= 3 for doubt, axes in self._found(role).items()
+        )
 
     def missing(self, what: str, *advice: object) -> RecordingError:
         """The error for a role that no column plays."""
@@ -128,11 +134,12 @@ class Columns:
                 if all(axis in found for axis in axes):
                     sets += [(doubt, list(ks)) for ks in zip(*map(found.get, axes), strict=False)]
                     break
-        if not sets and role in ("gyro", "acc", "mag") and min(levels, default=4) < 4:
+        if not sets and role in ("gyro", "acc", "mag") and min(levels, default=LOOSE) < LOOSE:
             lacking = ", ".join(axis for axis in letters if axis not in levels[min(levels)])
             advice = "name them with ", column(role, "A,B,C"), f", or none with {role}="
             raise self.missing(f"{role} column for {lacking}", *advice)
-        return sets
+        # A name that fits loosely is a last resort; but only its numbers tell which accelerometer has gravity.
+        return [one for one in sets if one[0] < LOOSE or sets[0][0] >= LOOSE or role == "acc"]
 
     def says_order(self, columns: Sequence[int]) -> bool:
         """Whether the names of these columns say that they are w, x, y, z, in this order."""

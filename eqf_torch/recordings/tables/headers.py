@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, zip_longest
 
-from .names import meaning
+from .names import LOOSE, meaning
 
 
 @dataclass(frozen=True)
@@ -17,11 +17,15 @@ class Header:
     below: Sequence[str] = ()
 
 
-def best_header(rows: list[list[str]], width: int, understood: Callable[[str], bool]) -> Header:
-    """The reading with most names that are understood. Of equals, one as wide as the data; then the nearest."""
+def best_header(rows: list[list[str]], width: int, understood: Callable[[str], int]) -> Header:
+    """The reading whose names are best understood. Of equals: one as wide as the data, unjoined, and nearest."""
     return max(
         [*_headers(rows[-20:]), Header([], [])],
-        key=lambda header: (sum(map(understood, header.names)), len(header.own) == width),
+        key=lambda header: (
+            sum(map(understood, header.names)),
+            len(header.own) == width,
+            header.names == header.own,
+        ),
     )
 
 
@@ -45,7 +49,7 @@ def _headers(rows: list[list[str]]) -> Iterator[Header]:
 
 def _sure(name: str) -> bool:
     found = meaning(name)
-    return found is not None and found.doubt < 4
+    return found is not None and found.doubt < LOOSE
 
 
 def _this_or_last(last: str, cell: str) -> str:

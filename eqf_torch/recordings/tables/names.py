@@ -7,22 +7,30 @@ from functools import lru_cache
 from .loggers import Logger
 from .units import spellings, squashed, unit_size
 
+LOOSE = 4  # the doubt from which on a name only resembles one that we know
+
 # The words for each sensor, and the letters that may stand for it before an axis.
 _SENSORS = {
     "mag_offset": ("magoffset", "magoffset"),
     "gravity": ("gravity|grav", "grav"),
     "gyro": (
-        "gyroscope|gyros?|gyr|angular(?:velocity|vel|rate|speed)|ang(?:vel|rate)|rotationrate|rateofturn|omega",
+        "gyroscope|gyros?|gyr|angular(?:velocity|vel|rate|speed)|ang(?:vel|rate)|rotationrate|rateofturn|omega"
+        "|gyroskop|giro(?:scopi?o)?|drehrate|winkelgeschwindigkeit|角速度|陀螺仪",
         "g|w|ω|gy",
     ),
-    "acc": ("accelerometer|(?:linear)?acceleration|accel|accl|acce?|gforce", "a|gf|ac"),
-    "mag": ("magnetometer|magnetic(?:field)?|magfield|magneto?|magn?|compass", "m"),
+    "acc": (
+        "accelerometer|(?:linear)?acceleration|accel|accl|acce?|gforce"
+        "|accélération|acel(?:era(?:ci[oó]n|ção|cao))?|beschleunigung|加速度",
+        "a|gf|ac",
+    ),
+    "mag": ("magnetometer|magnetic(?:field)?|magfield|magneto?|magn?|compass|magnetfeld|磁场|地磁気", "m"),
     "quaternion": ("quaternion|quat|orientation", "q"),
 }
 _PREFIX = r"(?:imu\d?|field|sensor|body|raw|true|truth|gt|ref|opt)*"
 _FILLER = "(?:rs[sr]?|raw|adc|cal|calibrated|data|body|axis|in)*"  # ASL writes w_RS_S_x
 _NOT_A_READING = re.compile(
     "bias|offset|drift|cov|var|std|sigma|noise|err|accuracy|clip|angularacc|earth|world|global|mean|min|max"
+    "|angle|euler|pos|integr|jerk|magnitude|range|scale|delta|fft|rms"
 )
 _SECOND_BEST = re.compile("uncal|raw|lin|free|user|highg|watch|wrist|headphone")
 # The better names first. A message's own stamp goes before the time at which it arrived.
@@ -30,7 +38,7 @@ _TIMES = (
     ".*headerstamp(?:secs?)?",
     "(?:unix|epoch|sample|elapsed|relative|sensor|imu)?(?:timestamp|time)|ts",
     "t|secondselapsed",
-    "datetime|date|stamp|epoch|elapsed|utc|zeit|temps|tiempo|tempo|",  # a bare unit, such as millis, too
+    "datetime|date|stamp|epoch|elapsed|utc|zeit|temps|tiempo|tempo|时间|時間|時刻|",  # a bare unit, such as millis, too
     "(?!.*(?:delta|diff|interval|duration|period|step|loop|lap(?!sed)|zone|relative)).*?(?:time|stamp).*?",
 )
 _GNSS = r"(?:field|gps\d?|gnss|location|fix|position|pos|nav)*"
@@ -63,7 +71,7 @@ SCALARS = {
     "device": ("", "device(?:name|id)?"),
     "sensor": ("", "sensor(?:type|name)?|(?:message)?type"),
 }
-_BRACKETS = re.compile(r"[\[({]([^\])}]*)[\])}]")
+_BRACKETS = re.compile(r"[\[({（]([^\])}）]*)[\])}）]")
 _GENERIC = re.compile(
     r"(input|output|truth|context|origin|scored|accuracy(?=[\W_]*\d))s?((?:[\W_]*\d{1,9}){0,2})\W*"
 )
@@ -115,9 +123,8 @@ def meaning_in(name: str, logger: Logger, title: str) -> Meaning | None:
             "acc": "acc",
         }
         roles = [role for role, word in words.items() if re.search(word, title.casefold())]
-        roles += [role for role in ("gyro", "acc", "mag") if unit_size(role, unit) and "/" in unit]
-        roles += ["mag"] * (squashed(unit) == "ut")
-        return Meaning(roles[0], axis[1], unit) if roles else None
+        if roles:
+            return Meaning(roles[0], axis[1], unit)
     return meaning(name)
 
 
@@ -166,10 +173,6 @@ def _axis(name: str, word: str, unit: str) -> Meaning | None:
             (0, f"{_PREFIX}(?:{numbered}){_FILLER}{units}(?P<axis>{axes}|[0-4])"),
             (2, f".*?(?:{words}){_FILLER}(?P<axis>{axes}){_FILLER}{units}"),
         ]
-        if role in ("gyro", "acc", "mag") and not _NOT_A_READING.search(word):
-            # Any words between the sensor and an axis that stands apart, such as the name of the chip.
-            apart = re.search(r"(?:[\W_][xyzXYZ]|[a-z\d][XYZ])\W*$", bare(name))
-            forms += [(4, f".*?(?:{words}).*(?P<axis>{axes})(?P<unit>)")] * bool(apart)
         for doubt, form in forms:
             if match := re.fullmatch(form, word):
                 # A logger's own estimate of its orientation gives way to one that is marked as the truth.
@@ -177,9 +180,35 @@ def _axis(name: str, word: str, unit: str) -> Meaning | None:
                 lesser = role != "quaternion" and bool(re.search("uncal|raw|highg", word))
                 unit = unit or match["unit"] or "g" * bool(re.match("gf", word))
                 return Meaning(role, match["axis"], unit, doubt - marked + lesser)
-    if (match := re.fullmatch("[bh]([xyz])", word)) and unit_size("mag", unit):
-        return Meaning("mag", match[1], unit, 4)
-    return None
+    return None if _NOT_A_READING.search(word) else _axis_among_words(name, unit)
+
+
+def _axis_among_words(name: str, unit: str) -> Meaning | None:
+    """An axis and a sensor among any other words, such as the name of the chip; or an axis and a telling unit."""
+    spaced = re.sub(r"(?<=[a-z\d])(?=[A-Z])", " ", bare(name)).casefold()
+    spaced = re.sub(r"\b([agmwbh])([xyz])(?=\d*\b)", r"\1 \2 ", spaced.replace("_", " "))
+    words = re.findall(r"[^\W\d]+", spaced)
+    turns = {"roll": "x", "pitch": "y", "yaw": "z"}
+    if {"rate", "gyro"} & set(words) and len(about := [x for x in words if x in turns]) == 1:
+        return Meaning("gyro", turns[about[0]], unit, LOOSE + 1)
+    axes = [index for index, word in enumerate(words) if word in ("x", "y", "z")]
+    if len(axes) != 1:
+        return None
+    axis, before = words[axes[0]], words[axes[0] - 1] if axes[0] else ""
+    for role in ("gravity", "gyro", "acc", "mag"):
+        names, letters = _SENSORS[role]
+        starts = ["".join(words[k : k + count]) for k in range(len(words)) for count in (1, 2)]
+        if any(re.fullmatch(names, word) for word in starts) or re.fullmatch(letters, before):
+            spelled = next((word for word in words[axes[0] + 1 :] if unit_size(role, word)), "")
+            return Meaning(role, axis, unit or spelled, LOOSE + is_second_best(name))
+    return next((Meaning(role, axis, unit, LOOSE + 2) for role in _measured_in(unit)), None)
+
+
+def _measured_in(unit: str) -> list[str]:
+    """The sensor that a unit tells. Degrees alone may be an angle, and T or mG may be much else."""
+    if unit_size("gyro", unit) and re.search("/|ps$|s.?-1", unit.casefold()):
+        return ["gyro"]
+    return ["acc"] if unit_size("acc", unit) else ["mag"] * (squashed(unit) in ("ut", "nt", "gauss"))
 
 
 def _scalar(word: str, unit: str) -> Meaning | None:

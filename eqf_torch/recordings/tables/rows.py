@@ -91,19 +91,23 @@ class Rows:
         self.refuse((abs(length - 1) > 0.05) & (length > 0), columns, "the quaternion does not have length 1")
         return unit(values)
 
-    def ticks(self, unit_ns: float, *, ordered: bool = True) -> ndarray:
-        """The times in int64 nanoseconds. Unless ``ordered``, a step backwards is only a warning."""
+    def ticks(self, unit_ns: float, *, ordered: bool = True, late: float = 0.0) -> ndarray:
+        """The times in int64 nanoseconds. Unless ``ordered``, a step backwards is only a warning.
+
+        So is one of under ``late`` seconds that is small beside the whole, as when a phone delivers a sample late.
+        """
         assert self.clock is not None
         offsets, column = self.clock.unwrapped() * unit_ns, self.clock.column
         steps = np.diff(offsets, prepend=0.0)
         limits.check_span(self.place(self.lines[np.abs(steps).argmax()], column), np.ptp(offsets) / 1e9)
         if (steps < 0).any():
-            row = (steps < 0).argmax()
+            wrong = steps < -min(late * 1e9, 0.02 * np.ptp(offsets))
+            row = (wrong if wrong.any() else steps < 0).argmax()
             message = (
                 f"{self.place(self.lines[row], column)}: the time is {-steps[row] / 1e9:.6g} s "
                 f"before that of line {self.lines[row - 1]}"
             )
-            if ordered:
+            if ordered and wrong.any():
                 raise RecordingError(
                     f"{message}; sort the rows by time, or split the file if its clock restarts"
                 )

@@ -147,6 +147,11 @@ class Table:
                         continue
                 if short:
                     raise self._wrong_length(*short)
+                if len(row) < width and line == self.layout.skip + 1 and not self.layout.headers:
+                    warn(
+                        f"{self.place(line)}: the first line is cut short and was dropped"
+                    )  # as on a serial port
+                    continue
                 if len(row) < width:
                     short = line, len(row)  # damage, unless it is the last row
                     continue

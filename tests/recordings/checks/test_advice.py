@@ -153,3 +153,19 @@ def test_truth_in_north_west_up(tmp_path):
     turned = Rotation.from_euler("z", -90, degrees=True) * Rotation.from_quat(truth[:, [1, 2, 3, 0]])
     path = log(tmp_path, np.c_[rows, turned.as_quat()], [*NAMES, "qx", "qy", "qz", "qw"])
     np.testing.assert_allclose(abs((read_csv(path, truth_frame="NWU").truth.numpy() * truth).sum(1)), 1)
+
+
+def test_a_sample_that_is_a_little_late_is_sorted_in(tmp_path):
+    rows = ROWS[[*range(100), 101, 100, *range(102, len(ROWS))]]
+    with pytest.warns(RecordingWarning, match="line 103.*the rows were sorted"):
+        assert_holds(read_csv(log(tmp_path, rows)), ROWS)
+
+
+def test_a_capture_that_starts_within_a_line(tmp_path):
+    with pytest.warns(RecordingWarning, match="line 1: the first line is cut short"):
+        recording = read_csv(saved(tmp_path, text(ROWS, None)[25:]), columns=NAMES)
+    np.testing.assert_array_equal(recording.inputs, ROWS[1:, 1:7])
+
+
+def test_a_gyroscope_that_is_dead(tmp_path):
+    assert "the gyroscope never changes" in str(complaint(log(tmp_path, scaled(ROWS, gyro=0))))

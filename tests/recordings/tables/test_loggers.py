@@ -218,6 +218,15 @@ WITHOUT = {
         | xyz("a{}", ACC)
         | xyz("g{}", GYRO)
     ),
+    "the name of a chip": table(
+        {"t": T} | xyz("MPU6050_a{}", ACC) | xyz("MPU6050_g{}_dps", DPS) | xyz("gyro_angle_{}", FREE)
+    ),
+    "Chinese": table(
+        {"时间": T} | XYZ("加速度{}（g）", G) | XYZ("角速度{}(°/s)", DPS) | XYZ("角度{}(°)", FREE)
+    ),
+    "roll, pitch and yaw": table(
+        {"t": T} | xyz("{}_rate", GYRO, ["roll", "pitch", "yaw"]) | xyz("F {} (g)", G)
+    ),
     "minutes and seconds": table({"time": clock("59:{s:02}.{ms:03}")} | xyz("a{}", ACC) | xyz("g{}", GYRO)),
 }
 

@@ -41,8 +41,7 @@ def table_streams(log: Log, options: Options, alone: bool) -> list[Stream]:
         used = ~np.isnan(rows.take(dense)).all(axis=1)
     if dense and used.any():
         own = rows.only(used)
-        # A table of our own form must be in order. Phones deliver a sample late now and then.
-        ticks = log.ticks(own, ordered=alone and not columns.logger.name)
+        ticks = log.ticks(own, late=0.25 if alone and not columns.logger.name else 2.0)
         if (np.diff(ticks) < 0).any():
             order = np.argsort(ticks, kind="stable")
             ticks, own = ticks[order], replace(own, values=own.values[order], lines=own.lines[order])

@@ -13,6 +13,7 @@ from ...recording import RecordingError, warn
 from ...tables.cells import is_clock
 from ...tables.columns import Columns, column
 from ...tables.loggers import stated_rate
+from ...tables.names import LOOSE
 from ...tables.rows import Clock, Rows
 from ...tables.table import Table, shown
 from ...tables.units import UNITS, given_unit, squashed, unit_choices
@@ -54,13 +55,13 @@ class Log:
         offsets = rows.clock.offsets + (fraction - fraction[0]) / 1e9
         return replace(rows, clock=replace(rows.clock, first=first, offsets=offsets))
 
-    def ticks(self, rows: Rows, *, ordered: bool = True) -> ndarray:
+    def ticks(self, rows: Rows, *, ordered: bool = True, late: float = 0.0) -> ndarray:
         """Their times in nanoseconds. The unit is settled by the first rows that are asked about."""
         assert rows.clock is not None
         if rows.clock.dated:
-            return rows.ticks(1e9, ordered=ordered)
+            return rows.ticks(1e9, ordered=ordered, late=late)
         self._unit = self._unit or self._written_unit(rows.clock.column) or self._likely_unit(rows)
-        return rows.ticks(self._unit, ordered=ordered) - self._start
+        return rows.ticks(self._unit, ordered=ordered, late=late) - self._start
 
     def _counted(self, columns: Sequence[int]) -> Rows:
         """Rows at a steady rate. A logger that states its rate may count its packets, which shows lost ones."""
@@ -83,14 +84,14 @@ class Log:
         found = [(doubt, k) for doubt, k in columns.candidates("time") if not self._is_fraction(k)]
         if "time" in columns.given:
             return next(iter(columns.given["time"]), None)
-        if len(found) == 1 and found[0][0] < 4 and not self._stated_rate:
+        if len(found) == 1 and found[0][0] < LOOSE and not self._stated_rate:
             return found[0][1]
         ticks = {
             k: len(set(zip(columns.cells(k), columns.cells(k + self._is_fraction(k + 1)), strict=False)))
             for _, k in found
         }
         sound = [k for _, k in found if ticks[k] > 1 and _rises(self.table.sample(k))]
-        found = [(doubt, k) for doubt, k in found if k in sound or (doubt < 4 and ticks[k])]
+        found = [(doubt, k) for doubt, k in found if k in sound or (doubt < LOOSE and ticks[k])]
         if not found:
             return None
         if self._rates is None:
