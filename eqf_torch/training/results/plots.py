@@ -16,7 +16,7 @@ from torch import Tensor
 
 from ...files import atomic_write
 from ...filter import EqF
-from ...symmetry.names import Readout
+from ...symmetry.names import Name, Readout
 from ..batch import Batch, Stretch
 from ..best import KeepBest
 from ..truth import errors, surprise
@@ -31,16 +31,16 @@ def save_figure(figure: Figure, path: str | Path) -> None:
         figure.savefig(temporary, dpi=110)
 
 
-def literal(text: str) -> str:
+def literal(text: object) -> str:
     """Matplotlib reads what stands between dollar signs as mathematics."""
-    return text.replace("$", r"\$")
+    return str(text).replace("$", r"\$")
 
 
 @dataclass(frozen=True)
 class _Run:
     """A filter's run over one recording. Arrays are `(landmarks, T, ...)`, with NaN where nothing counts."""
 
-    names: Sequence[str]
+    names: Sequence[Name]
     """Of the state's numbers, and of the error's too if the truth is a whole state; none if they have none."""
     times: ndarray
     state: ndarray
@@ -66,7 +66,7 @@ class _Run:
         started = estimate.started if joint else estimate.started[..., 0]
         times = stretch.recording.times[stretch.warmup :].numpy()
         read = Readout(eqf.system)
-        names, state = [literal(str(name)) for name in read.names], array(read(estimate.state), started)
+        names, state = read.names, array(read(estimate.state), started)
         nis = array(estimate.nis / estimate.dof, estimate.dof > 0, False)[..., 0]
         if batch.truth is None:
             return cls(names, times, state, nis)
@@ -99,6 +99,7 @@ def plot_run(folder: Path, best: KeepBest, filters: Mapping[str, EqF], stretch: 
         figures = {"tracks": _states(runs), "innovations": _innovations(runs)}
     else:
         planar = learned.state.shape[-1] == learned.truth.shape[-1] == learned.error.shape[-1] == 2
+        planar = planar and len({unit for _, unit in learned.names}) < 2
         tracks = _tracks(runs, stretch.recording.labels) if planar else _components(runs)
         figures = {"tracks": tracks, "lyapunov": _lyapunov(runs)}
     for name, figure in figures.items():
@@ -150,7 +151,7 @@ def _tracks(runs: Mapping[str, _Run], labels: Sequence[int] | None) -> Figure:
     """Each landmark's path over the first span in which it is seen well, with two-standard-deviation ellipses."""
     times, truth = runs["learned"].times, runs["learned"].truth
     assert truth is not None
-    landmarks, (across, up) = _most_seen(truth), runs["learned"].names or "xy"
+    landmarks, (across, up) = _most_seen(truth), map(literal, runs["learned"].names or "xy")
     figure = Figure((3 * len(landmarks) + 1, 2.8 * len(runs) + 0.6), layout="constrained")
     grid = figure.subplots(len(runs), len(landmarks), sharex="col", sharey="col", squeeze=False)
     for column, k in zip(grid.T, landmarks, strict=True):
@@ -212,7 +213,7 @@ def _components(runs: Mapping[str, _Run]) -> Figure:
             _line(axes, run.times, run.error[k, :, index], color=_COLOURS[name], label=name)
             shown.append(run.error[k, :, index])
         reach = 1.5 * max(np.nanquantile(abs(values), 0.95) for values in shown if np.isfinite(values).any())
-        name = f"error in\n{learned.names[index]}" if learned.names else f"error {index}"
+        name = f"error in\n{literal(learned.names[index])}" if learned.names else f"error {index}"
         axes.set(ylabel=name, ylim=(-reach, reach) if reach > 0 else None)
     panels[0].legend(fontsize="small", ncols=3)
     return figure
@@ -226,7 +227,7 @@ def _states(runs: Mapping[str, _Run]) -> Figure:
             _line(
                 axes, run.times, run.state[_most_seen(state)[0], :, index], color=_COLOURS[name], label=name
             )
-        axes.set_ylabel(names[index] if names else f"state {index}")
+        axes.set_ylabel(literal(names[index]) if names else f"state {index}")
     panels[0].legend(fontsize="small", ncols=2)
     return figure
 

@@ -29,6 +29,8 @@ def readable_values(eqf: EqF) -> dict[str, Tensor]:
     for name, module in eqf.named_modules():
         if not any(parameter.requires_grad for parameter in module.parameters()):
             continue
+        if module is eqf.input_gain and not eqf.system.signature.input_dim:
+            continue
         if isinstance(module, Gain):
             values[f"{name}.sd"] = module.deviations()
         elif isinstance(module, Scaled):
