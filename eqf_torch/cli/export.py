@@ -12,8 +12,8 @@ from ..recordings import Recording, read_recording
 from ..reports import reporter_of
 from ..scan import NotFusable
 from .errors import plain_errors
-from .run.filtering import _joined, fitted, load_filter
-from .run.options import _Parser, in_flags
+from .run.filtering import fitted, joined, load_filter
+from .run.options import Parser, in_flags
 from .run.reading import by_roles
 
 _SAMPLES = 1000
@@ -51,7 +51,7 @@ def _read(path: Path, layer: EqF) -> Recording:
     reporter = reporter_of(layer.system)(layer)
     run = fitted(reporter.prepare(read_recording(path, **reporter.reading)), layer, None)[:_SAMPLES]
     if layer.system.parts > 1:
-        return _joined(run, layer.system.origin)
+        return joined(run, layer.system)
     if not run.copies:
         return run
     # An exported filter follows one landmark.
@@ -61,7 +61,7 @@ def _read(path: Path, layer: EqF) -> Recording:
 
 
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    parser = _Parser(
+    parser = Parser(
         "eqf-export",
         usage="%(prog)s FILTER -o FOLDER [--name NAME] [options]",
         description=_ABOUT,

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,6 +11,7 @@ from ..filter import Belief, Delay, EqF, Estimate
 from ..recordings import Recording
 from ..recordings.copies import for_joint
 from ..recordings.outages import Outages
+from ..scan.host import has_float64
 
 
 class Stretch(NamedTuple):
@@ -42,6 +43,7 @@ class Batch:
     """B padded recordings. Independent landmarks are a second batch axis, or the parts of a joint system.
 
     Attributes:
+        times: in float64, so on the CPU if the filter's device has none.
         truth: `(*batch, T, *shape)`, with its gaps filled so that no NaN can reach a gradient.
         scored: where the truth counts: `(*batch, T)`, or `(B, T, parts)` for a joint system.
         counted: the samples after the warm-up and before the padding, which broadcasts to `(*batch, T)`.
@@ -74,48 +76,52 @@ class Batch:
         shared = (1,) * len(recordings[0].copies)
 
         def stack(name: str, fill: float) -> Tensor:
-            return _stack([getattr(recording, name) for recording in recordings], name, fill, eqf.device)
+            return _stack([getattr(recording, name) for recording in recordings], name, fill)
 
         def signal(name: str) -> Tensor:
             values = stack(name, 0)
             return values.reshape(len(values), *shared, *values.shape[1:])
 
         def each(values: list[int]) -> Tensor:
-            return torch.tensor(values, device=eqf.device).reshape(-1, *shared)
+            return torch.tensor(values).reshape(-1, *shared)
 
         times, outputs = signal("times"), stack("outputs", torch.nan)
         lengths = each([len(stretch.recording) * (not stretch.idle) for stretch in stretches])
-        index = torch.arange(times.shape[-1], device=eqf.device)
+        index = torch.arange(times.shape[-1])
         counted = (index >= each([s.warmup for s in stretches])[..., None]) & (index < lengths[..., None])
         truth = scored = origin = accuracy = None
         if any(recording.accuracy is not None for recording in recordings):
             reported = [r.outputs * torch.nan if r.accuracy is None else r.accuracy for r in recordings]
-            accuracy = _stack(reported, "accuracies", torch.nan, eqf.device).to(eqf.dtype)
+            accuracy = _stack(reported, "accuracies", torch.nan)
         if truths := _truths(recordings):
-            truth, axes = _stack(truths, "truths", torch.nan, eqf.device), outputs.ndim - 1 + (parts > 1)
+            truth, axes = _stack(truths, "truths", torch.nan), outputs.ndim - 1 + (parts > 1)
             known = truth.isfinite().flatten(axes).all(-1)
-            chosen = _stack([_chosen(r, parts) for r in recordings], "scored", False, eqf.device)
+            chosen = _stack([_chosen(r, parts) for r in recordings], "scored", False)
             scored = known & chosen & widened(counted, known)
             filler = truth.flatten(0, axes - 1)[known.flatten().byte().argmax()].nan_to_num(1.0)
-            truth = torch.where(widened(known, truth), truth, filler).to(eqf.dtype)
+            truth = torch.where(widened(known, truth), truth, filler)
         if eqf.origin is None and not continues:
-            origin = _stack([_first_guess(r, eqf) for r in recordings], "origins", torch.nan, eqf.device)
-            origin = torch.where(origin.isnan(), eqf.system.origin, origin).to(eqf.dtype)
-        return cls(
-            tuple(recording.name for recording in recordings),
-            times,
-            signal("inputs").to(eqf.dtype),
-            outputs.to(eqf.dtype),
-            lengths,
-            None if recordings[0].context is None else signal("context").to(eqf.dtype),
-            origin,
-            truth,
-            scored,
-            counted,
-            torch.tensor([recording.true_heading for recording in recordings], device=eqf.device),
-            continues,
-            accuracy,
-        )
+            origin = _stack([_first_guess(r, eqf) for r in recordings], "origins", torch.nan)
+            origin = torch.where(origin.isnan(), eqf.system.origin.cpu(), origin)
+        fields = {
+            "inputs": signal("inputs"),
+            "outputs": outputs,
+            "lengths": lengths,
+            "context": None if recordings[0].context is None else signal("context"),
+            "origin": origin,
+            "truth": truth,
+            "scored": scored,
+            "counted": counted,
+            "true_heading": torch.tensor([recording.true_heading for recording in recordings]),
+            "accuracy": accuracy,
+        }
+        moved: dict[str, Any] = {
+            name: x if x is None else x.to(eqf.dtype if x.is_floating_point() else x.dtype).to(eqf.device)
+            for name, x in fields.items()
+        }
+        names = tuple(recording.name for recording in recordings)
+        times = times.to(eqf.device) if has_float64(eqf.device) else times
+        return cls(names, times, continues=continues, **moved)
 
     @property
     def live(self) -> Tensor:
@@ -139,7 +145,7 @@ class Batch:
         """The batch with a second axis for the runs of these outages, and their readings taken out."""
         if outages is None:
             return self
-        times = self.times.flatten(1)[:, None]
+        times = self.times.cpu().flatten(1)[:, None]
         # A belief that is carried over has had its time to settle.
         seconds = times - times[..., :1] + outages.first * self.continues
         starts = outages.starts(seconds, torch.rand(len(times), 1, 1).to(times) if at_random else 0.0)
@@ -150,12 +156,9 @@ class Batch:
             return values[:, None].expand(-1, outages.runs, *values.shape[1:])
 
         sizes = [sensor.dim for sensor in eqf.signature.sensors]
-        hide, score = (
-            mask.repeat_interleave(torch.tensor(sizes)).to(times.device)
-            for mask in outages.masks(eqf.signature)
-        )
+        hide, score = (mask.repeat_interleave(torch.tensor(sizes)) for mask in outages.masks(eqf.signature))
         outputs, out = runs(self.outputs), starts.isfinite()[..., None]
-        readings = self.outputs.isfinite().split(sizes, -1)
+        readings = self.outputs.cpu().isfinite().split(sizes, -1)
         measured = torch.cat([each.all(-1, keepdim=True).expand_as(each) for each in readings], -1)
         scored = out & score & runs(measured)
         # A reading is the last of its outage if the next one that is scored lies in another.
@@ -167,8 +170,9 @@ class Batch:
         each = {name: getattr(self, name) for name in ("origin", "accuracy", "truth", "scored")}
         fields = {name: values[:, None] for name, values in shared.items() if values is not None}
         fields |= {name: runs(values) for name, values in each.items() if values is not None}
-        hidden = Hidden(outputs, scored, whole & (own < following), eqf.delay)
-        return replace(self, outputs=outputs.masked_fill(out & hide, torch.nan), hidden=hidden, **fields)
+        hidden = Hidden(outputs, scored.to(eqf.device), (whole & (own < following)).to(eqf.device), eqf.delay)
+        shown = outputs.masked_fill((out & hide).to(eqf.device), torch.nan)
+        return replace(self, outputs=shown, hidden=hidden, **fields)
 
     def run(self, eqf: EqF, keep: Collection[str], belief: Belief | None = None) -> tuple[Estimate, "Batch"]:
         """Filter, and again without any sequence that diverges. Also gives the batch that is left."""
@@ -190,6 +194,11 @@ class Batch:
         # Masking the loss would not do: zero times a NaN slope is still NaN.
         rest = self.without(estimate.diverged, eqf)
         return call(rest, "raise"), rest
+
+
+def in_float64(values: Tensor) -> Tensor:
+    """On the CPU, if their device has no float64, as Apple's MPS has not."""
+    return (values if has_float64(values.device) else values.cpu()).double()
 
 
 def widened(mask: Tensor, values: Tensor) -> Tensor:
@@ -231,15 +240,15 @@ def _first_guess(recording: Recording, eqf: EqF) -> Tensor:
     return eqf.system.origin.cpu().double().expand(*recording.copies, *eqf.system.origin.shape)
 
 
-def _stack(parts: Sequence[Tensor], name: str, fill: float, device: torch.device) -> Tensor:
+def _stack(parts: Sequence[Tensor], name: str, fill: float) -> Tensor:
     """Stack, with every axis padded to its largest size."""
     if len({part.ndim for part in parts}) > 1:
         raise ValueError(f"the recordings' {name} differ in shape; train on recordings of one system")
     shape = [max(sizes) for sizes in zip(*(part.shape for part in parts), strict=True)]
-    stacked = parts[0].new_full((len(parts), *shape), fill)
+    stacked = parts[0].new_full((len(parts), *shape), fill, device="cpu")
     for row, part in zip(stacked, parts, strict=True):
         row[tuple(map(slice, part.shape))] = part
-    return stacked.to(device)
+    return stacked
 
 
 def _truths(recordings: Sequence[Recording]) -> list[Tensor]:

@@ -139,7 +139,7 @@ class Scores:
             if batch.truth is not None or not metric.needs_truth:
                 values, mask = metric.samples(*run(metric.outages))
                 for row, own, counts in zip(rows, values, mask.expand_as(values), strict=True):
-                    row[name] = own.flatten().repeat_interleave(counts.flatten().long()).double().cpu()
+                    row[name] = own.flatten().repeat_interleave(counts.flatten().long()).cpu().double()
         self.recordings += zip(batch.names, rows, strict=True)
         if loss is None or (batch.truth is None and loss.needs_truth):
             return None

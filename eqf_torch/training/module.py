@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from ..filter import Belief, DivergenceError, EqF
-from .batch import Batch, Stretch, widened
+from .batch import Batch, Stretch, in_float64, widened
 from .losses import Loss
 from .metrics import Metric, Scores, with_standard
 
@@ -101,9 +101,9 @@ class FilterTraining(LightningModule):
         batch = batch.hiding(self.loss.outages, self.eqf, at_random=True)
         losses, rest = self._losses(batch)
         rows = rest.live.reshape(len(losses), -1).any(1)
-        own = torch.stack(
-            [batch.live.sum(), rest.live.sum(), rows.sum(), losses.detach()[rows].sum()]
-        ).double()
+        own = in_float64(
+            torch.stack([batch.live.sum(), rest.live.sum(), rows.sum(), losses.detach()[rows].sum()])
+        )
         given, left, count, total = self.trainer.strategy.reduce(own, reduce_op="sum").tolist()
         self.skipped["sequences"] += int(given - left)
         self._total_loss, self._rows = self._total_loss + total, self._rows + count

@@ -17,7 +17,7 @@ from ..filter import Delay, Estimate
 from ..recordings.outages import Outages
 from ..symmetry import Sample, System
 from ..symmetry.moment import at, reads
-from .batch import Batch, Hidden
+from .batch import Batch, Hidden, in_float64
 from .losses import StateError, tempered
 from .metrics import Metric
 from .truth import Samples
@@ -56,7 +56,7 @@ def misses(estimate: Estimate, batch: Batch) -> tuple[Tensor, Tensor]:
         )
     if not len(state):
         return output + state.sum(), mask
-    time = rows(batch.times[..., None])[:, 0].to(state.dtype)
+    time = rows(batch.times[..., None].to(state.dtype).to(state.device))[:, 0]
     each = vmap(partial(_residual, system, hidden.delay))
     return each(state, time, input, output, context, known[mask]), mask
 
@@ -132,14 +132,16 @@ class OutageError(StateError):
                 "add the likelihood, as loss=outage does"
             )
         covariance = estimate.system.miss_covariance(estimate.state[mask], estimate.covariance[mask])  # type: ignore[operator]
-        factor, failed = torch.linalg.cholesky_ex(covariance.double())
+        factor, failed = torch.linalg.cholesky_ex(in_float64(covariance))
         square = (
-            torch.linalg.solve_triangular(factor, miss.double()[..., None], upper=False).square().sum((1, 2))
+            torch.linalg.solve_triangular(factor, in_float64(miss)[..., None], upper=False)
+            .square()
+            .sum((1, 2))
         )
         size = miss.shape[-1]
         twice = tempered(square, size, self.tails) + 2 * factor.diagonal(dim1=1, dim2=2).log().sum(-1)
         density = torch.where(failed == 0, twice / size + math.log(2 * math.pi), torch.nan) / 2
-        return loss + self.honesty * _scattered(density.to(loss.dtype), mask).mean()
+        return loss + self.honesty * _scattered(density.to(loss.dtype).to(loss.device), mask).mean()
 
 
 class Drift(Metric):

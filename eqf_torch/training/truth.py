@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..filter import Estimate
 from ..symmetry.algebra import diagonal_blocks
-from .batch import Batch, widened
+from .batch import Batch, in_float64, widened
 
 ErrorFunction = Callable[[Tensor, Tensor], Tensor]
 
@@ -82,16 +82,18 @@ def surprise(estimate: Estimate, batch: Batch, in_chart: bool | None = None) -> 
         covariance = estimate.error_covariance()
 
     # Few samples may be scored, so only those are factorised.
-    error, covariance = error[mask], covariance[mask].double()
+    error, covariance = in_float64(error[mask]), in_float64(covariance[mask])
     used = torch.ones_like(error, dtype=torch.bool)
-    used[:, -1] = widened(batch.true_heading, mask).expand_as(mask)[mask]
+    used[:, -1] = widened(batch.true_heading, mask).expand_as(mask)[mask].to(error.device)
     identity = torch.eye(error.shape[-1], device=error.device)
     factor, failed = torch.linalg.cholesky_ex(
         torch.where(used[:, None] & used[..., None], covariance, identity)
     )
-    white = torch.linalg.solve_triangular(factor, (error * used).double()[..., None], upper=False)
+    white = torch.linalg.solve_triangular(factor, (error * used)[..., None], upper=False)
     nees = torch.where(failed == 0, white.square().sum((-2, -1)), torch.nan)
     terms = nees, 2 * factor.diagonal(dim1=-2, dim2=-1).log().sum(-1), used.sum(-1)
     blank = truth.new_zeros(mask.shape)
-    nees, log_determinant, dof = (blank.masked_scatter(mask, term.to(truth.dtype)) for term in terms)
+    nees, log_determinant, dof = (
+        blank.masked_scatter(mask, term.to(truth.dtype).to(truth.device)) for term in terms
+    )
     return Surprise(nees, log_determinant, dof, mask)

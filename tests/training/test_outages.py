@@ -24,6 +24,7 @@ from eqf_torch.training import (
 )
 from eqf_torch.training.batch import Stretch
 from tests.cli.train.helpers import small_run
+from tests.filter.models.test_devices import WithoutFloat64, stand_in
 from tests.training.scenes import fit, noisy, paper_filter
 
 MODEL = [[0.0, 1.0], [0.0, 0.0]], [[0.0], [1.0]], [[1.0, 0.0], [0.0, 1.0]]
@@ -161,3 +162,12 @@ def test_a_hidden_reading_is_compared_as_the_filter_would_compare_it():
     log = Recording(times[:, 0], 4 + 0 * times, late, origin=0 * times[0])
     eqf = EqF(Wheel(), 1.0, output_covariance=1.0, delay=Delay(0.2), backend="eager").double()
     assert loss_of(OutageError(Outages(length=0.5, period=1.0, first=0.0, runs=2), "rms"), eqf, [log]) < 1e-9
+
+
+def test_a_batch_and_its_loss_need_no_float64_on_the_filters_device():
+    loss = WeightedSum(a=OutageError(OUTAGES, honesty=0.5), b=StateError())
+    expected = loss_of(loss, cart(Cart).float(), LOGS)
+    with WithoutFloat64():
+        found = loss_of(loss, cart(Cart).float().to(stand_in()), LOGS)
+    assert found.device.type == "lazy"
+    torch.testing.assert_close(found.cpu(), expected)

@@ -140,7 +140,7 @@ def filter_in_chunks(
     belief = None
     for start in range(0, len(recording), length):
         part = recording[start : start + length]
-        call = _joined(part, system) if system.parts > 1 else part
+        call = joined(part, system) if system.parts > 1 else part
         try:
             with torch.no_grad():
                 estimate = layer(
@@ -161,7 +161,8 @@ def filter_in_chunks(
         yield part, estimate
 
 
-def _joined(recording: Recording, system: System) -> Recording:
+def joined(recording: Recording, system: System) -> Recording:
+    """What a joint filter is called with. Its spare copies stay at the system's origin."""
     recording = for_joint(replace(recording, truth=None, scored=None), system.parts)
     origin = recording.origin
     return (

@@ -19,7 +19,7 @@ _EXAMPLES = """examples:
   eqf-run filter.pt run.csv -o states.csv --system my_model:Pendulum --smooth"""
 
 
-class _Parser(argparse.ArgumentParser):
+class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message}; see {self.prog} --help\n")
 
@@ -62,8 +62,8 @@ def in_flags(message: Message) -> str:
     return message.spelled(spell)
 
 
-def _parser(flags: Mapping[str, Mapping[str, Any]]) -> _Parser:
-    parser = _Parser(
+def _parser(flags: Mapping[str, Mapping[str, Any]]) -> Parser:
+    parser = Parser(
         "eqf-run",
         usage="%(prog)s FILTER RECORDING... -o OUT.csv [options]",
         description=_ABOUT,

@@ -57,7 +57,7 @@ def standard_errors(
         tails: as in `InnovationNLL`, for recordings.
         batch_size: the recordings that are filtered at once.
     """
-    model = eqf if eqf.dtype == torch.float64 else copy.deepcopy(eqf).double()
+    model = eqf if eqf.dtype == torch.float64 else copy.deepcopy(eqf).cpu().double()
     terms = [data] if callable(data) else _batches(model, data, InnovationNLL(tails), batch_size)
     modes = {module: module.training for module in model.modules()}
     with torch.enable_grad():

@@ -61,7 +61,7 @@ class _Run:
         def array(values: Tensor, mask: Tensor, parts: bool = joint) -> ndarray:
             flat = values.reshape(*mask.shape, -1).masked_fill(~mask[..., None], torch.nan)
             flat = flat[0].transpose(0, 1) if parts else flat.reshape(-1, length, flat.shape[-1])
-            return flat[:, stretch.warmup :].double().cpu().numpy()
+            return flat[:, stretch.warmup :].cpu().double().numpy()
 
         started = estimate.started if joint else estimate.started[..., 0]
         times = stretch.recording.times[stretch.warmup :].numpy()
