@@ -23,11 +23,10 @@ from ...filter import EqF, load, save
 from ...reports import Reporter, reporter_of
 from ...training import Drift, FilterTraining, InnovationNLL, KeepBest, Loss, Metric, Outages, RecordingData
 from ...training.checkpoints import AtomicCheckpointIO, SeedEachEpoch, read_checkpoint
-from ...training.metrics import score, with_standard
+from ...training.metrics import with_standard
 from ...training.progress import RunProgress
-from ...training.results.curvature import standard_errors
-from ...training.results.readable import parameter_labels, readable_parameters
-from ...training.results.report import before_and_after, write_json, write_text
+from ...training.results.report import write_json, write_text
+from .closing import determined, report
 from .config import Settings, build, is_foreign
 
 _PACKAGES = ("torch", "torchdiffeq", "llvmlite", "numpy", "scipy", "lightning", "hydra-core")
@@ -80,7 +79,7 @@ def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_swee
     _restore(checkpoint, best, trainer)  # spawned processes leave their results only there
     eqf.load_state_dict(best.tensors)
     save(eqf, folder / "filter.pt")
-    _report(settings, folder, start, eqf, data, metrics, best, _determined(settings, module, data))
+    report(settings, folder, start, eqf, data, metrics, best, determined(settings, module, data))
     return best.history[best.best][f"validation/{best.monitor}"]
 
 
@@ -256,67 +255,3 @@ def _restore(checkpoint: Path, best: KeepBest, trainer: Trainer) -> bool:
     if checkpoint.is_file():
         best.load_state_dict(read_checkpoint(checkpoint)["callbacks"][best.state_key])
     return best.exhausted or best.history[-1]["epoch"] >= (trainer.max_epochs or 0)
-
-
-def _determined(
-    settings: Settings, module: FilterTraining, data: RecordingData
-) -> dict[str, dict[str, float]]:
-    """Only after likelihood training is the result at the peak whose curvature gives standard errors."""
-    if not (settings.standard_errors and isinstance(module.loss, InnovationNLL)):
-        return {}
-    print("Finding standard errors; standard_errors=false leaves them out", file=sys.stderr, flush=True)
-    recordings = [stretch.recording for stretch in data.parts["train"]]
-    try:
-        found = standard_errors(module.eqf, recordings, tails=module.loss.tails, batch_size=data.batch_size)
-    except (ValueError, RuntimeError) as error:  # the run's other results are still worth having
-        warnings.warn(f"there are no standard errors: {error}", stacklevel=1)
-        return {}
-    return {name: {"error": one.error, "peak": one.peak} for name, one in found.items()}
-
-
-def _report(
-    settings: Settings,
-    folder: Path,
-    start: EqF,
-    learned: EqF,
-    data: RecordingData,
-    metrics: dict[str, Metric],
-    best: KeepBest,
-    errors: dict[str, dict[str, float]],
-) -> None:
-    part, filters = "test" if data.parts["test"] else "validation", {"baseline": start, "learned": learned}
-    scores = {name: score(eqf, data.parts[part], metrics, data.batch_size) for name, eqf in filters.items()}
-    last = best.history[-1]
-    unseen = [(stretch.recording, stretch.warmup) for stretch in data.parts[part]]
-    with torch.no_grad():
-        own = {name: reporter_of(eqf.system)(eqf).assess(unseen) for name, eqf in filters.items()}
-    results = {name: scores[name].overall() | own[name] for name in filters} | {
-        "scored_on": part,
-        "epochs": last["epoch"],
-        "best_epoch": best.history[best.best]["epoch"],
-        "validation": {
-            name: {
-                key.partition("/")[2]: value for key, value in row.items() if key.startswith("validation/")
-            }
-            for name, row in {"baseline": best.history[0], "learned": best.history[best.best]}.items()
-        },
-        "skipped": {kind: last[f"skipped/{kind}"] for kind in ("sequences", "steps")},
-        "parameters": {name: readable_parameters(eqf) for name, eqf in filters.items()},
-        **({"standard_errors": errors} if errors else {}),
-        "split": {name: [stretch.recording.name for stretch in one] for name, one in data.parts.items()},
-        "recordings": {name: scores[name].by_recording() for name in filters},
-    }
-    write_json(folder / "metrics.json", results)
-    print(f"\n{before_and_after(results, parameter_labels(learned))}\n", flush=True)
-    if not best.best:
-        warnings.warn("no epoch did better on validation than the start, so that is the result", stacklevel=1)
-    if last["skipped/sequences"] or last["skipped/steps"]:
-        print(
-            f"Skipped as bad: {last['skipped/sequences']} sequences, {last['skipped/steps']} steps",
-            file=sys.stderr,
-        )
-    if settings.plots:
-        from ...training.results.plots import plot_run
-
-        plot_run(folder, best, filters, data.parts[part][0])
-    print(f"The filter of epoch {results['best_epoch']} of {results['epochs']} is in {folder / 'filter.pt'}")

@@ -1,0 +1,80 @@
+"""The end of a training run: its scores, its table and its plots."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import torch
+
+from ...filter import EqF
+from ...reports import reporter_of
+from ...training import FilterTraining, InnovationNLL, KeepBest, Metric, RecordingData
+from ...training.metrics import score
+from ...training.results.curvature import standard_errors
+from ...training.results.readable import parameter_labels, readable_parameters
+from ...training.results.report import before_and_after, write_json
+from .config import Settings
+
+
+def determined(
+    settings: Settings, module: FilterTraining, data: RecordingData
+) -> dict[str, dict[str, float]]:
+    """Only after likelihood training is the result at the peak whose curvature gives standard errors."""
+    if not (settings.standard_errors and isinstance(module.loss, InnovationNLL)):
+        return {}
+    print("Finding standard errors; standard_errors=false leaves them out", file=sys.stderr, flush=True)
+    recordings = [stretch.recording for stretch in data.parts["train"]]
+    try:
+        found = standard_errors(module.eqf, recordings, tails=module.loss.tails, batch_size=data.batch_size)
+    except (ValueError, RuntimeError) as error:  # the run's other results are still worth having
+        warnings.warn(f"there are no standard errors: {error}", stacklevel=1)
+        return {}
+    return {name: {"error": one.error, "peak": one.peak} for name, one in found.items()}
+
+
+def report(
+    settings: Settings,
+    folder: Path,
+    start: EqF,
+    learned: EqF,
+    data: RecordingData,
+    metrics: dict[str, Metric],
+    best: KeepBest,
+    errors: dict[str, dict[str, float]],
+) -> None:
+    part, filters = "test" if data.parts["test"] else "validation", {"baseline": start, "learned": learned}
+    scores = {name: score(eqf, data.parts[part], metrics, data.batch_size) for name, eqf in filters.items()}
+    last = best.history[-1]
+    unseen = [(stretch.recording, stretch.warmup) for stretch in data.parts[part]]
+    with torch.no_grad():
+        own = {name: reporter_of(eqf.system)(eqf).assess(unseen) for name, eqf in filters.items()}
+    results = {name: scores[name].overall() | own[name] for name in filters} | {
+        "scored_on": part,
+        "epochs": last["epoch"],
+        "best_epoch": best.history[best.best]["epoch"],
+        "validation": {
+            name: {
+                key.partition("/")[2]: value for key, value in row.items() if key.startswith("validation/")
+            }
+            for name, row in {"baseline": best.history[0], "learned": best.history[best.best]}.items()
+        },
+        "skipped": {kind: last[f"skipped/{kind}"] for kind in ("sequences", "steps")},
+        "parameters": {name: readable_parameters(eqf) for name, eqf in filters.items()},
+        **({"standard_errors": errors} if errors else {}),
+        "split": {name: [stretch.recording.name for stretch in one] for name, one in data.parts.items()},
+        "recordings": {name: scores[name].by_recording() for name in filters},
+    }
+    write_json(folder / "metrics.json", results)
+    print(f"\n{before_and_after(results, parameter_labels(learned))}\n", flush=True)
+    if not best.best:
+        warnings.warn("no epoch did better on validation than the start, so that is the result", stacklevel=1)
+    if last["skipped/sequences"] or last["skipped/steps"]:
+        print(
+            f"Skipped as bad: {last['skipped/sequences']} sequences, {last['skipped/steps']} steps",
+            file=sys.stderr,
+        )
+    if settings.plots:
+        from ...training.results.plots import plot_run
+
+        plot_run(folder, best, filters, data.parts[part][0])
+    print(f"The filter of epoch {results['best_epoch']} of {results['epochs']} is in {folder / 'filter.pt'}")
