@@ -1,7 +1,35 @@
 """Messages that hold the arguments they name as data, so that each command can spell them its own way."""
 
+import codecs
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
+
+SPELL = "eqf_torch.spell"
+"""The name of an error handler for encoding, which spells out the signs that a terminal lacks."""
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    """What a terminal's encoding lacks, as cp1252 does Greek: "Sigma0" for "Σ₀", and failing that an escape."""
+    assert isinstance(error, UnicodeEncodeError)
+    sign = error.object[error.start]
+    plain, words = unicodedata.normalize("NFKD", sign)[0], unicodedata.name(sign, "").split()
+    if words[:1] == ["GREEK"] and words[-2] == "LETTER":
+        plain = words[-1].title() if sign.isupper() else words[-1].lower()
+    plain = {
+        "≤": "<=",
+        "≥": ">=",
+        "√": "sqrt ",
+        "⁻": "^-",
+        "ᵀ": "^T",
+        "⋆": "*",
+        "∫": "integral ",
+        "\u0302": "hat",
+    }.get(sign, plain)
+    return plain if plain.isascii() else ascii(sign)[1:-1], error.start + 1
+
+
+codecs.register_error(SPELL, _spell)
 
 
 @dataclass(frozen=True)

@@ -1,31 +1,13 @@
 """How the commands report trouble: one clear message, a non-zero exit, and no traceback."""
 
-import codecs
 import io
 import os
 import sys
-import unicodedata
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ..errors import Message
-
-_SPELL = "eqf_torch.spell"
-
-
-def _spell(error: UnicodeError) -> tuple[str, int]:
-    """What a terminal's encoding lacks, as cp1252 does Greek: "Sigma0" for "Σ₀", and failing that an escape."""
-    assert isinstance(error, UnicodeEncodeError)
-    sign = error.object[error.start]
-    plain, words = unicodedata.normalize("NFKD", sign)[0], unicodedata.name(sign, "").split()
-    if words[:1] == ["GREEK"] and words[-2] == "LETTER":
-        plain = words[-1].title() if sign.isupper() else words[-1].lower()
-    plain = {"≤": "<=", "≥": ">=", "√": "sqrt ", "⁻": "^-"}.get(sign, plain)
-    return plain if plain.isascii() else ascii(sign)[1:-1], error.start + 1
-
-
-codecs.register_error(_SPELL, _spell)
+from ..errors import SPELL, Message
 
 
 @contextmanager
@@ -44,7 +26,7 @@ def plain_errors(
 
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors=_SPELL)
+            stream.reconfigure(errors=SPELL)
     mistakes: tuple[type[Exception], ...] = (ValueError, OSError, ArithmeticError, MemoryError, *also)
     with warnings.catch_warnings():
         warnings.showwarning = show

@@ -1,5 +1,7 @@
 """Small tensor operations that the groups share. Leading axes broadcast."""
 
+import functools
+import warnings
 from collections.abc import Sequence
 
 import torch
@@ -54,3 +56,11 @@ def checked_count(name: str, value: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int) or value < 1:
         raise ValueError(f"{name} = {value!r}; it must be a whole number, at least 1")
     return value
+
+
+@functools.cache
+def load_forward_mode() -> None:
+    """PyTorch loads its rules at the first such derivative, and then warns of an interface that they use."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "`torch.jit.script`")
+        torch.func.jvp(lambda x: x, (torch.zeros(()),), (torch.zeros(()),))

@@ -37,7 +37,10 @@ def _drop_reads(module: Any) -> None:
             if node in unknown:
                 raise NotFusable(f"The step cannot be compiled: {BRANCH_ADVICE}")
             module.graph.erase_node(node)
-    module.graph.eliminate_dead_code()
+    # In PyTorch 2.4 `eliminate_dead_code` would drop writes in place too.
+    for node in reversed(module.graph.nodes):
+        if node.op in ("call_function", "get_attr") and not node.users and not internals.writes(node.target):
+            module.graph.erase_node(node)
     module.recompile()
 
 

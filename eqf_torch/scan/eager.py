@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
@@ -74,7 +75,7 @@ def run(
     columns = {name: values.unbind(1) for name, values in _flatten(sequences, batch).items()}
     trying = batched is None and math.prod(batch) != 1
     advance, rows = batched or (vectorised if trying else one_by_one)(step), []
-    with _full_precision([*carry.values(), *sequences.values()]):
+    with plain_modes(next((x.device.type for x in (*carry.values(), *sequences.values())), "cpu")):
         for index in range(steps):
             sample = {name: values[index % len(values)] for name, values in columns.items()}
             with LOCK:
@@ -89,10 +90,13 @@ def run(
         return _unflatten(carry, batch), _unflatten(_stack(rows, 1), batch)
 
 
-def _full_precision(tensors: list[Tensor]) -> contextlib.AbstractContextManager[object]:
-    kind = tensors[0].device.type if tensors else "cpu"
-    return (
-        torch.autocast(kind, enabled=False)
-        if torch.amp.is_autocast_available(kind)
-        else contextlib.nullcontext()
-    )
+@contextlib.contextmanager
+def plain_modes(kind: str) -> Iterator[None]:
+    """No autocast on this kind of device, and `no_grad` for inference mode, which `jacfwd` does not always survive."""
+    with contextlib.ExitStack() as stack:
+        if torch.is_inference_mode_enabled():
+            stack.enter_context(torch.inference_mode(False))
+            stack.enter_context(torch.no_grad())
+        if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
+            stack.enter_context(torch.autocast(kind, enabled=False))
+        yield

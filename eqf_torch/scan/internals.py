@@ -101,6 +101,11 @@ def schema(operator: Any) -> Any:
     return operator._schema
 
 
+def writes(function: Any) -> bool:
+    """Whether it is an operator that changes an argument."""
+    return hasattr(function, "_schema") and function._schema.is_mutable
+
+
 def decomposition(operator: Any) -> Callable[..., Any]:
     """The operator in terms of others. The function gives NotImplemented when there is no such form."""
     if operator.namespace == "prims":

@@ -78,12 +78,8 @@ def test_a_long_history_is_recomputed_in_segments(monkeypatch, batch):
     monkeypatch.setattr(segments, "SEGMENT_BYTES", 0)
     (loop, model), given = loop_of(), arguments(batch, 65)
     check(loop, *given, held=trained(model))
-    assert (
-        max(
-            x.shape[len(batch) :].numel() for x in loop(*given)[1]["y"].grad_fn.saved_tensors if x is not None
-        )
-        == 130
-    )
+    results = loop(*given)[1]["y"]
+    assert max(x.shape[len(batch) :].numel() for x in results.grad_fn.saved_tensors if x is not None) == 130
 
 
 def test_mixed_and_single_precision():
@@ -323,7 +319,7 @@ def test_the_compiled_backend(monkeypatch):
         x = odeint(
             lambda t, x: layer(x) * scale + sample["u"], carry["x"], torch.arange(2.0), method="midpoint"
         )[-1]
-        return {"x": x}, {"y": torch.func.jacfwd(torch.sin)(x)}
+        return {"x": x}, {"y": torch.func.jacfwd(torch.sin)(x), "half": x * x.detach()}
 
     loop = Loop(step, layer, "compiled")
     for _ in range(2):

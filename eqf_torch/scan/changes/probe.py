@@ -5,15 +5,15 @@ the answer does not depend on the point at which they are made: a threshold that
 change in a last digit, is a different constant all the same.
 """
 
-import contextlib
 import functools
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from .. import host, internals
+from ..eager import plain_modes
 from ..errors import NotFusable
 from ..lock import LOCK
 from ..substitutes import Substitutes
@@ -93,17 +93,6 @@ def outside_tensors(function: Callable[[], Any]) -> list[Tensor]:
     return log.outside
 
 
-@contextlib.contextmanager
-def _as_traced() -> Iterator[None]:
-    with LOCK, contextlib.ExitStack() as stack:
-        if torch.is_inference_mode_enabled():
-            stack.enter_context(torch.inference_mode(False))
-            stack.enter_context(torch.no_grad())
-        if torch.is_autocast_enabled("cpu"):
-            stack.enter_context(torch.autocast("cpu", enabled=False))
-        yield
-
-
 class Probe:
     """The foreign calls of a step, and what they did.
 
@@ -117,7 +106,7 @@ class Probe:
         self._log: list[Any] | None = None
         self._reach: tuple[Snapshot, list[Tensor]] | None = None
         self._watchable = True
-        with _as_traced():
+        with LOCK, plain_modes("cpu"):
             groups = [{name: x.clone() for name, x in group.items()} for group in examples]
             self._whole = Call(functools.partial(_on_copies, step), groups, {})
             self._find_calls(snapshot)
@@ -182,7 +171,7 @@ class Probe:
         reach = None if thorough or self._fixed or snapshot is not self._snapshot else self._reach
         if reach is not None and reach[0].is_current():
             return reach[1]
-        with _as_traced():
+        with LOCK, plain_modes("cpu"):
             if snapshot is not self._snapshot:
                 self._reach, self._watchable = None, True
             tensors = self._replay(snapshot)

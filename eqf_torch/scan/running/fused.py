@@ -12,6 +12,7 @@ from ..expressions.program import Planner, Program, operations
 from ..expressions.trace import Trace
 from ..lock import building
 from ..native import kernel as native
+from ..native.threads import available
 from . import buffers
 
 _WORK_PER_THREAD = 200_000
@@ -84,7 +85,7 @@ class Fused:
     ) -> None:
         blocks = -(-math.prod(call.batch) // kernel.width)
         work = blocks * call.steps * self._work
-        threads = min(torch.get_num_threads(), blocks, 1 + work // _WORK_PER_THREAD)
+        threads = min(available(), blocks, 1 + work // _WORK_PER_THREAD)
         ports = [(buffers.with_dense_rows(tensor, axes), axes) for tensor, axes in ports]
         address = 0 if history is None else history.data_ptr() + -history.data_ptr() % _ALIGNMENT
         kernel(buffers.table(ports, call.batch, call.steps, address), blocks, threads)

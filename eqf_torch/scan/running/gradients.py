@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .. import internals
+from ..partials import partials
 from . import segments
 from .fused import Call, Fused, Numbers
 
@@ -27,23 +28,10 @@ def _backward_eagerly(
         inputs = [tensor.view_as(tensor) if k < explicit else tensor for k, tensor in enumerate(inputs)]
         outputs = call.eagerly(inputs)
     given = [k for k in cotangents if outputs[k].requires_grad]
-    # One input may come from another, as the first covariance does from a parameter. Autograd adds that path later.
-    makers = {inputs[k].grad_fn for k in wanted}
-    gates = [
-        maker.register_hook(lambda passed, _: (None,) * len(passed)) for maker in makers if maker is not None
-    ]
-    try:
-        return torch.autograd.grad(
-            [outputs[k] for k in given],
-            [inputs[k] for k in wanted],
-            [cotangents[k] for k in given],
-            retain_graph=True,
-            create_graph=create_graph,
-            allow_unused=True,
-        )
-    finally:
-        for gate in gates:
-            gate.remove()
+    # One input may come from another, as the first covariance does from a parameter.
+    return partials(
+        [outputs[k] for k in given], [inputs[k] for k in wanted], [cotangents[k] for k in given], create_graph
+    )
 
 
 class _Differentiable(torch.autograd.Function):

@@ -11,7 +11,7 @@ from ..expressions.arrays import Refs, decode, encode, pointwise
 from ..expressions.graph import Graph, Node
 from ..expressions.matrices import accumulate
 from .linalg import LINALG
-from .pointwise import POINTWISE
+from .pointwise import POINTWISE, clamp_rule
 from .rules import RULES
 
 # These only move entries about or fill with zeros, so PyTorch itself can apply them to the references.
@@ -74,6 +74,9 @@ def translate(recorder: Reader, operator: Any, name: str, args: Any, kwargs: Any
         return pointwise(graph, Node.where, mask, read(args[2]), read(args[0]))
     if name in _MOVES and (moved := _move(recorder, operator, name, args, kwargs)) is not NotImplemented:
         return moved
+    if name in ("clamp", "clamp_min", "clamp_max"):
+        rule = clamp_rule(name, by_tensors=bool(tensors_in([*args[1:], *kwargs.values()])))
+        return _pointwise(graph, rule, map_tensors(read, args), map_tensors(read, kwargs))
     if name in POINTWISE and not (name.startswith("bitwise") and args[0].dtype != torch.bool):
         return _pointwise(graph, POINTWISE[name], map_tensors(read, args), map_tensors(read, kwargs))
     if name in LINALG:

@@ -4,7 +4,11 @@ import math
 import operator
 from collections.abc import Callable
 
+import torch
+
 from ..expressions.graph import Node
+
+_CLAMP_PASSES = tuple(map(int, torch.__version__.split(".")[:2])) < (2, 14)
 
 
 def isnan(x: Node) -> Node:
@@ -32,6 +36,22 @@ def clamp(x: Node, min: Node | None = None, max: Node | None = None) -> Node:
         value = ((x > max) | isnan(max)).where(max, x)
         x = value.with_gradient_of((x <= max).where(x, (x > max).where(max, 0)))
     return x
+
+
+def _clamp_strictly(x: Node, min: Node | None = None, max: Node | None = None) -> Node:
+    inside = x if min is None else (x > min).where(x, 0)
+    return clamp(x, min, max).with_gradient_of(inside if max is None else (x < max).where(inside, 0))
+
+
+def _clamp_sharing(x: Node, min: Node | None = None, max: Node | None = None) -> Node:
+    x = x if min is None else maximum(x, min)
+    return x if max is None else minimum(x, max)
+
+
+def clamp_rule(name: str, by_tensors: bool) -> Callable[..., Node]:
+    """From PyTorch 2.14, a value at its bound gets no gradient, or shares it if the bound is a tensor."""
+    rule = clamp if _CLAMP_PASSES else _clamp_sharing if by_tensors else _clamp_strictly
+    return (lambda x, max: rule(x, None, max)) if name == "clamp_max" else rule
 
 
 def root(square: Node) -> Node:
@@ -183,9 +203,6 @@ POINTWISE: dict[str, Callable[..., Node]] = {
     "minimum": minimum,
     "fmax": lambda x, y: ((x >= y) | isnan(y)).where(x, y),
     "fmin": lambda x, y: ((x <= y) | isnan(y)).where(x, y),
-    "clamp": clamp,
-    "clamp_min": clamp,
-    "clamp_max": lambda x, max: clamp(x, None, max),
     "where": Node.where,
     "masked_fill": lambda x, mask, value: mask.where(value, x),
     "eq": Node.equals,

@@ -1,7 +1,10 @@
 """What `check_system` gives back."""
 
+import sys
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
+
+from ...errors import SPELL
 
 
 class Finding(NamedTuple):
@@ -34,4 +37,5 @@ class Report:
         width = max(len(finding.name) for finding in self.findings)
         lines = [f"  {status:4}  {name:{width}}  {message}" for name, status, message in self.findings]
         verdict = f"failed {', '.join(self.failed)}" if self.failed else "all checks passed"
-        return "\n".join([f"{self.system}: {verdict}", *lines])
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+        return "\n".join([f"{self.system}: {verdict}", *lines]).encode(encoding, SPELL).decode(encoding)

@@ -187,6 +187,8 @@ def test_gradients_at_kinks_and_masked_nan():
             x.clamp(0, 1),
             x.clamp(min=0),
             x.clamp(max=0),
+            x.clamp(0 * x, x.new_ones(())),
+            x.clamp_max(x.flip(0)),
             x.maximum(0 * x),
             x**2,
             x.abs() ** 1.5,
@@ -197,7 +199,7 @@ def test_gradients_at_kinks_and_masked_nan():
             "norm": x.norm(),
             "top": x.amax(),
             "masked": masked,
-            "angle": x[0].atan2(x[1]),
+            "angle": x[0].atan2(x[1] + (torch.__version__ < "2.13")),  # earlier ones have NaN at (0, 0)
         }
 
     x = torch.tensor([[0.0, 0.0], [1.0, 1.0], [0.0, 1.0]], dtype=torch.float64, requires_grad=True)
