@@ -11,6 +11,7 @@ COARSE = 128
 """The parts of a degree that X is a multiple of. They are exact in a float, and each is 78125 of 1e-7°."""
 
 SETTER = (
+    "Fills in an angle and its fine part from an integer of 1e-7 degrees, with no loss.",
     "void mine_set_{word}(mine_real *output, long degrees_e7)",
     """ {{
     output[{coarse}] = (mine_real)(degrees_e7 / 78125) / 128;
@@ -18,6 +19,7 @@ SETTER = (
 }}""",
 )
 GETTER = (
+    "An angle and its fine part as an integer of 1e-7 degrees, or MINE_NO_DEGREES.",
     "long mine_get_{word}(const mine_real *readout)",
     """ {{
     const mine_real steps = floor{f}(readout[{coarse}] * 128);

@@ -94,8 +94,9 @@ def _about(traced: Traced, source: Source, label: str) -> Iterator[str]:
     cost = (
         f"{step.operations:,} operations in a step, counting every branch; {step.always:,} of them always run"
     )
-    stack = f". Its matrices take {step.scratch * (4 if traced.float32 else 8):,} bytes of stack" * bool(
-        step.scratch
+    stack = (
+        f". Its scratch array takes {step.scratch * (4 if traced.float32 else 8):,} bytes of stack"
+        * bool(step.scratch)
     )
     facts = {
         "From": f"{label or 'a filter in Python'}, whose tensors have the fingerprint {fingerprint(layer)}",

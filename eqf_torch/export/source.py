@@ -1,5 +1,6 @@
 """NAME.c: the traced routines, inside the template's bookkeeping."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -52,9 +53,9 @@ class Source:
             {f"given.{key}": f"belief->{key}" for key in changed} | {"stray": "*stray"},
         )
         self._routine(
-            "static void mine_inspect(const mine_row *row, mine_real *pieces, mine_real *usable)",
-            row,
-            {"pieces": "*pieces", "usable": "*usable"},
+            "static void mine_inspect(const mine_filter *filter, mine_row *row, mine_real *usable)",
+            row | kept,
+            {"last_input": "row->last_input", "pieces": "row->pieces", "usable": "*usable"},
         )
         # What the step does not change stays where it is.
         following = {
@@ -63,13 +64,8 @@ class Source:
         step = self._routine(
             "static void mine_advance(const mine_belief *MINE_RESTRICT before, const mine_row *MINE_RESTRICT row,\n"
             "        mine_belief *MINE_RESTRICT after, mine_scores *MINE_RESTRICT scores)",
-            row | self._belief("before", "before->") | self._belief("first", "row->first->"),
+            row | self._belief("before", "before->"),
             following | {f"scores.{key}": f"scores->{key}" for key in SCORES},
-        )
-        self._routine(
-            "static void mine_factorise(const mine_filter *filter, mine_real *definite)",
-            kept,
-            {"definite": "*definite"},
         )
         for result in ("state", "covariance", *["readout"] * (traced.reader is not None)):
             place = result if unit.shapes[result] else f"*{result}"
@@ -90,44 +86,29 @@ class Source:
                 Extra(about, "void mine_readout(const mine_filter *filter, mine_real *readout)", "")
             )
         outputs = raw_names(traced.layer.system, traced.layer.frontend, "output")
-        for names, (signature, body), about in (
-            (
-                outputs,
-                degrees.SETTER,
-                "Fills in an angle and its fine part from an integer of 1e-7 degrees, with no loss.",
-            ),
-            (
-                self.readout,
-                degrees.GETTER,
-                "An angle and its fine part as an integer of 1e-7 degrees, or MINE_NO_DEGREES.",
-            ),
-        ):
+        for names, (about, signature, body) in ((outputs, degrees.SETTER), (self.readout, degrees.GETTER)):
             words = identifiers((name for name, _ in names), ["TIME"])
             for coarse, fine in degrees.split_angles(names):
-                given = {
-                    "word": words[coarse].lower(),
-                    "coarse": coarse,
-                    "fine": fine,
-                    "f": "f" * traced.float32,
-                }
-                extras.append(Extra(about, signature.format(**given), body.format(**given)))
+                word, f = words[coarse].lower(), "f" * traced.float32
+                extras.append(
+                    Extra(about, signature.format(word=word), body.format(coarse=coarse, fine=fine, f=f))
+                )
                 about = ""
         return [Extra(*(named(text, traced.name) for text in extra)) for extra in extras]
 
     def text(self) -> str:
         traced = self._traced
+        missing = [literal(math.nan, traced.float32)] * traced.layer.signature.output_dim
+        more = [f"\n{extra.signature}{extra.body}\n" for extra in self.extras if extra.body]
         return filled(
             "source.c",
             traced.name,
             width=1 if traced.float32 else 2,
             preamble=traced.unit.preamble(),
-            missing="\n".join(
-                rows_of([literal(float("nan"), traced.float32)] * traced.layer.signature.output_dim)
-            ),
+            missing="\n".join(rows_of(missing)),
+            f="f" * traced.float32,
             routines="\n\n".join(self._routines),
             faults=len(traced.belief["faults"]),
             started=" && filter->belief.started[copy] != 0" * traced.waits,
-            more="".join(f"\n{extra.signature}{extra.body}\n" for extra in self.extras if extra.body).rstrip(
-                "\n"
-            ),
+            more="".join(more),
         )

@@ -11,7 +11,6 @@ from ..filter import Belief, Continuous, EqF, FirstMeasurement, NoiseModel, Samp
 from ..filter.call.arguments import piece
 from ..filter.call.clock import pieces_of
 from ..filter.call.first import first_carry
-from ..filter.call.review import is_definite
 from ..filter.call.settings import check_settings
 from ..filter.maths.sensors import measured_sensors, per_output
 from ..filter.values import Carry
@@ -78,9 +77,14 @@ class Traced:
             self.belief = self._fields(first_carry(self.model, None)[0], own=True)
         sizes = {"input": raw.input_dim, "output": raw.output_dim, "context": raw.context_dim}
         self.row = {key: (size,) for key, size in sizes.items()} | {"interval": (), "time": ()}
-        self.row |= {"accuracy": (raw.output_dim,), "pieces": (), "remaining": ()}
+        self.row |= {
+            "accuracy": (raw.output_dim,),
+            "last_input": (raw.input_dim,),
+            "pieces": (),
+            "remaining": (),
+        }
         examples = {key: torch.ones(shape, dtype=layer.dtype) for key, shape in self.row.items()}
-        examples |= {f"{when}.{key}": x for when in ("first", "before") for key, x in self.belief.items()}
+        examples |= {f"before.{key}": x for key, x in self.belief.items()}
         examples["guess"] = system.origin
         try:
             self.unit = Unit(self._everything, examples, layer, name, float32)
@@ -99,12 +103,12 @@ class Traced:
             fields["restarts"] = torch.tensor(own)
         return fields
 
-    def _belief(self, given: Tensors, when: str) -> Belief:
-        carried = {key: given[f"{when}.{key}"] for key in self.belief if key != "restarts"}
+    def _belief(self, given: Tensors) -> Belief:
+        carried = {key: given[f"before.{key}"] for key in self.belief if key != "restarts"}
         return Belief((), carried, {} if self.waits else {"origin": carried.pop("origin")}, 0.0)
 
     def _everything(self, given: Tensors) -> Tensors:
-        model, system, before = self.model, self.layer.system, self._belief(given, "before")
+        model, system, before = self.model, self.layer.system, self._belief(given)
         at_guess, stray = first_carry(model, given["guess"])
         following, scores = self._advance(given, before)
         groups = {"own": self._fields(first_carry(model, None)[0], own=True), "next": following}
@@ -114,10 +118,7 @@ class Traced:
         results["usable"] = self._usable(given)
         results["pieces"] = pieces_of(given["interval"], model.integrator.max_step)
         results["state"] = system.act(before.observer, before.origin)
-        results["covariance"], results["definite"] = (
-            before.covariance,
-            is_definite(before._carry["covariance"]),
-        )
+        results |= {"covariance": before.covariance, "last_input": before.last_input}
         if self.reader is not None:
             results["readout"] = self.reader.readout(results["state"], before._carry.get("memory"))
         for path, part in self.layer.named_modules():
@@ -137,8 +138,7 @@ class Traced:
             context = given["context"].nan_to_num()
             features = model.noise.features(given["input"][None], given["output"][None], context[None])
             sample |= {} if features is None else {"features": features[0]}
-        last_input = self._belief(given, "first").last_input
-        row = piece(model, sample, last_input, given["remaining"], given["pieces"])
+        row = piece(model, sample, given["last_input"], given["remaining"], given["pieces"])
         carried, results = self.layer._advance(frozenset(SCORES), before._carry, before._constants, row)
         following = dict(carried)
         if model.patience:

@@ -13,7 +13,7 @@ $preamble
 /* A sample, and which piece of its interval is next. */
 typedef struct {
     const mine_real *input, *output, *context, *accuracy;
-    const mine_belief *first; /* the belief at the start of the interval */
+    mine_real last_input[MINE_INPUT_SIZE + !MINE_INPUT_SIZE];
     mine_real interval, time, pieces, remaining;
 } mine_row;
 
@@ -38,7 +38,6 @@ void mine_init(mine_filter *filter, const mine_real *origin) {
 
 int mine_step_with_accuracy(mine_filter *filter, mine_real dt, const mine_real *input, const mine_real *output,
                             const mine_real *context, const mine_real *accuracy) {
-    mine_belief first;
     mine_row row;
     mine_real usable;
     if (filter->status != MINE_OK) return filter->status;
@@ -50,7 +49,7 @@ int mine_step_with_accuracy(mine_filter *filter, mine_real dt, const mine_real *
     row.context = context;
     row.accuracy = accuracy ? accuracy : mine_missing;
     row.interval = filter->has_sample ? dt : 0;
-    mine_inspect(&row, &row.pieces, &usable);
+    mine_inspect(filter, &row, &usable);
     if (!(row.pieces <= (mine_real)MINE_MAX_PIECES)) return MINE_BAD_TIME;
     if (usable == 0) return MINE_BAD_SAMPLE;
 
@@ -62,11 +61,7 @@ int mine_step_with_accuracy(mine_filter *filter, mine_real dt, const mine_real *
     filter->has_sample = 1;
 
     for (int i = 0; i < $faults; ++i) filter->belief.faults[i] = 0;
-    first = filter->belief;
-    row.first = &first;
-    row.remaining = row.pieces - 1;
-    mine_advance(&first, &row, &filter->belief, &filter->scores);
-    for (long remaining = (long)row.pieces - 2; remaining >= 0; --remaining) {
+    for (long remaining = (long)row.pieces - 1; remaining >= 0; --remaining) {
         const mine_belief before = filter->belief;
         row.remaining = (mine_real)remaining;
         mine_advance(&before, &row, &filter->belief, &filter->scores);
@@ -104,9 +99,16 @@ unsigned mine_warnings(const mine_filter *filter) {
 }
 
 int mine_check(const mine_filter *filter) {
-    mine_real definite;
+    mine_real factor[MINE_CHART_SIZE * MINE_CHART_SIZE];
     if (filter->status != MINE_OK) return filter->status;
-    mine_factorise(filter, &definite);
-    return definite != 0 ? MINE_OK : MINE_DIVERGED;
+    mine_covariance(filter, factor);
+    for (int i = 0; i < MINE_CHART_SIZE; ++i) /* Cholesky's, in place */
+        for (int j = 0; j <= i; ++j) {
+            mine_real *row = factor + i * MINE_CHART_SIZE, *above = factor + j * MINE_CHART_SIZE;
+            for (int k = 0; k < j; ++k) row[j] -= row[k] * above[k];
+            if (i == j && !(row[j] > 0)) return MINE_DIVERGED;
+            row[j] = i == j ? sqrt$f(row[j]) : row[j] / above[j];
+        }
+    return MINE_OK;
 }
 $more

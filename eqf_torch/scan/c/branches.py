@@ -10,7 +10,7 @@ from .folding import is_choice
 FREE = frozenset({"neg", "not", "entry"})
 """These cost nothing, so they are written out wherever they are used."""
 _DEEPEST = 8
-_LONGEST = 8
+_LONGEST, _LONGEST_FLAT = 8, 80
 """The most operations in one statement."""
 
 Side = tuple[Node, int]
@@ -35,15 +35,25 @@ class Branch(NamedTuple):
 Statement = Assign | Branch
 
 
-class Plan:
-    """The statements that compute the roots. Constants and the `known` nodes need none."""
+def _bracketed(node: Node) -> Sequence[Node]:
+    """The arguments that could not stand in a plain sum of products."""
+    if node.op == "mul" or (node.op in ("add", "sub") and all(arg.op in ("add", "sub") for arg in node.args)):
+        return node.args[: 2 if node.op == "mul" else 1]
+    return ()
 
-    def __init__(self, roots: Sequence[Node], known: Collection[Node]) -> None:
+
+class Plan:
+    """The statements that compute the roots. Constants and the `known` nodes need none.
+
+    If `flat`, a statement is a plain sum of products wherever it can be, however long.
+    """
+
+    def __init__(self, roots: Sequence[Node], known: Collection[Node], flat: bool = False) -> None:
         self.known, self._roots = known, set(roots)
         reached = ancestors(roots, lambda node: () if node in known else node.args)
         self.nodes = [node for node in reached if node not in known and node.op != "constant"]
         self._scopes = self._find_scopes()
-        self.inlined = self._find_inlined()
+        self.inlined = self._find_inlined(flat)
         """The nodes that have no variable, but stand in the expression that uses them."""
         self._done = {*reached} - {*self.nodes}
         self.statements = self._statements(roots, ())
@@ -62,7 +72,7 @@ class Plan:
                     scopes[arg] = tuple(side for side in old if side in new)
         return scopes
 
-    def _find_inlined(self) -> set[Node]:
+    def _find_inlined(self, flat: bool) -> set[Node]:
         uses, tied = Counter(dict.fromkeys(self._roots, 2)), set()
         for node in reversed(self.nodes):
             for arg in node.args:
@@ -70,13 +80,15 @@ class Plan:
                 # A scalar would be computed again in each round of a loop, and only loops read a block in order.
                 if (node.op in STRUCTURAL) if arg.size else (node.size and node.op != "pack"):
                     tied.add(arg)
+            if flat and not node.size:
+                tied.update(_bracketed(node))
         lengths: dict[Node, int] = {}
         for node in self.nodes:
             length = 1 + sum(lengths.get(arg, 0) for arg in node.args)
             once = uses[node] == 1 and node not in tied and node.op not in STRUCTURAL
             if node.op in FREE and not node.size:
                 lengths[node] = length - 1
-            elif once and length < _LONGEST and not self._branches(node):
+            elif once and length < (_LONGEST_FLAT if flat else _LONGEST) and not self._branches(node):
                 lengths[node] = length
         return set(lengths)
 

@@ -14,6 +14,41 @@ static $real ${prefix}_tanh($real x) {
     if (!(s < 0.2$f)) return tanh$f(x);
     return x * (135135 + s * (17325 + s * (378 + s))) / (135135 + s * (62370 + s * (3150 + s * 28)));
 }""",
+    "sums": """\
+typedef unsigned $word ${prefix}_word;
+
+/* Sums of products, such as sparse matrices give. A word names a number by its page and place. In a term its low
+ * bits say "times the next word", "minus" and "more terms follow"; then comes the target. If that is odd, the sum
+ * repeats along a row: the next two words say how often, and which of its factors move on with the target. */
+static void ${prefix}_sums($real *const *pages, const ${prefix}_word *words, long count) {
+    const ${prefix}_word *const end = words + count;
+    unsigned along = 0, moving = 0;
+    while (words < end) {
+        const ${prefix}_word *const first = words;
+        ${prefix}_word word;
+        $real sum = -0.0$f;
+        do {
+            word = *words++;
+            $real term = pages[word >> 9][(word >> 3 & 63) + (moving & 1) * along];
+            moving >>= 1;
+            if (word & 1) {
+                term *= pages[*words >> 9][(*words >> 3 & 63) + (moving & 1) * along];
+                moving >>= 1;
+                ++words;
+            }
+            sum += word & 2 ? -term : term;
+        } while (word & 4);
+        word = *words++;
+        pages[word >> 9][(word >> 3 & 63) + along] = sum;
+        if (word & 1 && ++along < words[0]) {
+            moving = (unsigned)words[1];
+            words = first;
+        } else if (word & 1) {
+            along = 0;
+            words += 2;
+        }
+    }
+}""",
     "product": """\
 /* C = A B, where A is m by k, and is stored by columns if it is turned. */
 static void ${prefix}_product($real *c, const $real *a, const $real *b, int m, int k, int n, int turned) {

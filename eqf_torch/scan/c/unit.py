@@ -5,19 +5,26 @@ from string import Template
 from typing import NamedTuple
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from ..expressions.graph import LOGICAL, Node, ancestors
 from ..expressions.program import operations
+from ..expressions.trace import Trace
 from ..lock import building
+from ..tracing.recorder import Recorder
 from ..tracing.tracer import trace
 from ..types import Tensors
 from .folding import copied, specialised
+from .formulas import Cell, Dialect
 from .helpers import FUNCTIONS
-from .printer import Cell, Dialect, Printer
+from .printer import Printer
+from .sums import SHORT_PAGES
 from .table import Source, Table
 
-_LARGE = 256
+_LONGEST_STRAIGHT = {True: 6_000, False: 12_000}
+"""The scalar operations beyond which a routine is written compactly, in float and in double."""
+_MOST_COPIES = 200
+_UNROLLING, _MOST_UNROLLED = 4096, 200_000
 LABEL = "label:"
 """A result whose name starts so is not computed. The rest of its name stands beside its value in the table."""
 _TABLE = "/* Every number that training can change, in the form in which the code uses it. */"
@@ -36,7 +43,7 @@ class Routine(NamedTuple):
     always: int
     """Those outside any branch."""
     scratch: int
-    """The numbers that its blocks take on the stack."""
+    """The numbers in its scratch array, which is on the stack."""
 
 
 class Unit:
@@ -54,12 +61,9 @@ class Unit:
         float32: bool,
     ) -> None:
         names = {id(x): name for name, x in (*owner.named_buffers(), *owner.named_parameters())}
-        held = [*owner.parameters(), *owner.buffers()]
-        with building():
-            traced, recorder = trace(
-                lambda _, __, x: ({}, function(x)), ({}, {}, examples), False, held, True, _LARGE
-            )
+        traced, recorder = _traced(function, examples, [*owner.parameters(), *owner.buffers()], float32)
         self._dialect, self._inputs, self._calls = Dialect(prefix, float32), traced.inputs, set[str]()
+        self._pages = 0
         self._sources = {
             number: Source(
                 names.get(id(tensor), "a tensor of the model"),
@@ -133,13 +137,17 @@ class Unit:
             for name, place in writes.items()
             for k, node in enumerate(self._values[name])
         ]
-        for node in ancestors((node for _, node in stores), lambda node: () if node in known else node.args):
+        nodes = ancestors((node for _, node in stores), lambda node: () if node in known else node.args)
+        for node in nodes:
             if node.op == "load" and node not in known:
                 field = self._inputs[node.value[0]]
                 known[node] = Cell(reads[field.name], node.value[1] if field.shape else None)
-        printer = Printer(self._dialect, stores, known)
+        scalars = _arithmetic([node for node in nodes if not node.size and node not in known])
+        compact = scalars > _LONGEST_STRAIGHT[self._dialect.float32] or len(stores) > scalars + _MOST_COPIES
+        printer = Printer(self._dialect, stores, known, compact)
         body, plan = printer.lines(), printer.plan
         self._calls |= printer.calls
+        self._pages = max(self._pages, len(printer.pages))
         counts = (_arithmetic(nodes) for nodes in (plan.nodes, plan.always()))
         return Routine(body, next(counts), next(counts), printer.places.scratch)
 
@@ -147,12 +155,32 @@ class Unit:
         """What the routines written so far rely on: the table, `PREFIX_RESTRICT` and the helpers."""
         (prefix, float32), real, table = self._dialect, self._dialect.real, self._finished()
         words = {"prefix": prefix, "real": real, "f": "f" * float32, "restrict": f"{prefix.upper()}_RESTRICT"}
+        words["word"] = "short" if self._pages <= SHORT_PAGES else "long"
         parts = [_RESTRICT, *(text for name, text in FUNCTIONS.items() if name in self._calls)]
         parts = [Template(part).substitute(words) for part in parts]
         if table.size:
             opening = f"{_TABLE}\nstatic const {real} {prefix}_learned[{table.size}] = {{"
             parts.insert(0, "\n".join([opening, *table.lines(float32), "};"]))
         return "\n\n".join(parts)
+
+
+def _traced(
+    function: Callable[[Tensors], Tensors], examples: Tensors, held: list[Tensor], small: bool
+) -> tuple[Trace, Recorder]:
+    """A block holds its zeros, and both halves of a symmetric matrix. A `small` target has no room for that."""
+
+    def attempt(large: int | None) -> tuple[Trace, Recorder, int]:
+        with building():
+            traced, recorder = trace(
+                lambda _, __, x: ({}, function(x)), ({}, {}, examples), False, held, True, large
+            )
+        return traced, recorder, _arithmetic(traced.nodes)
+
+    best = attempt(None)
+    if small and best[2] < _MOST_UNROLLED and any(node.size for node in best[0].nodes):
+        unrolled = attempt(_UNROLLING)
+        best = unrolled if 2 * unrolled[2] < best[2] else best
+    return best[:2]
 
 
 def _arithmetic(nodes: Sequence[Node]) -> int:

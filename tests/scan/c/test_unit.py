@@ -50,6 +50,14 @@ def draw(*shapes):
     return [torch.randn(shape, dtype=torch.float64) for shape in shapes]
 
 
+@pytest.fixture(params=["straight", "in tables"])
+def either_way(request, monkeypatch):
+    if request.param == "in tables":
+        monkeypatch.setattr("eqf_torch.scan.c.unit._LONGEST_STRAIGHT", {False: 0})
+        monkeypatch.setattr("eqf_torch.scan.c.sums._FEWEST", 2)
+    return request.param
+
+
 def test_every_operator(tmp_path):
     functions = [function for family in FAMILIES.values() for function in family]
     built = Built(tmp_path, lambda x, m: [function(x, m) for function in functions], draw((3,), (3, 3)))
@@ -67,17 +75,31 @@ def tangle(seed, x):
             case 1 | 2 | 3:
                 values.append(choose([torch.where, when])(p, a, b))
             case 4:
-                values.append(a * p - b)
+                values.append(choose([a * p - b, a * b / 4 - values[-1] + b]).clamp(-9, 9))
             case _:
                 values.append(choose([a * b.cos(), a - b, (a + b).sin(), -a / (2 + b * b)]))
     return torch.stack([*values[-6:], choose(values), choose(conditions).double()])
 
 
-def test_random_branches_keep_their_values(tmp_path):
-    built = Built(tmp_path, lambda x: [tangle(seed, x) for seed in range(12)], draw((5,)))
+def test_random_branches_keep_their_values(tmp_path, either_way):
+    built = Built(tmp_path, lambda x: [tangle(seed, x) for seed in range(8)], draw((5,)))
+    assert ("it_sums(" in built.text) == (either_way == "in tables")
     assert built.routine.always < built.routine.operations
     for _ in range(8):
         built.check(*draw((5,)))
+
+
+def test_a_skipped_update_copies_nothing_and_sums_round_as_written(tmp_path, either_way):
+    def updates(x, m):
+        m = m + x
+        for k in range(6):
+            m = when(x[k] > 0, when(x[k] < 1, m - torch.outer(m[k], m[:, k]) / 8, m), m)
+        return [m @ m, (x + 1e17 - 1e17) + (x[0] - (x[1] * x[2] + x[3]))]
+
+    built = Built(tmp_path, updates, draw((6,), (6, 6)))
+    assert any("else" in line for line in built.routine.body) == (either_way == "straight")
+    for _ in range(6):
+        built.check(*draw((6,), (6, 6)))
 
 
 def test_a_long_chain_of_choices_nests_only_so_far(tmp_path):
