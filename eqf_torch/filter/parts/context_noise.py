@@ -21,20 +21,22 @@ class ContextNoise(NoiseModel, FirstValues):
 
     Independent causes of error add their variances, so this extrapolates where a wider network would guess.
     The system names its context in `context_names`, and the values that are used must not be negative.
-    Like every noise model's, its factors level off far from 1: see `NoiseModel`.
 
     Args:
         groups: by name, `{"state": [coordinates], ...}` for a part of P, `{"input": [inputs], ...}` for a part
             of M, or `{"sensor": name, ...}` for a part of Q. The other entries are first weights, by the name of a
             context value; "constant" is w₀, and 1 unless it is given. A group shares one factor, so it keeps any
             symmetry that the gain has.
+        exact: use the factors as they are, which is also cheaper. Otherwise they level off far from 1, as every
+            `NoiseModel`'s do.
     """
 
     first_values = ("first_weights",)
     _inputs: Sequence[str | None] = ()
 
-    def __init__(self, groups: Mapping[str, Mapping[str, Any]]) -> None:
+    def __init__(self, groups: Mapping[str, Mapping[str, Any]], exact: bool = False) -> None:
         super().__init__()
+        self.exact = exact
         self.groups: dict[str, dict[str, Any]] = {}
         self._terms: list[tuple[str, str, float]] = []
         for name, group in groups.items():
@@ -91,21 +93,22 @@ class ContextNoise(NoiseModel, FirstValues):
         factors = bounded(self.change).exp()
         return {f"{name}.{cause}": first * factors[k] for k, (name, cause, first) in enumerate(self._terms)}
 
-    def _log_factors(self, owners: Sequence[str | None], context: Tensor) -> Tensor:
+    def _factors(self, owners: Sequence[str | None], context: Tensor) -> Tensor:
         values = torch.cat([context.new_ones(1), context])
         variances = dict.fromkeys(filter(None, owners), context.new_zeros(()))
         for (name, cause, _), weight in zip(self._terms, self.readable().values(), strict=True):
             if name in variances:
                 variances[name] = variances[name] + weight * values[self._causes.index(cause)]
-        logs = {name: variance.log() / 2 for name, variance in variances.items()}
-        return torch.stack([context.new_zeros(()) if name is None else logs[name] for name in owners])
+        factors = {name: value.sqrt() if self.exact else value.log() / 2 for name, value in variances.items()}
+        neutral = context.new_ones(()) if self.exact else context.new_zeros(())
+        return torch.stack([neutral if name is None else factors[name] for name in owners])
 
     def process(self, state: Tensor, sample: Sample, features: Tensor) -> tuple[Tensor, Tensor | None]:
-        on_input = self._log_factors(self._inputs, sample.context) if any(self._inputs) else None
-        return self._log_factors(self._coordinates, sample.context), on_input
+        on_input = self._factors(self._inputs, sample.context) if any(self._inputs) else None
+        return self._factors(self._coordinates, sample.context), on_input
 
     def measurement(self, state: Tensor, sample: Sample, innovation: Tensor, features: Tensor) -> Tensor:
-        return self._log_factors(self._sensors, sample.context)
+        return self._factors(self._sensors, sample.context)
 
     def extra_repr(self) -> str:
         return ", ".join(f"{name}={weight.item():.3g}" for name, weight in self.readable().items())

@@ -18,6 +18,9 @@ class NoiseModel(nn.Module):
     or give it in the call.
     """
 
+    exact = False
+    """If true, the hooks give the factors themselves, which must be positive and are used as they are."""
+
     @property
     def looks_along_time(self) -> bool:
         """Whether `features` is known to mix samples, so that a run in chunks would differ from one run."""
@@ -130,13 +133,11 @@ class StepNoise(_NetworkNoise):
         return self._split(state, sample, innovation)[2]
 
 
-def rescale(gain: Tensor, log_factors: Tensor | None, name: str) -> Tensor:
-    """The matrix `gain` with each standard deviation multiplied by its factor."""
-    if log_factors is None:
+def rescale(gain: Tensor, given: Tensor | None, name: str, exact: bool = False) -> Tensor:
+    """The matrix `gain` with each standard deviation multiplied by its factor, `given` as a logarithm or `exact`."""
+    if given is None:
         return gain
-    if log_factors.shape not in ((), (len(gain),)):
-        raise ValueError(
-            f"the noise model gave shape {tuple(log_factors.shape)} for {name}, not ({len(gain)},)"
-        )
-    factors = bounded(log_factors.to(gain.dtype)).exp().expand(len(gain))
+    if given.shape not in ((), (len(gain),)):
+        raise ValueError(f"the noise model gave shape {tuple(given.shape)} for {name}, not ({len(gain)},)")
+    factors = (given.to(gain.dtype) if exact else bounded(given.to(gain.dtype)).exp()).expand(len(gain))
     return gain * torch.outer(factors, factors)

@@ -132,7 +132,7 @@ def _output_noise(
             factors = per_output(factors, sensors)
         elif factors is not None and factors.ndim:
             isotropic = False
-        noise = rescale(noise, factors, model.output_noise_name(()))
+        noise = rescale(noise, factors, model.output_noise_name(()), model.noise.exact)
     return restrict(noise, per_output(sample.measured, sensors)), isotropic
 
 

@@ -79,13 +79,14 @@ def _process_noise(
     model: Model, row: Row, state: Tensor, sample: Sample, features: Tensor
 ) -> tuple[Tensor, Tensor | None]:
     """P and M as matrices."""
+    exact = model.noise is not None and model.noise.exact
     on_state, on_input = (None, None) if model.noise is None else model.noise.process(state, sample, features)
     state_gain = _in_force(row.state_gain, model.state_gain, row)
     input_gain = _in_force(row.input_gain, model.input_gain, row)
     assert state_gain is not None
     if input_gain is not None:
-        input_gain = rescale(as_matrix(input_gain, len(sample.input)), on_input, "input_gain")
-    return rescale(as_matrix(state_gain, model.system.dim), on_state, "state_gain"), input_gain
+        input_gain = rescale(as_matrix(input_gain, len(sample.input)), on_input, "input_gain", exact)
+    return rescale(as_matrix(state_gain, model.system.dim), on_state, "state_gain", exact), input_gain
 
 
 def _output_noise(model: Model, row: Row, measured: Tensor) -> tuple[Tensor, Tensor]:
