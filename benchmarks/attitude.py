@@ -1,6 +1,6 @@
-"""Orientation accuracy on BROAD, TUM-VI and EuRoC: python benchmarks/attitude.py [PART ...]
+"""Orientation accuracy on BROAD, KITTI, TUM-VI and EuRoC: python benchmarks/attitude.py [PART ...]
 
-$EQF_DATA is the folder that holds broad/, tumvi/ and euroc/. The peers come with the extra `peers`.
+$EQF_DATA is the folder that holds broad/, kitti/, tumvi/ and euroc/. The peers come with the extra `peers`.
 """
 
 import argparse
@@ -8,7 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,11 +19,17 @@ from attitude_peers import madgwick, mahony, vqf
 
 from eqf_torch import EqF, load
 from eqf_torch.groups import SO3
-from eqf_torch.recordings import Recording, average_imu, find_recordings, read_recording
+from eqf_torch.recordings import (
+    Recording,
+    average_imu,
+    calibrate_magnetometer,
+    find_recordings,
+    read_recording,
+)
 from eqf_torch.systems import attitude_score
 
 FOLDS = 3
-PARTS = ("peers", "folds", "changes", "others")
+PARTS = ("peers", "folds", "changes", "faults", "vehicles", "others")
 Method = Callable[[Recording], torch.Tensor]
 
 
@@ -59,25 +65,30 @@ def row(name: str, scores: Sequence[dict[str, float]]) -> None:
     )
 
 
-def cross_validate(root: Path, trials: Sequence[Recording]) -> None:
-    """Score each trial, at its full rate, with a filter whose training never saw it."""
-    scores, shares = [], []
+def cross_validate(root: Path, trials: Sequence[Recording], drives: Sequence[Recording]) -> None:
+    """Score each trial and drive, at its full rate, with a filter whose training never saw it."""
+    scores, shares, driven = [], [], []
     for fold in range(FOLDS):
         with tempfile.TemporaryDirectory() as folder:
             settings = [f"data.root='{root}'", f"data.split.folds={FOLDS}", f"data.split.fold={fold}"]
+            settings += ["data.split.validation=0.01"]
             settings += [f"hydra.run.dir='{folder}'", "plots=false", "trainer.enable_progress_bar=false"]
             program = Path(__file__).parent.parent / "train.py"
             subprocess.run(
-                [sys.executable, program, "experiment=broad", *settings], check=True, stdout=sys.stderr
+                [sys.executable, program, "experiment=adaptive_attitude", *settings],
+                check=True,
+                stdout=sys.stderr,
             )
             eqf = load(folder)
         scores += [score(partial(ours, eqf), trial) for trial in trials[fold::FOLDS]]
         shares += [within_two(eqf, trial) for trial in trials[fold::FOLDS]]
+        driven += [(eqf, drive) for k, drive in enumerate(drives, len(trials)) if k % FOLDS == fold]
     row(f"ours, cross-validated in {FOLDS} folds", scores)
     share = torch.stack(shares).mean(0)
     print(
         f"\nWithin two deviations: {share.mean():.1%}; east, north, up: {', '.join(f'{x:.1%}' for x in share)}"
     )
+    vehicles({f"cross-validated, {len(driven)} drives": driven})
 
 
 def remounted(recording: Recording) -> Recording:
@@ -117,6 +128,40 @@ def changes(eqf: EqF, trials: Sequence[Recording]) -> None:
     row("latency set to zero", [score(partial(ours, prompt), trial) for trial in trials])
 
 
+def faults(eqf: EqF, trials: Sequence[Recording]) -> None:
+    """A bias and a hard iron of fixed sizes, in a random direction for each trial."""
+    generator = torch.Generator().manual_seed(0)
+
+    def drawn(size: float) -> torch.Tensor:
+        return size * torch.nn.functional.normalize(torch.randn(3, generator=generator).double(), dim=0)
+
+    def biased(trial: Recording) -> Recording:
+        return replace(trial, inputs=trial.inputs + torch.nn.functional.pad(drawn(18).deg2rad(), (0, 3)))
+
+    def calibrated(trial: Recording) -> Recording:
+        return calibrate_magnetometer(trial, eqf)(trial)
+
+    iron = [replace(trial, outputs=trial.outputs + drawn(30)) for trial in trials]
+    header("Preset on BROAD", "Total", "Heading", "Inclination")
+    for name, changed in {
+        "18 deg/s of bias": map(biased, trials),
+        "the same, started in motion": (biased(started_in_motion(trial)) for trial in trials),
+        "30 uT of hard iron": iron,
+        "the same, calibrated": map(calibrated, iron),
+        "as recorded, calibrated": map(calibrated, trials),
+    }.items():
+        row(name, [score(partial(ours, eqf), trial) for trial in changed])
+
+
+def vehicles(rows: Mapping[str, Sequence[tuple[EqF, Recording]]]) -> None:
+    header("Inclination on KITTI", "VQF", "Ours", "Ratio", "Within two deviations")
+    for name, runs in rows.items():
+        theirs = fmean(score(vqf, drive)["inclination"] for _, drive in runs)
+        error = fmean(score(partial(ours, eqf), drive)["inclination"] for eqf, drive in runs)
+        share = fmean(within_two(eqf, drive)[:2].mean() for eqf, drive in runs)
+        print(f"| {name} | {theirs:.2f} | {error:.2f} | {error / theirs:.2f} | {share:.0%} |")
+
+
 def others(eqf: EqF, recordings: Sequence[Recording]) -> None:
     header("Inclination", "VQF", "Preset", "Within two deviations")
     for recording in recordings:
@@ -139,6 +184,7 @@ def main() -> None:
         )
 
     eqf, trials = load("attitude"), read("broad")
+    drives = read("kitti") if {"folds", "vehicles"} & set(parts) else []
     if not trials:
         print("Skipped: set EQF_DATA to a folder with BROAD's trials in broad/ (see data/README.md).")
         return
@@ -147,9 +193,20 @@ def main() -> None:
     for name, method in (peers | {"VQF": vqf, "preset": partial(ours, eqf)}).items():
         row(name, [score(method, trial) for trial in trials])
     if "folds" in parts:
-        cross_validate(root / "broad", trials)
+        cross_validate(root, trials, drives)
     if "changes" in parts:
         changes(eqf, trials)
+    if "faults" in parts:
+        faults(eqf, trials)
+    if "vehicles" in parts and drives:
+        left_out, handheld = drives[2::3], load("attitude_handheld")
+        vehicles(
+            {
+                f"the preset, on the {len(left_out)} drives left out": [(eqf, drive) for drive in left_out],
+                "those over 100 s": [(eqf, drive) for drive in left_out if drive.times[-1] > 100],
+                "attitude_handheld, on all those left out": [(handheld, drive) for drive in left_out],
+            }
+        )
     if "others" in parts:
         others(eqf, read("tumvi") + read("euroc"))
 

@@ -24,6 +24,7 @@ FORMAT = "eqf-torch filter"
 VERSION = 1
 MAX_BYTES = 2**32
 PRESETS = Path(__file__).parent / "presets"
+_HANDHELD = "attitude_handheld"
 
 _EXPORTED = (vars(package).get(name) for package in (filter, groups, systems) for name in package.__all__)
 _SHIPPED: dict[str, type] = {
@@ -152,6 +153,8 @@ def load(
     A file holds no code, so a part of your own is passed in, freshly built, and gets its stored tensors:
     `system`, `frontend`, `noise` (or just its `network`), `origin` or `robust`.
     """
+    if source == "attitude" and _is_handheld(system, frontend):
+        source = _HANDHELD
     path = locate(source)
     contents = _read(path)
     given = {"system": system, "frontend": frontend, "noise": noise, **parts}
@@ -170,4 +173,29 @@ def load(
     except (KeyError, TypeError, AttributeError, RuntimeError, ValueError) as error:
         reason = f"its entry {error} is missing or unknown" if isinstance(error, KeyError) else error
         raise ValueError(Message(f"cannot load {path}: ", reason)) from error
+    if source == "attitude":
+        layer.register_load_state_dict_pre_hook(_follow_handheld)
     return layer
+
+
+def _is_handheld(system: System | None, frontend: Frontend | None) -> bool:
+    """Whether a caller's own parts are made for the filter that `attitude` named in the first release."""
+    adaptive = systems.AdaptiveAttitude | systems.AdaptiveImuFrontend
+    return any(not isinstance(part, adaptive | None) for part in (system, frontend))
+
+
+def _follow_handheld(layer: EqF, stored: dict[str, Tensor], prefix: str, *_: Any) -> None:
+    """Become that filter if a `state_dict` was taken from it, keeping the parameters that an optimiser may hold."""
+    change = stored.get(f"{prefix}noise.change")
+    if change is None or change.shape == layer.state_dict().get("noise.change", change).shape:
+        return
+    earlier = load(_HANDHELD).to(layer.device, layer.dtype)
+    if change.shape != earlier.get_parameter("noise.change").shape:
+        return
+    for name in ("system", "frontend", "noise", "integrator"):
+        part = getattr(earlier, name)
+        for key, value in list(part.named_parameters()) if isinstance(part, nn.Module) else ():
+            kept = layer.get_parameter(f"{name}.{key}")
+            kept.data, kept.grad = value.data, None
+            setattr(part, key, kept)
+        setattr(layer, name, part)

@@ -1,5 +1,5 @@
 # @package _global_
-# The preset `attitude`: eqf-train experiment=broad data.root=FOLDER
+# The preset `attitude_handheld`: eqf-train experiment=broad data.root=FOLDER
 defaults:
   - attitude
   - override /data: broad

@@ -4,6 +4,8 @@ from ..moved import moved
 from .augmenters.imu import ImuVariants, average_imu
 from .augmenters.inputs import miscalibrate
 from .augmenters.journeys import mixed_journeys
+from .augmenters.vehicle import VariantsByName, VehicleVariants
+from .magnetometer.calibration import MagnetometerCalibration, calibrate_magnetometer
 from .navigation import navigation_signals, thin_journey
 from .readers.csv.reader import read_csv
 from .readers.datasets.asl import read_asl
@@ -24,10 +26,14 @@ moved(__name__, {"imu_variants": "augmenters.imu"})
 
 __all__ = [
     "ImuVariants",
+    "MagnetometerCalibration",
     "Recording",
     "RecordingError",
     "RecordingWarning",
+    "VariantsByName",
+    "VehicleVariants",
     "average_imu",
+    "calibrate_magnetometer",
     "find_mrclam",
     "find_recordings",
     "miscalibrate",

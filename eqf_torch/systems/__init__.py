@@ -1,7 +1,14 @@
 """Systems that are ready to filter."""
 
 from ..moved import moved
-from .attitude import Attitude, ImuFrontend, attitude_errors, attitude_score
+from .attitude import (
+    AdaptiveAttitude,
+    AdaptiveImuFrontend,
+    Attitude,
+    ImuFrontend,
+    attitude_errors,
+    attitude_score,
+)
 from .bearing2d import Bearing2D
 from .bearing3d import Bearing3D
 from .direction import Direction
@@ -15,6 +22,8 @@ from .persistence import excitation
 moved(__name__, {"attitude_frontend": "attitude.frontend"})
 
 __all__ = [
+    "AdaptiveAttitude",
+    "AdaptiveImuFrontend",
     "Attitude",
     "Bearing2D",
     "Bearing3D",

@@ -1,7 +1,7 @@
 """Learning a filter from recordings, with Lightning."""
 
 from ..recordings.outages import Outages
-from .attitude import AttitudeCoverage, AttitudeLoss, AttitudeMetric
+from .attitude import AttitudeCoverage, AttitudeData, AttitudeLoss, AttitudeMetric
 from .batch import Batch
 from .best import KeepBest
 from .data import RecordingData
@@ -15,6 +15,7 @@ from .split import Split
 
 __all__ = [
     "AttitudeCoverage",
+    "AttitudeData",
     "AttitudeLoss",
     "AttitudeMetric",
     "Batch",

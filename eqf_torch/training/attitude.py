@@ -1,13 +1,19 @@
-"""The loss and the metrics for `Attitude`, which treat heading and inclination apart."""
+"""The loss and the metrics for `Attitude`, which treat heading and inclination apart, and its mixture of data."""
 
 import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from ..filter import Estimate
+from ..recordings import Recording, average_imu, find_recordings, read_recording
 from ..systems import Attitude, attitude_errors
 from .batch import Batch
+from .data import RecordingData
 from .losses import Loss
 from .metrics import Metric
 from .truth import Samples
@@ -126,3 +132,36 @@ class AttitudeCoverage(Metric):
     def samples(self, estimate: Estimate, batch: Batch) -> Samples:
         square, variance, mask = _axis_errors(estimate, batch)
         return Samples((square <= 4 * variance).to(square.dtype), mask)
+
+
+class AttitudeData(RecordingData):
+    """Several data sets under one root, and simulations. Each recording is named SET/NAME.
+
+    Args:
+        sets: by the name of its folder, the `rate` in Hz that a set is averaged to, and its `repeats` in a pass.
+        simulated: further recordings, as the set "simulated".
+        options: as for `RecordingData`.
+    """
+
+    def __init__(
+        self,
+        root: str | Path,
+        sets: Mapping[str, Mapping[str, float]],
+        simulated: Sequence[Recording] = (),
+        **options: Any,
+    ) -> None:
+        recordings = []
+        for name, about in sets.items():
+            if not (folder := Path(root).expanduser() / name).is_dir():
+                raise FileNotFoundError(
+                    f"there is no recording named like {name}/* under {root}; it must hold {', '.join(sets)}"
+                )
+            found = (average_imu(read_recording(path), about["rate"]) for path in find_recordings(folder))
+            recordings += [replace(one, name=f"{name}/{one.name}") for one in found]
+        recordings += [replace(one, name=f"simulated/{one.name}") for one in simulated]
+        super().__init__(recordings, **options)
+        self.parts["train"] = [
+            stretch
+            for stretch in self.parts["train"]
+            for _ in range(int(sets.get(stretch.recording.name.partition("/")[0], {}).get("repeats", 1)))
+        ]

@@ -1,20 +1,20 @@
 """The stage that turns an IMU's raw samples into the signals of `Attitude`."""
 
-import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
 
+from ...hints import usually
 from ...symmetry import Frontend, Sample, Sensor, Signature
 from ...symmetry.first_values import FirstValues
-from .field import FIELD_SHAPES, FieldMemory, track_field
+from .field import FIELD_SHAPES, Field, FieldMemory, track_field
 from .motion import MOTION_SHAPES, MotionMemory, track_motion
-from .signals import ratio, seen_after, upward
+from .signals import packed, ratio, seen_after, size_of, unpacked, upward
 
 FEATURES = ("turn", "turning", "speed", "settling", "lost", "disturbance", "strong_disturbance", "new_field")
 
-_SHAPES = ((6,), *MOTION_SHAPES, *FIELD_SHAPES)
-_SIZES = [math.prod(shape) for shape in _SHAPES]
+_SHAPES = (((6,),), MOTION_SHAPES, FIELD_SHAPES)
 _LATENCY_UNIT = 0.002  # s for each unit of the parameter, so that it learns at the rate of the gains
 
 
@@ -38,7 +38,7 @@ class ImuFrontend(Frontend, FirstValues):
 
     first_values = ("latency", "fading")
     input_names = (*(f"gyr_{axis} (rad/s)" for axis in "xyz"), *(f"acc_{axis} (m/s2)" for axis in "xyz"))
-    output_names = ("mag_x", "mag_y", "mag_z")
+    output_names = tuple(f"mag_{axis} (any unit)" for axis in "xyz")
 
     def __init__(self, latency: float = 0.0, fading: float = 0.02) -> None:
         super().__init__()
@@ -59,39 +59,49 @@ class ImuFrontend(Frontend, FirstValues):
         return Signature(6, (Sensor("magnetometer", 3),))
 
     def initial_memory(self) -> Tensor:
-        return torch.zeros(sum(_SIZES))
+        return torch.zeros(size_of(_SHAPES))
 
     def forward(self, memory: Tensor, sample: Sample, state: Tensor) -> tuple[Tensor, Sample]:
-        previous, *parts = (
-            part.reshape(shape) for part, shape in zip(memory.split(_SIZES), _SHAPES, strict=True)
-        )
-        motion, compass = (
-            MotionMemory(*parts[: len(MOTION_SHAPES)]),
-            FieldMemory(*parts[len(MOTION_SHAPES) :]),
-        )
+        (previous,), *parts = unpacked(memory, _SHAPES)
+        motion, compass = MotionMemory(*parts[0]), FieldMemory(*parts[1])
         interval, bias, learned = sample.interval, state[7:10], self.readable()
-        input = _held_input(previous, sample.input, interval, learned["latency"])
+        input = held_input(previous, sample.input, interval, learned["latency"])
         previous = torch.where((interval > 0) | (motion.intervals == 0), sample.input, previous)
 
         rate = input[:3] - bias
         up = seen_after(rate * interval, upward(state[:4]))
-        motion, activity = track_motion(motion, sample.input, interval, rate * interval, up, state)
-        compass, field = track_field(compass, sample.output, interval, rate, up, activity.turning)
+        motion, resting, pace, lost = track_motion(motion, sample.input, interval, rate * interval, up, state)
+        compass, field = track_field(compass, sample.output, interval, rate, up, pace.turning)
 
-        features = *activity[1:], field.disturbance, field.disturbance.square(), field.change
-        context = torch.cat([field.direction, torch.stack([field.horizontal_share, *features])])
-        input = torch.cat([input, (learned["fading"] * activity.turning)[None]])
-        zeros = input.new_zeros(3)
-        output = torch.cat([zeros, torch.where(activity.resting, motion.fast[:3], 0), zeros[:1]])
-        measured = torch.stack([torch.ones_like(field.present), activity.resting, field.present])
-        memory = torch.cat([part.reshape(-1) for part in (previous, *motion, *compass)])
-        return memory, Sample(interval, input, output, measured, context)
+        input = torch.cat([input, (learned["fading"] * pace.turning)[None]])
+        read = torch.where(resting, motion.fast[:3], 0)
+        memory = packed((previous,), motion, compass)
+        return memory, system_sample(interval, input, resting, read, field, (*pace, lost))
 
     def extra_repr(self) -> str:
         return ", ".join(f"{name}={value.item():.3g}" for name, value in self.readable().items())
 
 
-def _held_input(previous: Tensor, input: Tensor, interval: Tensor, latency: Tensor) -> Tensor:
+def system_sample(
+    interval: Tensor,
+    input: Tensor,
+    resting: Tensor,
+    bias: Tensor,
+    field: Field,
+    motion: Sequence[Tensor],
+    more: Sequence[Tensor] = (),
+) -> Sample:
+    """What `Attitude` is given. `motion` holds the features before the field's, and `more` any after them."""
+    for common in (False, True):
+        usually(resting, common)
+    features = *motion, field.disturbance, field.disturbance.square(), field.change, *more
+    context = torch.cat([field.direction, torch.stack([field.horizontal_share, *features])])
+    zeros = input.new_zeros(3)
+    measured = torch.stack([torch.ones_like(field.present), resting, field.present])
+    return Sample(interval, input, torch.cat([zeros, bias, zeros[:1]]), measured, context)
+
+
+def held_input(previous: Tensor, input: Tensor, interval: Tensor, latency: Tensor) -> Tensor:
     """The constant input that moves the sensor as one changing at this slope does, `latency` later."""
     (rate_before, force_before), (rate, force) = previous.split(3), input.split(3)
     coning = torch.linalg.cross(rate_before, rate)

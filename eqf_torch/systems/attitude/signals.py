@@ -1,5 +1,8 @@
 """The small operations that the IMU's front end is built from. Each takes one sample."""
 
+import math
+from collections.abc import Iterable, Sequence
+
 import torch
 from torch import Tensor
 
@@ -7,6 +10,21 @@ GRAVITY = 9.81
 """In m/s². Its local value does not matter, as it moves only the vertical velocity."""
 TICK = 1e-9
 """Seconds added to both sides of a ratio of times, so that the first sample counts in full."""
+Shapes = Sequence[Sequence[tuple[int, ...]]]
+"""The layout of a front end's memory: for each of its parts, the shapes of the values."""
+
+
+def size_of(shapes: Shapes) -> int:
+    return sum(math.prod(shape) for part in shapes for shape in part)
+
+
+def unpacked(memory: Tensor, shapes: Shapes) -> list[list[Tensor]]:
+    values = iter(memory.split([math.prod(shape) for part in shapes for shape in part]))
+    return [[next(values).reshape(shape) for shape in part] for part in shapes]
+
+
+def packed(*parts: Iterable[Tensor]) -> Tensor:
+    return torch.cat([value.reshape(-1) for part in parts for value in part])
 
 
 def square(vector: Tensor) -> Tensor:
@@ -19,9 +37,14 @@ def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
     return torch.where(positive, numerator / torch.where(positive, denominator, 1), 0)
 
 
+def share(interval: Tensor, span: Tensor | float) -> Tensor:
+    """The weight of a new value in a mean that stands for `span` seconds."""
+    return (interval + TICK) / (span + interval + TICK)
+
+
 def average(mean: Tensor, value: Tensor, interval: Tensor, span: Tensor | float) -> Tensor:
     """Update a mean that stands for `span` seconds. At a constant span this is a first-order low-pass."""
-    return mean + (interval + TICK) / (span + interval + TICK) * (value - mean)
+    return mean + share(interval, span) * (value - mean)
 
 
 def seen_after(turn: Tensor, vector: Tensor) -> Tensor:

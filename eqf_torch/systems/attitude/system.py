@@ -74,7 +74,7 @@ class Attitude(System):
 
     state_names = ("qw", "qx", "qy", "qz", *_VELOCITY, *_BIAS, "deviation")
     chart_names = ("tilt_east (rad)", "tilt_north (rad)", "heading (rad)", *_VELOCITY, *_BIAS, "deviation")
-    context_names = ("field_x", "field_y", "field_z", "horizontal_share", *FEATURES)
+    context_names: tuple[str, ...] = ("field_x", "field_y", "field_z", "horizontal_share", *FEATURES)
     reporter = "eqf_torch.reports.attitude:AttitudeReporter"
     has_likelihood = False
 
@@ -116,6 +116,11 @@ class Attitude(System):
         return torch.cat([velocity, self.bias(state), context[3] * torch.atan2(east, north) - state[10:]])
 
     # Closed forms, which keep the zeros that autodiff would compute.
+
+    def action_matrix(self, state: Tensor) -> Tensor:
+        (w, x, y, z), rotation = state[:4], _ROTATIONS.adjoint(state[:4])
+        turning = torch.stack([-x, -y, -z, w, -z, y, z, w, -x, -y, x, w]).reshape(4, 3) / 2
+        return torch.block_diag(turning, rotation, eye(4, state))
 
     def lift(self, state: Tensor, input: Tensor) -> Tensor:
         acceleration = input[3:6] - GRAVITY * upward(state[:4])

@@ -27,6 +27,7 @@ def wxyz(rotation):
 def test_closed_forms_equal_what_autodiff_derives(seed):
     observer, input = SYSTEM.group.exp(draw(10, seed)), draw(7, seed + 10)
     context = draw(SYSTEM.signature.context_dim, seed + 20)
+    assert_close(SYSTEM.action_matrix(observer), System.action_matrix(SYSTEM, observer))
     assert_close(SYSTEM.lift(observer, input), System.lift(SYSTEM, observer, input))
     assert_close(
         SYSTEM.state_matrix(FRAME, observer, input), System.state_matrix(SYSTEM, FRAME, observer, input)

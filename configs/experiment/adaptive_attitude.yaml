@@ -1,0 +1,12 @@
+# @package _global_
+# The preset `attitude`: eqf-train experiment=adaptive_attitude data.root=FOLDER
+defaults:
+  - attitude
+  - override /system: adaptive_attitude
+  - override /filter: adaptive_attitude
+  - override /data: hands_and_vehicles
+
+optimiser: {eps: 3.0e-3}   # a weight that the data hardly bears on keeps its first value
+trainer: {max_epochs: 12}
+monitor: null   # the validation recordings are too few to choose by, and 38 parameters do not overfit
+patience: null

@@ -1,0 +1,1 @@
+"""Calibrating a magnetometer from a log."""

@@ -1,0 +1,107 @@
+"""The preset's system and front end, which judge from the log what carries the sensor."""
+
+import torch
+from torch import Tensor
+
+from ...groups import SO3
+from ...hints import usually, when
+from ...symmetry import Frontend, Sample
+from .field import FIELD_SHAPES, FieldMemory, track_field
+from .frontend import ImuFrontend, held_input, system_sample
+from .lost import LOST_SHAPES, LostMemory, track_loss
+from .motion import FORCE_SPAN, track_pace
+from .rest import REST_SHAPES, RestMemory, track_rest
+from .signals import GRAVITY, packed, seen_after, size_of, square, unpacked, upward
+from .system import Attitude
+from .travel import TRAVEL_SHAPES, Travel, TravelMemory, track_travel
+
+_ROTATIONS = SO3()
+# A vehicle that rides this level, and has not been still for this long, keeps its tilt over a gap of this length.
+_LEVEL, _STOPPED, _BRIDGED = 0.25, 2.0, 3.0
+_SHAPES = (((6,), (), ()), LOST_SHAPES, REST_SHAPES, TRAVEL_SHAPES, FIELD_SHAPES)
+
+
+class AdaptiveImuFrontend(ImuFrontend):
+    """`ImuFrontend` for vehicles and cheap sensors too.
+
+    It takes a bias of up to 20°/s on each axis, asks the field whether a steady rate is a turn, and counts a
+    gyroscope at the end of its range as lost. Its further features are:
+
+    - road_gap: what `lost` would be in a gap, for a vehicle that hardly tilts, and so loses only its heading.
+    - shaken: from 0 on a table to 1 on a road.
+    - guessed: 1 where the bias is measured from the field, or from what is usual, and not by a rest alone.
+    - new_bias: the squared distance from the estimated bias to one that a rest has proven.
+    - thrust: the squared horizontal acceleration that has lasted for seconds, if it is more than a person's.
+    - surge: the same for its mean over the last minute of motion.
+    - ride: that mean however small, if the sensor hardly tilts, as in a car.
+    - doubt: 1 when such a sensor first moves, and the mean is not yet known.
+
+    The last four fall to zero when the sensor lies still.
+
+    Args:
+        latency, fading: as for `ImuFrontend`.
+        euler: shift the force so that `Sampled("euler")` moves the estimate as the dearer midpoint rule would.
+    """
+
+    def __init__(self, latency: float = 0.0, fading: float = 0.02, euler: bool = False) -> None:
+        super().__init__(latency, fading)
+        self.euler = euler
+
+    def initial_memory(self) -> Tensor:
+        return torch.zeros(size_of(_SHAPES))
+
+    def forward(self, memory: Tensor, sample: Sample, state: Tensor) -> tuple[Tensor, Sample]:
+        (previous, mean_turn, speed), *parts = unpacked(memory, _SHAPES)
+        before, rest, travel = LostMemory(*parts[0]), RestMemory(*parts[1]), TravelMemory(*parts[2])
+        interval, raw, bias, learned = sample.interval, sample.input, state[7:10], self.readable()
+        gyro, force = held_input(previous, raw, interval, learned["latency"]).split(3)
+        latest = torch.where((interval > 0) | (before.intervals == 0), raw, previous)
+        rate, up_before = gyro - bias, upward(state[:4])
+        up = seen_after(rate * interval, up_before)
+
+        loss, in_gap, lost = track_loss(before, previous, raw, interval, rate, up)
+        mean_turn, speed, pace = track_pace(
+            mean_turn, speed, square(rate), state, interval, before.age, loss.age
+        )
+        compass, field = track_field(FieldMemory(*parts[3]), sample.output, interval, rate, up, pace.turning)
+        # The rows of a gap repeat one sample, which would pass for stillness.
+        missing = loss.gap > 0
+        usually(missing, False)
+        observed = torch.where(missing, 0, interval)
+        for rested in (
+            False,
+            True,
+        ):  # known at once, so a shorter step for the other case is not begun in vain
+            usually(rest.away_for == 0, rested)
+        rest, found = track_rest(rest, raw, observed, before.elapsed, bias, up, field.direction, pace.turning)
+
+        smooth_rate = rest.fast[:3] - bias
+        tilting = square(smooth_rate) - (smooth_rate @ up).square()
+        push = _ROTATIONS.rotate(state[:4], before.mean_force)[:2]
+        # While the filter is lost, or may be far off in the bias, the force that it sees is its own tilt.
+        trusted = found.bounded & (loss.age > FORCE_SPAN)
+        travel, carried = track_travel(travel, push, trusted, tilting, observed, rest.still_for, found.shaken)
+
+        # Held over a gap, one sample's vibration would tilt a vehicle far more than the road does.
+        on_road = missing & (travel.level > _LEVEL) & (rest.still_for < _STOPPED) & (loss.gap < _BRIDGED)
+        if self.euler:
+            force = force - GRAVITY / 2 * (up - up_before)
+        level = torch.cat([bias + (rate @ up_before) * up_before, GRAVITY * up_before])
+        input = when(on_road, level, torch.cat([gyro, force]))
+        road_gap = torch.where(on_road, in_gap, 0)
+
+        input = torch.cat([input, (learned["fading"] * pace.turning)[None]])
+        motion = *pace, lost + (in_gap - road_gap)
+        more = road_gap, found.shaken, found.guessed, found.new_bias, *carried
+        measured = torch.where(found.measured, observed, 0) > 0
+        memory = packed((latest, mean_turn, speed), loss, rest, travel, compass)
+        return memory, system_sample(interval, input, measured, found.bias, field, motion, more)
+
+
+class AdaptiveAttitude(Attitude):
+    """`Attitude` with the features of an `AdaptiveImuFrontend` in its context. The model is the same."""
+
+    context_names = (*Attitude.context_names, "road_gap", "shaken", "guessed", "new_bias", *Travel._fields)
+
+    def default_frontend(self) -> Frontend:
+        return AdaptiveImuFrontend()
