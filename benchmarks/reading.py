@@ -42,7 +42,7 @@ def write_workbook(path: Path, imu: np.ndarray, places: np.ndarray, _: np.ndarra
 
 
 def beside_an_imu(sentences):
-    """A receiver's file has no IMU, so that is in a CSV file at a twentieth of the rate."""
+    """A receiver's file has no IMU, so that is in a CSV file, with two samples to a fix."""
 
     def write(path: Path, imu: np.ndarray, places: np.ndarray, velocity: np.ndarray) -> Path:
         imu = np.c_[imu[:, 0] * 10, imu[:, 1:] * [0.1, 0.1, 0.1, 1, 0.01, 1]]  # their clocks count seconds
@@ -82,7 +82,7 @@ def measure(small: str, path: str) -> None:
 
 
 def main(forms: list[str]) -> None:
-    print("| Form | File | CPU time | Memory | Against a tenth of it |\n|---|---|---|---|---|")
+    print("| Form | File | CPU time | Memory | Times those of one minute |\n|---|---|---|---|---|")
     for form in forms:
         write, name = FORMS[form]
         with tempfile.TemporaryDirectory() as scratch:
@@ -93,7 +93,7 @@ def main(forms: list[str]) -> None:
             command = [sys.executable, "-m", "benchmarks.reading", "--measure", paths[0]]
             short, long = (np.array(subprocess.check_output([*command, x]).split(), float) for x in paths[1:])
             size = sum(file.stat().st_size for file in folder.rglob("*") if file.is_file()) / 1e6
-        growth = "{:.1f} times the time, {:.1f} times the memory".format(*long / short)
+        growth = "{:.1f}, {:.1f}".format(*long / short)
         print(f"| {form} | {size:.0f} MB | {long[0]:.1f} s | {long[1]:.0f} MB | {growth} |", flush=True)
 
 

@@ -169,14 +169,14 @@ def _is_mirrored(fixes: Stream, track: Track, velocity: Stream | None, here: flo
 
 
 def _miss(track: Track, stream: Stream) -> float:
-    """How far a velocity or a wheel speed is from that of the track, as a share; 0 if there is no telling."""
+    """How far a velocity or a wheel speed is from that of the track; 0 if there is no telling."""
     if (pair := track.against(stream)) is None:
         return 0.0
     own, values = pair
-    gaps = (
-        abs(values[:, 0]) - abs(own) if stream.sensor == "speed" else values[:, 0] + 1j * values[:, 1] - own
-    )
-    return float(np.median(abs(gaps) / abs(own)))
+    found = values[:, 0] if stream.sensor == "speed" else values[:, 0] + 1j * values[:, 1]
+    # A wrong size counts double, as a walker's direction is far noisier than their speed.
+    size = 2 * abs(float(np.median(abs(found) / abs(own))) - 1)
+    return size if stream.sensor == "speed" else max(size, float(np.median(abs(found - own) / abs(own))))
 
 
 def _usable(stream: Stream, imu: ndarray, track: Track) -> bool:
@@ -187,9 +187,9 @@ def _usable(stream: Stream, imu: ndarray, track: Track) -> bool:
         if stream.sensor != "mag":  # which has been reported
             warn(f"{stream.source}: the {name} covers none of the IMU's times, so it was not used")
         return False
-    if stream.sensor in ("velocity", "speed") and (miss := _miss(track, stream)) > 0.6:
+    if stream.sensor in ("velocity", "speed") and _miss(track, stream) > 0.6:
         warn(
-            f"{stream.source}: the {name} is {miss:.0%} off that of the fixes, so it was not used; check its axes "
+            f"{stream.source}: the {name} is far off that of the fixes, so it was not used; check its axes "
             "and its unit, which is m/s unless its name says otherwise, as in speed (km/h)"
         )
         return False

@@ -14,18 +14,10 @@ from .tilts import Tilts
 _ENOUGH = 200_000  # samples that a check looks at
 GRAVITY_FREE = "gravity-free, like a linear acceleration, and must include gravity; log the raw accelerometer"
 _COUNTS_PER_G = [2**k for k in range(7, 17)]
-_COUNTS_PER_DEGREE = (
-    262.4,
-    131,
-    114.3,
-    65.5,
-    57.1,
-    32.8,
-    28.6,
-    16.4,
-    14.3,
-    8.2,
-)  # the ranges of common chips
+# The ranges of common chips.
+_COUNTS_PER_DEGREE = (262.4, 131, 114.3, 65.5, 57.1, 32.8, 28.6, 16.4, 14.3, 8.2)
+_RAW = ("lsb", "raw", "count", "counts", "adc", "ticks", "v", "mv")
+_DEGREES, _RADIANS = Argument("gyro_unit", "deg/s"), Argument("gyro_unit", "rad/s")
 
 
 def gravity_share(acc: ndarray, size: float | None = None) -> float:
@@ -49,14 +41,17 @@ def doubt_accelerometer(acc: Stream, motion: Motion, gyro_sizes: list[float]) ->
         usual &= not (motion.long_enough and high * abs(acc.size) < 0.2 * GRAVITY)
         if high - low > 0.25 * one or one < 0.4 * typical / abs(acc.size):
             one = np.nan
-    if usual:
-        return None
+    return None if usual else _accelerometer_advice(acc, typical, one)
+
+
+def _accelerometer_advice(acc: Stream, typical: float, one: float) -> Message:
+    """``typical`` is its usual length as it was read, and ``one`` is gravity in its own numbers, or NaN."""
     complaint = (
         _unknown(acc) or f"the accelerometer reads about {typical:.3g} m/s², where gravity alone is 9.81"
     )
     names = [name for name, (size, _) in UNITS["acc"].items() if 0.85 < one * size / GRAVITY < 1.2]
     flags = [_with_signs(name, acc) for name in names]
-    if _are_counts(values) and one > 100:
+    if _are_counts(acc.values) and one > 100:
         count = min(_COUNTS_PER_G, key=lambda count: abs(np.log(one / count)))
         count = count if abs(one / count - 1) < 0.15 else round(one)
         counted = Message(Argument("acc_unit", f"{GRAVITY / count:.5g}"), f" for {count} counts to a g")
@@ -88,62 +83,48 @@ def doubt_scale(acc: Stream) -> str | None:
 
 def doubt_gyroscope(gyro: Stream, tilts: Tilts, motion: Motion) -> tuple[Message | None, list[float]]:
     """A complaint if the gyroscope does not turn about as fast as gravity does; and the units that pass."""
-    complaint = _unknown(gyro) or tilts.fault(gyro.size)
+    complaint: str | None = _unknown(gyro) or tilts.fault(gyro.size)
     if not complaint and gyro.unit is None and tilts.signs_of_degrees() == 2:
         complaint = "the gyroscope spins fast and is as noisy as one in degrees, while gravity hardly tilts"
     if not complaint:
         return None, [gyro.size]
-
-    counts = _are_counts(gyro.values)
-    units = {name: size for name, (size, _) in UNITS["gyro"].items()}
-    usual = {name: units[name] for name in ("rad/s", "deg/s") if units[name] != gyro.size or _is_raw(gyro)}
-    if gyro.size not in units.values():  # a stated scale, which may lead to degrees
-        usual = {f"{gyro.size * DEGREE:.5g}": gyro.size * DEGREE}
-    per_degree = {f"{DEGREE / count:.5g}": count for count in _COUNTS_PER_DEGREE * counts}
-    # A rare unit fits any log that hardly turns, so it is named only if no usual one passes.
-    for readings in (usual | {name: float(name) for name in per_degree}, units):
-        if passing := {
-            name: size
-            for name, size in readings.items()
-            if size != gyro.size or _is_raw(gyro)
-            if not tilts.fault(size)
-        }:
-            break
-    else:
-        advice = "no usual unit makes the two agree, so check the columns and the clock, or state it with "
-        return Message(f"{complaint}; {advice}", Argument("gyro_unit")), []
-    passing = _likeliest(passing, motion)
-    ranges = [
-        f"{name} for {per_degree[name]} counts to a °/s" if name in per_degree else name for name in passing
-    ]
-    if len(passing) > 3:
-        advice = (
-            "the log cannot tell its range, so pass ",
-            Argument("gyro_unit"),
-            " with the one that was set",
+    counts = _COUNTS_PER_DEGREE if _are_counts(gyro.values) else ()
+    notes = {f"{DEGREE / count:.5g}": f" for {count} counts to a °/s" for count in counts}
+    passing = _likeliest(_passing(gyro, tilts, {name: float(name) for name in notes}), motion)
+    flag, raw = Argument("gyro_unit"), "these look like raw counts"
+    if not passing:
+        advice = Message("no usual unit passes, so check the columns and the clock, or state it with ", flag)
+    elif len(passing) > 3:
+        ranges = ", ".join(name + notes.get(name, "") for name in passing)
+        advice = Message(
+            f"{raw}, and the log cannot tell its range, so pass ", flag, f" as it was set: {ranges}"
         )
-        return Message(f"{complaint}; these look like raw counts, and ", *advice, f": {', '.join(ranges)}"), [
-            *passing.values()
-        ]
-    flags = [
-        Message(Argument("gyro_unit", name), text[len(name) :])
-        for name, text in zip(passing, ranges, strict=True)
-    ]
-    lead = "these look like raw counts, so" if per_degree.keys() & passing else "the log fits if you"
-    insist = (
-        Message("; to insist, ", Argument("gyro_unit", "rad/s")) if gyro.unit is None and not counts else ""
-    )
-    return Message(f"{complaint}; {lead} pass ", either(flags), insist), [*passing.values()]
+    else:
+        flags = either([Message(Argument("gyro_unit", name), notes.get(name, "")) for name in passing])
+        advice = Message(f"{raw}, so pass " if notes.keys() & passing else "the log fits if you pass ", flags)
+        advice = Message(advice, "; to insist, ", _RADIANS) if gyro.unit is None and not counts else advice
+    return Message(f"{complaint}; ", advice), list(passing.values())
 
 
 def hint_degrees(gyro: Stream, tilts: Tilts) -> Message | None:
     """A vehicle hardly tilts, so gravity cannot prove its unit wrong; but there are signs."""
     if gyro.unit is not None or not tilts.signs_of_degrees():
         return None
-    return Message(
-        "the gyroscope was read as rad/s, but it spins or shakes like one in degrees per second; if it is, pass ",
-        Message(Argument("gyro_unit", "deg/s"), "; to insist, ", Argument("gyro_unit", "rad/s")),
-    )
+    complaint = "the gyroscope was read as rad/s, but it spins or shakes like one in degrees per second"
+    return Message(f"{complaint}; if it is, pass ", _DEGREES, "; to insist, ", _RADIANS)
+
+
+def _passing(gyro: Stream, tilts: Tilts, of_counts: dict[str, float]) -> dict[str, float]:
+    """The other units that the tilting allows. A rare one fits any log that hardly turns, so those come last."""
+    named = {name: size for name, (size, _) in UNITS["gyro"].items()}
+    usual = {name: named[name] for name in ("rad/s", "deg/s")}
+    if gyro.size not in named.values():  # a stated scale, which may lead to degrees
+        usual = {f"{gyro.size * DEGREE:.5g}": gyro.size * DEGREE}
+    for units in (usual | of_counts, named):
+        others = {name: size for name, size in units.items() if size != gyro.size or _is_raw(gyro)}
+        if passing := {name: size for name, size in others.items() if not tilts.fault(size)}:
+            return passing
+    return {}
 
 
 def _likeliest(sizes: dict[str, float], motion: Motion) -> dict[str, float]:
@@ -168,16 +149,7 @@ def _are_counts(values: ndarray) -> bool:
 
 
 def _is_raw(stream: Stream) -> bool:
-    return stream.unknown.strip("[]() ").lower() in (
-        "lsb",
-        "raw",
-        "count",
-        "counts",
-        "adc",
-        "ticks",
-        "v",
-        "mv",
-    )
+    return stream.unknown.strip("[]() ").lower() in _RAW
 
 
 def _unknown(stream: Stream) -> str:

@@ -1,5 +1,6 @@
 """Which of several streams of one sensor is used."""
 
+import re
 from dataclasses import replace
 from difflib import SequenceMatcher
 from pathlib import Path
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..checks.units import gravity_share
 from ..recording import RecordingError, warn
-from ..resample import at_ticks
+from ..resample import at_ticks, unit
 from ..streams import Stream
 from ..tables.columns import column, is_axis_order, roles_given
 from ..tables.units import given_unit
@@ -26,23 +27,14 @@ def chosen(path: Path, streams: list[Stream], options: Options, topics: Topics) 
         offers = [stream for stream in offers if stream.named] or offers
         if sensor == "acc":
             offers = _with_gravity(offers, [stream for stream in streams if stream.sensor == "gravity"])
-        if "gyro" in found and sensor != "position":  # the sensors of one device belong together
-            offers = [stream for stream in offers if stream.source == found["gyro"].source] or offers
-            if (
-                found["gyro"].named
-                and len(offers) > 1
-                and all(x.source == found["gyro"].source for x in offers)
-            ):
-                likeness = [
-                    SequenceMatcher(None, found["gyro"].axes[0], x.axes[0]).ratio() - x.doubt for x in offers
-                ]
-                offers = [x for x, like in zip(offers, likeness, strict=True) if like == max(likeness)]
+        if "gyro" in found and sensor != "position":
+            offers = _beside(found["gyro"], offers)
         if (stream := _best(path, offers, topics)) is not None:
             found[sensor] = stream
     topics.check(path)
-    for sensor, unit in (("gyro", options.gyro_unit), ("acc", options.acc_unit)):
-        if unit is not None:
-            found[sensor] = replace(found[sensor], unit=[given_unit(sensor, unit)], unknown="")
+    for sensor, given in (("gyro", options.gyro_unit), ("acc", options.acc_unit)):
+        if given is not None:
+            found[sensor] = replace(found[sensor], unit=[given_unit(sensor, given)], unknown="")
     for sensor, order in roles_given(options.columns).items():
         if sensor in found and is_axis_order(order) and not found[sensor].named:
             found[sensor] = found[sensor].turned(order)
@@ -70,23 +62,36 @@ def _best(path: Path, offers: list[Stream], topics: Topics) -> Stream | None:
     return best[0] if best else None
 
 
+def _beside(gyro: Stream, offers: list[Stream]) -> list[Stream]:
+    """The sensors of one device belong together: in one file, and there under the most similar names."""
+    own = [stream for stream in offers if stream.source == gyro.source]
+    if not gyro.named:
+        return own or offers
+    likeness = [SequenceMatcher(None, gyro.axes[0], stream.axes[0]).ratio() - stream.doubt for stream in own]
+    return [stream for stream, like in zip(own, likeness, strict=True) if like == max(likeness)] or offers
+
+
 def _with_gravity(offers: list[Stream], gravities: list[Stream]) -> list[Stream]:
     """Phones log an accelerometer without gravity too, under much the same name; or only that, and gravity."""
+    gravities = sorted((x for x in gravities if not np.isnan(x.values).all()), key=lambda x: x.doubt)
     if len(offers) + len(gravities) < 2:
         return offers
-    sums = []
+    readings = []
     for stream in offers:
-        beside = [x for x in gravities if x.source == stream.source] or sorted(
-            gravities, key=lambda x: x.doubt
-        )
-        if beside and len((gravity := beside[0].measured()).ticks):
-            pull = (
-                beside[0].values
-                if beside[0].ticks is stream.ticks
-                else at_ticks(stream.ticks, gravity.ticks, gravity.values)
-            )
-            scale = gravity.size / stream.size if gravity.unit and stream.unit else 1
-            sums.append(replace(stream, values=stream.values + pull * scale, doubt=stream.doubt + 150))
-    shares = [gravity_share(x.measured().values, x.size if x.unit else None) for x in (*offers, *sums)]
-    # Gravity added to an accelerometer that has it would pass for nothing, so the sums need no other test.
-    return [x for x, share in zip((*offers, *sums), shares, strict=True) if share >= 0.6 * max(shares)]
+        gravity = next((x for x in gravities if x.source == stream.source), next(iter(gravities), None))
+        readings += [stream] if gravity is None else _with_and_without(stream, gravity)
+    shares = [gravity_share(x.measured().values, x.size if x.unit else None) for x in readings]
+    likely = [x for x, share in zip(readings, shares, strict=True) if share >= 0.6 * max(shares)]
+    return [x for x in likely if not re.search("lin|free|user", x.axes[0].casefold())] or likely
+
+
+def _with_and_without(acc: Stream, gravity: Stream) -> list[Stream]:
+    """The accelerometer plus gravity; and as it is, if it points along gravity at all."""
+    known = gravity.measured()
+    pull = at_ticks(acc.ticks, known.ticks, known.values)
+    if gravity.ticks is acc.ticks:
+        pull = np.where(np.isnan(gravity.values), pull, gravity.values)
+    scale = gravity.size / acc.size if gravity.unit and acc.unit else 1
+    total = replace(acc, values=acc.values + pull * scale, doubt=acc.doubt + 150)
+    along = abs(np.nansum(acc.values * unit(pull))) > 0.3 * np.nansum(np.linalg.norm(acc.values, axis=1))
+    return [total, acc] if along else [total]

@@ -50,6 +50,12 @@ def test_the_fixed_form_serves_navigation_and_attitude(tmp_path):
     assert attitude.outputs.shape == (len(IMU), 3) and attitude.context is None
 
 
+def test_a_given_rate_counts_the_imus_rows_alone(tmp_path):
+    recording = read(one_file(tmp_path), rate=20)
+    assert_fixes(recording, first=0)
+    np.testing.assert_allclose(recording.times, IMU[:, 0])
+
+
 def test_cutting_off_the_end_changes_no_earlier_row(tmp_path):
     whole = read(path := one_file(tmp_path))
     part = read(saved(tmp_path, "".join(path.read_text().splitlines(keepends=True)[:500]), "part.csv"))
@@ -104,9 +110,14 @@ def test_the_other_sensors_in_usual_names_and_units(tmp_path, columns):
     np.testing.assert_allclose(found, np.c_[VELOCITY[EACH, :2], PLACES[EACH, 2], SPEED], atol=2e-3)
 
 
-@pytest.mark.parametrize("names", [("speed", "course"), ("wheel_speed", "_")])
-def test_a_speed_in_another_unit_is_not_used(tmp_path, names):
-    path = one_file(tmp_path, np.c_[PLACES[EACH], 3.6 * SPEED, COURSE], names=["lat", "lon", "alt", *names])
+@pytest.mark.parametrize(
+    "names, factor",
+    [(("speed", "course"), 3.6), (("speed (km/h)", "course"), 2.237), (("wheel_speed", "_"), 3.6)],
+)
+def test_a_speed_in_another_unit_is_not_used(tmp_path, names, factor):
+    path = one_file(
+        tmp_path, np.c_[PLACES[EACH], factor * SPEED, COURSE], names=["lat", "lon", "alt", *names]
+    )
     with pytest.warns(RecordingWarning, match=r"off that of the fixes, so it was not used.*km/h"):
         assert read(path, ALL).outputs[:, 3:].isnan().all()
 

@@ -232,3 +232,10 @@ def test_a_folder_of_sensors_is_one_recording_and_a_folder_of_logs_is_many(tmp_p
     assert find_recordings(tmp_path) == [*logs, walk]
     with pytest.raises(RecordingError, match="is a folder; give one recording"):
         read_recording(tmp_path / "logs")
+
+
+def test_a_runners_gravity_free_accelerometer_is_not_taken_for_the_whole(tmp_path):
+    stride = 9 * np.sin(T * [17.0, 17.0, 8.5] + [0, 1.5, 0])
+    for name, values in (("Gyroscope", GYRO), ("Accelerometer", stride), ("Gravity", ACC)):
+        saved(tmp_path, text(np.c_[T, values], ["time", *"xyz"]), f"{name}.csv")
+    np.testing.assert_allclose(read_recording(tmp_path).inputs[:, 3:], ACC + stride, atol=1e-5)

@@ -31,11 +31,14 @@ def aid_columns(columns: Columns, wanted: Collection[str]) -> dict[str, int]:
         if sensor in wanted and (form := next((x for x in forms if all(map(columns.has, x))), None)):
             found |= {role: columns.single(role) for role in (*form, *optional)}
     # A status in words, such as "3D", says nothing that the fix itself does not.
-    return {
-        role: k
-        for role, k in found.items()
-        if k is not None and not (role in _STATUS and any(cell[-1].isalpha() for cell in columns.cells(k)))
+    worded = {
+        role for role, k in found.items() if role in _STATUS and k is not None and _in_words(columns, k)
     }
+    return {role: k for role, k in found.items() if k is not None and role not in worded}
+
+
+def _in_words(columns: Columns, place: int) -> bool:
+    return any(cell[-1].isalpha() for cell in columns.cells(place))
 
 
 def aid_streams(log: Log, rows: Rows, places: dict[str, int]) -> list[Stream]:

@@ -39,6 +39,8 @@ def table_streams(log: Log, options: Options, alone: bool) -> list[Stream]:
     used = np.ones(len(rows.lines), bool)
     if dense and (aids or columns.has("lat")):  # a row may hold only a fix, on a clock of its own
         used = ~np.isnan(rows.take(dense)).all(axis=1)
+        if rows.clock and rows.clock.column is None:  # a rate counts the IMU's rows alone
+            rows = replace(rows, clock=replace(rows.clock, offsets=(np.cumsum(used) - 1.0).clip(0)))
     if dense and used.any():
         own = rows.only(used)
         ticks = log.ticks(own, late=0.25 if alone and not columns.logger.name else 2.0)
