@@ -13,6 +13,7 @@ from ..streams import Stream
 from ..tables.columns import column
 from .track import Track
 
+_ONLY_ATTITUDE = "Without them only the attitude can be found"
 _DAY = 86_400 * 10**9
 _ALIKE = 0.75  # the correlation at which the track turns as the gyroscope does
 
@@ -25,16 +26,15 @@ def checked_aids(
     ``offset`` is the user's, in seconds. If they are ``sure`` of the signs, a mirrored track is only a warning.
     """
     if "position" not in aids:
-        columns = column("lat", "NAME"), " ", column("lon", "NAME")
-        advice = Message(
-            "name their columns with ",
-            *columns,
-            ", or add the receiver's file with ",
+        columns = Message(
+            "name their columns with ", column("lat", "NAME"), " ", column("lon", "NAME"), ", or "
+        )
+        advice = (
+            columns if gyro.lines is not None else "",
+            "add the receiver's file with ",
             Argument("also", "FILE"),
         )
-        raise RecordingError(
-            f"{path} has no position fixes; ", advice, ". Without them only the attitude can be found"
-        )
+        raise RecordingError(f"{path} has no position fixes; ", *advice, f". {_ONLY_ATTITUDE}")
     fixes = aids["position"]
     fixes = _on_earth(fixes.only(abs(fixes.values[:, :2]).sum(axis=1) > 0))
     shift = round(offset * 1e9) if offset is not None else _usual_shift(fixes, gyro.ticks)
@@ -89,8 +89,7 @@ def checked_aids(
 def _on_earth(fixes: Stream) -> Stream:
     if not len(fixes.ticks):
         raise RecordingError(
-            f"{fixes.source} has no position fixes: each is empty, 0, 0 or marked as none. "
-            "Without them only the attitude can be found"
+            f"{fixes.source} has no position fixes: each is empty, 0, 0 or marked as none. {_ONLY_ATTITUDE}"
         )
     lat, lon, height = fixes.values.T
     outside = (abs(lat) > 90) | (lon < -180) | (lon > 360) | (abs(height) > 1e5)

@@ -60,7 +60,7 @@ class Columns:
         by_place: bool | None = True,
     ) -> None:
         self._table = table
-        self.logger = logger_of(f"{about}\n{table.path.name}\n{table.layout.head}")
+        self.logger = logger_of(f"{about}\n{table.path.name}\n{table.layout.head}", table.step)
         wanted = roles_given(spec)
         asked = {squashed(name) for names in wanted.values() for name in names}
 

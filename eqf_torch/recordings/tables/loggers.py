@@ -1,7 +1,7 @@
 """What common loggers leave unsaid about their columns. To teach the reader another, add it here."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from .units import GRAVITY
@@ -22,6 +22,7 @@ class Logger:
         gravity_down: At rest, the axis that points up reads -1 g.
         mag_axes: The magnetometer's axes that lie along the gyroscope's x, y and z.
         header: The names of the columns, if it writes none.
+        longest_step: A column, and the most that it usually rises from row to row, if the mark is not enough.
     """
 
     name: str = ""
@@ -32,6 +33,7 @@ class Logger:
     gravity_down: bool = False
     mag_axes: str = "x,y,z"
     header: str = ""
+    longest_step: tuple[str, float] = ("", 0)
 
 
 _IOS_AS_IT_IS = r"device name,[^\n]*\n(?![^\n]*,true\b)[^\n]*,ios,"  # "Standardise Units & Frames" is off
@@ -100,7 +102,7 @@ LOGGERS = (
     ),
     # The elapsed time starts anew in each file, so only the epoch can merge them.
     Logger("MbientLab", r"\bepoch? \(ms\).*elapsed", {"epoch?": "time"}),
-    Logger("Xsens MT", r"(?s)^(?=.*//|.*\tSampleTimeFine).*SampleTimeFine", _XSENS, {"time": 1e-4}),
+    Logger("Xsens MT", r"SampleTimeFine", _XSENS, {"time": 1e-4}, longest_step=("SampleTimeFine", 2000)),
     Logger("Movella DOT", r"SampleTimeFine", _XSENS, {"time": "us", "gyro": "deg/s"}),
     Logger(
         "Shimmer",
@@ -166,9 +168,10 @@ LOGGERS = (
 )
 
 
-def logger_of(evidence: str) -> Logger:
-    """The logger that wrote a file, or one with no conventions."""
-    return next((logger for logger in LOGGERS if re.search(logger.mark, evidence, re.IGNORECASE)), Logger())
+def logger_of(evidence: str, step: Callable[[str], float]) -> Logger:
+    """The logger that wrote a file, or one with no conventions. ``step`` gives a named column's, or NaN."""
+    marked = (logger for logger in LOGGERS if re.search(logger.mark, evidence, re.IGNORECASE))
+    return next((x for x in marked if not step(x.longest_step[0]) > x.longest_step[1]), Logger())
 
 
 def setting(name: str, head: str) -> float | None:

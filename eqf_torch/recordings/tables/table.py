@@ -65,6 +65,12 @@ class Table:
                 values[index] = parse(row[column])
         return values
 
+    def step(self, name: str) -> float:
+        """By how much the column with this name usually rises in the first rows; NaN if there is no telling."""
+        column = next((row.index(name) for row in self.layout.headers if name and name in row), None)
+        steps = np.empty(0) if column is None else np.diff(self.sample(column))
+        return float(np.median(steps[steps > 0])) if (steps > 0).any() else np.nan
+
     def read(self, columns: Sequence[int], time: int | None = None) -> Rows:
         """The numbers in some columns, NaN where a cell is empty, and the times in another."""
         self._file.check_size(len(columns))

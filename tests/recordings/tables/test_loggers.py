@@ -244,6 +244,12 @@ def test_what_the_user_says_goes_before_the_loggers_sign(tmp_path):
         assert_holds(read_recording(path, acc_unit="g"), NO_FIELD * np.r_[[1] * 4, [-1] * 3, [1] * 3], 1e-9)
 
 
+def test_the_two_xsens_clocks_are_told_apart_by_their_steps_however_the_file_was_saved(tmp_path):
+    plain = WITH_FIELD["Xsens MT"].split("\n", 2)[2].replace("\t", ",")
+    for content in (plain, WITH_FIELD["Movella DOT"].replace(",", "\t")):
+        assert_holds(read_recording(saved(tmp_path, content)), ROWS, 1e-9)
+
+
 def test_lost_packets_leave_a_gap_in_a_stated_rate(tmp_path):
     lines = WITH_FIELD["Xsens MTw"].splitlines(keepends=True)
     recording = read_recording(saved(tmp_path, "".join(lines[:103] + lines[106:])))

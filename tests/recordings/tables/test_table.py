@@ -95,7 +95,8 @@ def test_random_damage_is_read_or_refused_but_never_crashes(tmp_path, seed):
         for _ in range(draw.randrange(1, 5)):
             at = draw.randrange(len(content))
             content[at : at + draw.choice([0, 1, 9])] = bytes(draw.choices(b'\0\n\r\t ",;.:-#e9x\xff', k=2))
-        with warnings.catch_warnings(action="ignore", category=RecordingWarning):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RecordingWarning)
             try:
                 recording = read_csv(saved(tmp_path, bytes(content)))
             except RecordingError as error:
