@@ -14,6 +14,9 @@ from ..files import atomic_write
 def read_checkpoint(path: str | Path) -> dict[str, Any]:
     """Read tensors and plain values only, so that no code in the file can run."""
     try:
+        with open(path, "rb") as file:
+            if file.read(4) != b"PK\x03\x04":  # before 2.6, torch runs code from a tar despite weights_only
+                raise ValueError("not a zip archive")
         checkpoint = torch.load(path, map_location="cpu", weights_only=True)
         checkpoint["callbacks"]["KeepBest"]["history"]
     except Exception as error:  # what a damaged archive raises depends on where the damage is

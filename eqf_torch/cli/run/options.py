@@ -37,9 +37,7 @@ def parse(argv: Sequence[str] | None, system: System | None = None) -> argparse.
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")
     if options.plot is True:
         options.plot = options.output.parent / f"{options.output.stem}.png"
-    options.own = by_roles(parser, "--part", options.part) | (
-        {"system": options.system} if options.system else {}
-    )
+    options.own = own_parts(parser, options)
     given = {flag: vars(options).pop(flag) for flag in flags if flag in options}
     options.recording, *others = options.recording
     options.also = [*map(str, others), *(options.also or [])] or None
@@ -96,23 +94,33 @@ def _parser(flags: Mapping[str, Mapping[str, Any]]) -> Parser:
         value = {} if "action" in about else {"metavar": flag.lstrip("-").upper()}
         add(flag, **{**value, **about, "dest": flag, "default": argparse.SUPPRESS})
 
-    add = parser.add_argument_group("a filter of your own").add_argument
-    add(
+    add = add_part_flags(parser).add_argument
+    add("--origin", metavar="A,B,...", type=_numbers, help="the first estimate, in place of the filter's own")
+
+    add_reader_flags(parser)
+    return parser
+
+
+def add_part_flags(parser: Parser) -> Any:
+    """The group of flags that name the code of a filter's own parts."""
+    group = parser.add_argument_group("a filter of your own")
+    group.add_argument(
         "--system",
         metavar="MODULE:NAME",
         help="class or function that builds its system; MODULE may be FILE.py",
     )
-    add(
+    group.add_argument(
         "--part",
         metavar="ROLE=MODULE:NAME",
         action="append",
         default=[],
         help="likewise its frontend, noise or network",
     )
-    add("--origin", metavar="A,B,...", type=_numbers, help="the first estimate, in place of the filter's own")
+    return group
 
-    add_reader_flags(parser)
-    return parser
+
+def own_parts(parser: Parser, options: argparse.Namespace) -> dict[str, str]:
+    return by_roles(parser, "--part", options.part) | ({"system": options.system} if options.system else {})
 
 
 def _shipped_flags() -> dict[str, dict[str, Any]]:

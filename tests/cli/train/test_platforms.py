@@ -13,6 +13,7 @@ from eqf_torch import load, save
 from eqf_torch.cli.errors import plain_errors
 from eqf_torch.cli.train.command import _prepared
 from eqf_torch.recordings import write_csv
+from eqf_torch.training.checkpoints import read_checkpoint
 from tests.cli.train.helpers import parameters, results, small_run, train
 from tests.training.scenes import noisy, paper_filter
 
@@ -79,3 +80,12 @@ def test_what_cp1252_lacks_is_spelled_out(monkeypatch):
         raise ValueError("Σ₀ is singular")
     assert out.buffer.getvalue().decode("cp1252") == "theta 5° José \\u65e5\n"
     assert err.buffer.getvalue() == b"eqf-run: warning: 0 <= fold\neqf-run: error: Sigma0 is singular\n"
+
+
+def test_only_a_zip_archive_is_opened_as_a_checkpoint():
+    contents = {"callbacks": {"KeepBest": {"history": []}}}
+    torch.save(contents, "zip.ckpt")
+    torch.save(contents, "other.ckpt", _use_new_zipfile_serialization=False)
+    assert read_checkpoint("zip.ckpt") == contents
+    with pytest.raises(ValueError, match="is not a checkpoint"):
+        read_checkpoint("other.ckpt")
