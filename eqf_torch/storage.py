@@ -18,6 +18,7 @@ from . import filter, groups, systems
 from .errors import Argument, Message
 from .files import atomic_write
 from .filter import EqF, NoiseModel
+from .filter.call.settings import MAX_STATE_DIM
 from .symmetry import Frontend, System
 
 FORMAT = "eqf-torch filter"
@@ -113,8 +114,11 @@ def locate(source: str | os.PathLike[str]) -> Path:
 def _read(path: Path) -> dict[str, Any]:
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+            if (size := sum(entry.file_size for entry in archive.infolist())) > MAX_BYTES:
                 raise ValueError(f"over {MAX_BYTES >> 30} GiB")
+            with path.open("rb") as file:  # before 2.6, torch.load runs code from a file that starts as a tar
+                if file.read(4) != b"PK\x03\x04":
+                    raise ValueError("not a zip archive from its first byte")
             if archive.testzip() is not None:  # torch.load does not look at the checksums
                 raise ValueError("wrong checksum")
         contents = torch.load(path, map_location="cpu", weights_only=True)
@@ -137,7 +141,34 @@ def _read(path: Path) -> dict[str, Any]:
             f"{path} has format version {contents['version']}, from a newer eqf-torch; this one reads up to "
             f"version {VERSION}, so upgrade it"
         )
+    if excess := _excess(contents, size):
+        raise ValueError(f"{path} is damaged: {excess} is more than a file of its size can hold")
     return contents
+
+
+def _excess(contents: Any, room: int) -> str | None:
+    """What would take far more memory to build than the `room` bytes that are stored, if anything would."""
+    pending, left = [("", contents)], room
+    while pending:
+        name, value = pending.pop()
+        left -= value.numel() if isinstance(value, Tensor) else 1  # a tensor or a list may be mostly repeats
+        if left < 0:
+            return name or "a list"
+        if type(value) is int and value > {
+            "width": room,
+            "size": room,
+            "copies": MAX_STATE_DIM,
+            "n": MAX_STATE_DIM,
+        }.get(name, value):
+            return f"{name}={value}"
+        if isinstance(value, dict):
+            side = len(value["value"]) if isinstance(value.get("value"), list) else value.get("size")
+            if value.get("structure") == "full" and type(side) is int and side**2 > room:
+                return f"a full gain of size {side}"
+            pending += [(str(key), item) for key, item in value.items()]
+        elif isinstance(value, list | tuple):
+            pending += [(name, item) for item in value]
+    return None
 
 
 def load(

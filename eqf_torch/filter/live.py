@@ -58,8 +58,10 @@ class Live:
             groups = self._example(origin, belief, accuracy)
             rows = {name: values[None] for name, values in groups[2].items()}
             tensors = [values for group in groups for values in group.values()]
-            bound = layer._loop(RESULTS | {"started"})._bind((*groups[:2], rows), (), tensors, True)
-            self._frozen = Frozen(*bound, *groups)
+            binding, captured = layer._loop(RESULTS | {"started"})._bind(
+                (*groups[:2], rows), (), tensors, True
+            )
+            self._frozen = Frozen(binding, captured, *groups)
         self._row = self._frozen.sample
 
     def _example(
@@ -166,8 +168,8 @@ class Live:
                 self._advance(time)
         except BaseException:
             for now, earlier in ((frozen.carry, carry), (frozen.results, results)):
-                for name, values in earlier.items():
-                    now[name][...] = values
+                for name, saved in earlier.items():
+                    now[name][...] = saved
             raise
 
     def _failure(self, time: float) -> Exception:

@@ -118,7 +118,13 @@ def test_bad_files_are_refused_and_run_no_code(tmp_path):
         with pytest.raises(ValueError, match=message):
             load(path)
 
-    for damaged in (b"", whole[: len(whole) // 2], b"time,x\n0,1\n", whole.replace(b"linear", b"lineal")):
+    for damaged in (
+        b"",
+        whole[: len(whole) // 2],
+        b"time,x\n0,1\n",
+        b"tar " + whole,
+        whole.replace(b"linear", b"lineal"),
+    ):
         path.write_bytes(damaged)
         refused("not a filter file, or is truncated or damaged")
     torch.save(nn.Linear(1, 1).state_dict(), path)
@@ -132,6 +138,33 @@ def test_bad_files_are_refused_and_run_no_code(tmp_path):
     assert not (tmp_path / "made").exists()
     with pytest.raises(FileNotFoundError, match="neither a file nor a preset"):
         load("attitud")
+
+
+def repeats(depth):
+    return [repeats(depth - 1)] * 100 if depth else 1.0
+
+
+@pytest.mark.parametrize(
+    "part, argument, value",
+    [
+        ("noise", "width", 30_000_000),
+        ("system", "copies", 10**8),
+        ("state_gain", "size", 3000),
+        ("input_gain", "value", torch.ones(1).expand(20_000, 20_000)),
+        ("input_gain", "value", repeats(5)),
+    ],
+    ids=["width", "copies", "size", "no stride", "repeats"],
+)
+def test_a_small_file_that_asks_for_much_is_refused_before_anything_is_built(
+    tmp_path, monkeypatch, part, argument, value
+):
+    save(many_options(), path := tmp_path / "f.pt")
+    contents = torch.load(path)
+    contents["settings"]["arguments"][part]["arguments"][argument] = value
+    torch.save(contents, path)
+    monkeypatch.setattr("eqf_torch.storage._build", lambda *_: pytest.fail("it was built"))
+    with pytest.raises(ValueError, match="more than a file of its size can hold"):
+        load(path)
 
 
 def test_a_failed_write_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
