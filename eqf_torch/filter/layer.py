@@ -276,13 +276,15 @@ class EqF(nn.Module):
         return Model(*[getattr(self, name) for name in Model._fields])
 
     def _reads_time(self) -> bool:
-        """Looked up once, for `step`. Should a method come to ask for it later, the general path sees that."""
+        """Looked up once, for `step`. `_advance` notices if a method comes to ask for it later."""
         return self._kept("time", lambda: "time" in reads(self.system))
 
     def _advance(
         self, keep: frozenset[str], carried: Tensors, constants: Tensors, row: Tensors
     ) -> tuple[Tensors, Tensors]:
         """The step on named tensors, as the time loop calls it."""
+        if "time" not in row and "time" in reads(self.system):  # a fault, which sends `step` the general way
+            row = {**row, "time": row["interval"] * torch.nan}
         belief, report = step(self._model(), Carry.from_loop(carried, constants), Row(**row), keep)
         return belief.to_loop()[0], report.to_loop(keep)
 

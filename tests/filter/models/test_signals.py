@@ -67,6 +67,17 @@ def test_they_do_so_in_steps_eagerly_and_continuously():
     close(layer(**scene | {"outputs": nothing(6)}).state, truth, 1e-6)
 
 
+@torch.no_grad()
+def test_step_follows_a_method_that_comes_to_ask_for_the_time():
+    class Edited(Drifter):
+        pass
+
+    layer, signals = EqF(Edited(), 0.1, 0.1).double(), (double([0]), nothing(1)[0])
+    belief = layer.step(1.05, *signals, layer.step(1.0, *signals).belief).belief
+    Edited.dynamics = lambda self, state, input, time=0.0: 0 * state + time
+    close(layer.step(1.15, *signals, belief).state, [0.11])
+
+
 def test_the_theory_tools_give_them_too():
     scene, truth = forced_scene()
     assert check_system(Forced()) and check_system(Lifted())
