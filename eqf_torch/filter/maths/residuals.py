@@ -69,7 +69,7 @@ def condition(
     """
     shift = covariance.new_zeros(len(covariance))
     for index, (_, _, value, gain) in enumerate(whitened(sensors, residual, counts)):
-        applied, explained = gain, gain.mT @ gain
+        applied, explained = gain, symmetric(gain.mT @ gain)
         if (corrects := sensors[index].corrects) is not None:
             reach = torch.tensor([k in corrects for k in range(len(shift))], device=shift.device)
             applied, explained = (
@@ -78,7 +78,7 @@ def condition(
             )
         shift = counts(index, shift + applied.mT @ value, shift)
         covariance = counts(index, covariance - explained, covariance)
-    return shift, symmetric(covariance)
+    return shift, covariance
 
 
 def residuals(

@@ -75,7 +75,7 @@ def block(graph: Graph, refs: Refs) -> Node:
         return graph.block("pack", decode(graph, np.where(used, refs, ZERO)), None, len(refs))
     indices, targets = refs[inside] >> INDEX_SHIFT, np.flatnonzero(inside)
     offsets = (refs[inside] & PLACE_BITS) - FIRST_ENTRY
-    distinct = np.unique(indices)
+    distinct = np.unique(indices[_starts(indices[None])[: len(indices)]])
     sources = [graph.nodes[index] for index in distinct]
     if len(scalars):
         sources.append(graph.block("pack", decode(graph, scalars), None, len(scalars)))
@@ -117,18 +117,35 @@ def pointwise(graph: Graph, function: Callable[..., Any], *arrays: Refs) -> Refs
         return _unrolled(graph, function, operands).reshape(shape)
 
     operands, which = _distinct(operands)
-    places, indices = operands & PLACE_BITS, operands >> INDEX_SHIFT
-    # Zero, one, other constants (-1), other scalars (2) and each block are kinds apart, since they fold apart.
-    kinds = np.where(
-        places >= FIRST_ENTRY, indices + 2, np.where(places, 2, np.where(indices > 1, -1, indices))
-    )
     result, left = np.empty(operands.shape[1], np.int64), np.ones(operands.shape[1], bool)
-    for sorts, fewest, least in ((kinds, graph.looped, 3), (np.minimum(kinds, 2), graph.large, 2)):
-        for group in _groups(sorts, np.flatnonzero(left), fewest):
-            if sorts[:, group[0]].max() >= least:
-                result[group], left[group] = _looped(graph, function, operands[:, group]), False
+    for group in _loops(graph, operands):
+        result[group], left[group] = _looped(graph, function, operands[:, group]), False
     result[left] = _unrolled(graph, function, operands[:, left])
     return result[which].reshape(shape)
+
+
+def _loops(graph: Graph, operands: Refs) -> Iterator[Refs]:
+    """The sets of entries that are worth a loop."""
+    # Zero (0), one (1), other constants (-1), other scalars (2) and each block are kinds, which fold differently.
+    kinds, places = operands >> INDEX_SHIFT, operands & PLACE_BITS
+    kinds = np.where(places > 1, kinds + 2, np.where(places, 2, np.where(kinds > 1, -1, kinds)))
+    kinds, which = _distinct(kinds)
+    counts, plain = np.bincount(which), np.minimum(kinds, 2)
+    for number in np.argsort(-counts, kind="stable"):
+        if counts[number] < graph.looped or kinds[:, number].max() <= 2:
+            continue
+        # The other entries of its blocks go with it, or a diagonal that was once apart would stay so for good.
+        own = kinds[:, number]
+        rows = [k for k, kind in enumerate(own) if kind > 2 and graph.nodes[kind - 2].size > counts[number]]
+        alike = (
+            (plain == plain[:, number, None]).all(0) & (kinds[rows] == own[rows, None]).any(0) & (counts > 0)
+        )
+        alike[number] = True
+        counts[alike] = 0
+        yield np.flatnonzero(alike[which])
+    plain, sort = _distinct(plain)
+    for number in np.flatnonzero((np.bincount(sort, counts) >= graph.large) & (plain.max(0) == 2)):
+        yield np.flatnonzero(((sort == number) & (counts > 0))[which])
 
 
 def _unrolled(graph: Graph, function: Callable[..., Any], operands: Refs) -> Refs:
@@ -141,11 +158,17 @@ def _starts(columns: Refs) -> Refs:
     return np.concatenate([[True], (columns[:, 1:] != columns[:, :-1]).any(0)])
 
 
+def _is_unique(refs: Refs) -> bool:
+    """A quick test, which may miss that they are."""
+    low = refs.min()
+    return bool(refs.max() - low < 4 * len(refs) and np.bincount(refs - low).max() == 1)
+
+
 def _distinct(columns: Refs) -> tuple[Refs, Refs]:
     """The distinct columns in their first order, and the number of each column among those."""
     heads = _starts(columns)  # a large tensor is often long runs of zeros, which need no sorting
-    columns, runs = columns[:, heads], np.cumsum(heads) - 1
-    if (columns[:, 1:] > columns[:, :-1]).all(1).any():
+    columns, runs = columns if heads.all() else columns[:, heads], np.cumsum(heads) - 1
+    if any(map(_is_unique, columns)):
         return columns, runs
     order = np.lexsort(columns)
     heads, earliest = _starts(columns[:, order]), np.empty_like(order)
@@ -154,36 +177,45 @@ def _distinct(columns: Refs) -> tuple[Refs, Refs]:
     return columns[:, first], (np.cumsum(first) - 1)[earliest][runs]
 
 
-def _groups(columns: Refs, among: Refs, fewest: int) -> Iterator[Refs]:
-    """The sets of equal columns that have at least this many members."""
-    if len(among) >= fewest:
-        order = among[np.lexsort(columns[:, among])]
-        bounds = np.append(np.flatnonzero(_starts(columns[:, order])), len(order))
-        for number in np.flatnonzero(np.diff(bounds) >= fewest):
-            yield order[bounds[number] : bounds[number + 1]]
+def _whole(graph: Graph, operand: Refs) -> Node | None:
+    """The block that these entries are a good share of, each once."""
+    source = graph.nodes[operand[0] >> INDEX_SHIFT]
+    if not source.size >= len(operand) >= _COVERED * source.size:
+        return None
+    inside = source.ref <= operand.min() and operand.max() < source.ref + source.size
+    return source if inside and _is_unique(operand) else None
 
 
-def _layout(graph: Graph, operands: Refs) -> tuple[Refs, int]:
-    """The place of each entry in the loop, and its length, such that few operands have to be copied."""
-    count, layouts = operands.shape[1], []
-    for operand in operands:
-        source, places = graph.nodes[operand[0] >> INDEX_SHIFT], (operand & PLACE_BITS) - FIRST_ENTRY
-        whole = source.size >= count >= _COVERED * source.size and (operand - places == source.ref).all()
-        if whole and np.bincount(places).max() == 1:
-            layouts.append((places, source.size))
-
-    def merit(layout: tuple[Refs, int]) -> tuple[int, int]:
-        return sum(size == layout[1] and (places == layout[0]).all() for places, size in layouts), -layout[1]
-
-    return max(layouts, key=merit, default=(np.arange(count), count))
+def _layout(graph: Graph, operands: Refs) -> tuple[Refs, int, dict[int, Node]]:
+    """Each entry's place in the loop, the loop's length, and the operands that are already laid out so."""
+    wholes = {k: whole for k, operand in enumerate(operands) if (whole := _whole(graph, operand)) is not None}
+    count = operands.shape[1]
+    if not wholes:
+        return np.arange(count), count, {}
+    places = {k: operands[k] - whole.ref for k, whole in wholes.items()}
+    matches = [
+        [j for j in wholes if wholes[j].size == wholes[k].size and (places[j] == places[k]).all()]
+        for k in wholes
+    ]
+    best = max(matches, key=lambda each: (len(each), -wholes[each[0]].size))
+    size, varying = wholes[best[0]].size, (operands != operands[:, :1]).any(1).sum()
+    if size > 1.5 * count and varying > len(best):  # something has to be copied anyway, so leave no gaps
+        return np.cumsum(np.bincount(places[best[0]]))[places[best[0]]] - 1, count, {}
+    return places[best[0]], size, {k: wholes[k] for k in best}
 
 
 def _looped(graph: Graph, function: Callable[..., Any], operands: Refs) -> Refs:
-    (places, size), nodes = _layout(graph, operands), []
-    for operand in operands:
-        laid = np.full(size, ANY)
-        laid[places] = operand
-        nodes.append(graph.scalar(int(operand[0])) if (operand == operand[0]).all() else block(graph, laid))
+    places, size, ready = _layout(graph, operands)
+    nodes = []
+    for k, operand in enumerate(operands):
+        if k in ready:
+            nodes.append(ready[k])
+        elif (operand == operand[0]).all():
+            nodes.append(graph.scalar(int(operand[0])))
+        else:
+            laid = np.full(size, ANY)
+            laid[places] = operand
+            nodes.append(block(graph, laid))
     result = graph.lift(function(*nodes))
     for node, operand in zip(nodes, operands, strict=True):
         if node is result:

@@ -329,11 +329,16 @@ class Graph:
 
 def ancestors(roots: Iterable[Node], parents: Callable[[Node], Iterable[Node]]) -> list[Node]:
     """The roots and all that they come from, arguments first."""
-    seen = set(roots)
-    pending = list(seen)
-    while pending:
-        for parent in parents(pending.pop()):
-            if parent not in seen:
-                seen.add(parent)
-                pending.append(parent)
-    return sorted(seen, key=position)
+    roots = list(roots)
+    if not roots:
+        return []
+    nodes, found = roots[0].graph.nodes, []
+    marks = bytearray(len(nodes))
+    for root in roots:
+        marks[root.index] = 1
+    index = len(marks)
+    while (index := marks.rfind(1, 0, index)) >= 0:
+        found.append(nodes[index])
+        for parent in parents(nodes[index]):
+            marks[parent.index] = 1
+    return found[::-1]

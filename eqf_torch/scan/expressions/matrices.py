@@ -68,7 +68,7 @@ def product(graph: Graph, left: Refs, right: Refs) -> Refs:
     terms = (left != ZERO).astype(np.float32) @ (right != ZERO).astype(np.float32)
     if not terms.any():
         return np.zeros(terms.shape, np.int64)
-    if _is_small(graph, terms.sum(), left, right):
+    if _is_small(graph, terms.sum(), left, right) and np.count_nonzero(terms) < graph.large:
         return _unrolled_product(graph, left, right, terms > 0)
     if left.ndim > 2:
         if (single := _shared(left)) is not None:
@@ -82,7 +82,10 @@ def product(graph: Graph, left: Refs, right: Refs) -> Refs:
     inner = np.flatnonzero(left.any(0) & right.any(1))
     left, right = left[:, inner], right[inner]
     layers = min((left != ZERO).sum(1).max(), (right != ZERO).sum(0).max())
-    if layers * _SPARSE <= len(inner) or layers == 1 < len(inner) or (layers <= 4 and min(terms.shape) < 4):
+    sparse, thin = layers * _SPARSE <= len(inner), min(terms.shape) < 4
+    if sparse and layers > 1 and not thin and terms.all() and terms.sum() < 2 * graph.unrolled:
+        return _unrolled_product(graph, left, right, terms > 0)  # loops would first copy each term into order
+    if sparse or layers == 1 < len(inner) or (layers <= 4 and thin):
         return _add_layers(graph, ZERO, left, right)
     # Rows and columns that only pick an entry, as those of an identity do, need no arithmetic.
     rows, columns = (np.minimum(x, ONE + 1).sum(1) > ONE for x in (left, right.T))

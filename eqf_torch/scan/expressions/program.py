@@ -201,7 +201,9 @@ class Planner:
             if number >= self.carried:
                 seeds += [(node, (f"cotangent{number}", k)) for k, node in enumerate(trace.values[number])]
         seeds = [(node, cell) for node, cell in seeds if node in varied]
-        active = ancestors((node for node, _ in seeds), lambda node: varied.intersection(node.sources()))
+        active = ancestors(
+            (node for node, _ in seeds), lambda node: filter(varied.__contains__, node.sources())
+        )
         each, once = Cotangents(varied), Cotangents(varied)
         for node, cell in seeds:
             each.add(node, refs_of(load(cell, node.size)) if node.size else load(cell, 0))

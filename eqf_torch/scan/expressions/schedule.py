@@ -9,8 +9,8 @@ from .program import Cell, Section, room
 
 ELEMENTARY = frozenset({"sin", "cos", "exp", "expm1", "log", "log1p", "tanh"})
 _TOGETHER = 8
-_WORTH_SKIPPING = 24
-"""A branch, with the values that must pass through memory, costs about this many operations."""
+_WORTH_SKIPPING = 100
+"""Fewer operations than this save less, when they are skipped, than their branch costs when they are not."""
 
 Guards = frozenset[Node]
 _ALWAYS: Guards = frozenset()
@@ -159,6 +159,7 @@ class Schedule:
         """Where each block lies, and the size of the region "scratch", which they use in turn.
 
         A block that the section stores is made in place. A pack is filled as its scalars are computed.
+        A guarded choice takes the place of its second block if it is the last to read it, and may then be skipped.
         """
         places: dict[Node, Cell] = {}
         for cell, node in self.section.stores:
@@ -167,16 +168,24 @@ class Schedule:
         order = [node for stage in self.stages for node in stage.nodes]
         times = {node: time for time, node in enumerate(order)}
         ends = {read: time for time, node in enumerate(order) for read in self.reads[node] if read.size}
-        lives = []
-        for node in order:
-            if node.size and node not in places:
+        firsts: dict[Node, Node] = {}
+        lives: dict[Node, tuple[int, int]] = {}
+        for time, node in enumerate(order):
+            if not node.size or node in places:
+                continue
+            old = self.source(node.args[2]) if node.op == "select" and node.args[0].op == "guard" else None
+            if old in firsts and old.size == node.size == node.args[2].size and ends[old] == time:
+                firsts[node] = firsts[old]
+                born = lives[firsts[node]][0]
+            else:
                 early = [
-                    times[x] for x in self.reads[node] if x in times and not x.size and node.op == "pack"
+                    times[x] for x in self.reads[node] if node.op == "pack" and x in times and not x.size
                 ]
-                lives.append((min(early, default=times[node]), ends.get(node, times[node]), node))
+                firsts[node], born = node, min(early, default=time)
+            lives[firsts[node]] = born, ends.get(node, time)
         taken: list[tuple[int, int, int]] = []
         size = 0
-        for first, last, node in sorted(lives, key=lambda life: life[0]):
+        for node, (first, last) in sorted(lives.items(), key=lambda life: life[1]):
             taken, start = sorted(each for each in taken if each[2] >= first), 0
             for low, high, _ in taken:
                 if start + node.size <= low:
@@ -184,4 +193,4 @@ class Schedule:
                 start = high
             taken.append((start, start + room(node), last))
             places[node], size = ("scratch", start), max(size, start + room(node))
-        return places, size
+        return places | {node: places[first] for node, first in firsts.items()}, size

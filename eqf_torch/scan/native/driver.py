@@ -42,7 +42,7 @@ class _Driver:
         shorter = shortcuts(program.step, program.usual) if width == 1 and writers["step"].whole else []
         self.shortcuts = {f"shortcut{k}": Writer(self.module, s, self.locate) for k, s in enumerate(shorter)}
         for name, writer in (writers | self.shortcuts).items():
-            writer.write(name)
+            writer.write(f"section.{name}")
         self.cells += max(writer.scratch for writer in (writers | self.shortcuts).values())
         self.code = Function(self.module, "kernel", "ptr %table", "void")
 
@@ -111,9 +111,9 @@ class _Driver:
         arguments = ", ".join(f"{parameter.split()[0]} {value}" for parameter, value in values)
         with contextlib.ExitStack() as stack:
             for name in self.shortcuts if section == "step" else ():
-                held = self.code.fresh(f"call i1 @{name}({arguments})")
+                held = self.code.fresh(f"call i1 @section.{name}({arguments})")
                 stack.enter_context(self.code.only_if(self.code(f"xor i1 {held}, 1"), seldom=True))
-            self.code.do(f"call i1 @{section}({arguments})")
+            self.code.do(f"call i1 @section.{section}({arguments})")
 
     def clear(self, region: str) -> None:
         size = str(self.sizes[region] * self.module.cell_bytes)
@@ -157,7 +157,7 @@ class _Driver:
         self.run("after")
         self.move(True, alternating("0") if program.backward else carry(steps))
 
-    def write(self) -> str:
+    def write(self) -> Module:
         code, width = self.code, self.module.width
         lanes, steps, axes, history = (self.entry(HEADER.index(name)) for name in HEADER[2:])
         memory = code(
@@ -182,9 +182,9 @@ class _Driver:
         code.label("done")
         code.do(code.call("void", "free", ("ptr", memory)))
         code.finish()
-        return self.module.text()
+        return self.module
 
 
-def write_kernel(program: Program, width: int, target: Target) -> str:
+def write_kernel(program: Program, width: int, target: Target) -> Module:
     """The LLVM module whose function `kernel` runs the program on `width` sequences at a time."""
     return _Driver(program, width, target).write()

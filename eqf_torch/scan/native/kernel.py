@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import hashlib
+import marshal
 from array import array
 from collections.abc import Callable
 from pathlib import Path
@@ -12,10 +13,11 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from ..expressions.program import Program
-from . import cache
+from . import cache, emit
 from .assembly import Target
 from .driver import HEADER, write_kernel
-from .threads import share
+from .objects import compile_objects
+from .threads import available, share
 
 _FINISHED = HEADER.index("finished")
 
@@ -37,14 +39,11 @@ class Host(NamedTuple):
         return Target(self.vector_bytes, registers, arm or "+fma" in self.features.split(","))
 
     def machine(self) -> Any:
-        target = llvm.Target.from_triple(self.triple)
-        return target.create_target_machine(self.cpu, self.features, opt=2, codemodel="jitdefault", jit=True)
+        return emit.machine(*self)
 
 
 @functools.cache
 def host() -> Host:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
     try:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:
@@ -62,7 +61,8 @@ class Kernel:
     def __init__(self, code: bytes, width: int) -> None:
         self.width = width
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), host().machine())
-        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        for part in marshal.loads(code):
+            self._engine.add_object_file(llvm.ObjectFileRef.from_data(part))
         self._engine.finalize_object()
         self._function = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._engine.get_function_address("kernel"))
 
@@ -86,11 +86,9 @@ def kernel(identity: Any, width: int, plan: Callable[[], Program]) -> Kernel:
     if key not in _loaded:
         code = cache.read(key)
         if code is None:
-            module = llvm.parse_assembly(write_kernel(plan(), width, host().target))
-            machine = host().machine()
-            module.triple, module.data_layout = host().triple, str(machine.target_data)
-            module.verify()
-            code = machine.emit_object(module)
+            code = marshal.dumps(
+                compile_objects(write_kernel(plan(), width, host().target), host(), available())
+            )
             cache.write(key, code)
         _loaded[key] = Kernel(code, width)
     return _loaded[key]

@@ -1,16 +1,18 @@
 """A section as LLVM functions, cut into chunks so that the time to compile it stays linear."""
 
-from collections.abc import Callable
+import contextlib
+import itertools
+from collections.abc import Callable, Iterator
 
-from ..expressions.graph import Node
+from ..expressions.graph import LOGICAL, Node
 from ..expressions.program import Cell, Section
-from ..expressions.schedule import Schedule, runs
+from ..expressions.schedule import Schedule, Stage, runs
 from . import blocks
 from .assembly import Function, Module, vector
 from .dense import DENSE
 from .values import Values
 
-CHUNK = 600
+CHUNK = 300
 UNCUT = 2000
 """Code this short stays whole. For a single sequence, which compiles faster, three times as much does."""
 PARAMETERS = (
@@ -54,74 +56,97 @@ class Writer:
                 self.stores.setdefault(source if computed else pack, []).append(((region, index), node))
 
     def write(self, name: str) -> None:
-        chunks: list[tuple[list[Node], list[Node]]] = []
+        chunks: list[Stage] = []
         for guards, nodes in self.schedule.stages:
             count = 1 if self.whole else max(-(-len(nodes) // CHUNK), 1)
-            chunks += [
-                (guards, nodes[len(nodes) * k // count : len(nodes) * (k + 1) // count]) for k in range(count)
-            ]
+            bounds = [len(nodes) * k // count for k in range(count + 1)]
+            chunks += [Stage(guards, nodes[start:stop]) for start, stop in itertools.pairwise(bounds)]
         last_use: dict[Node, int] = {}
         for k, (guards, nodes) in enumerate(chunks):
             last_use.update((x, k) for node in nodes if node.op != "pack" for x in self.schedule.reads[node])
             last_use.update(dict.fromkeys(guards, k))
+        lasting = [
+            [x for x in nodes if last_use.get(x, k) > k and not x.size] for k, (_, nodes) in enumerate(chunks)
+        ]
 
+        values = self._function(name)
+        self._store(values, None)
         free: list[int] = []
         expiring: list[list[int]] = [[] for _ in chunks]
-        caller = Function(self.module, name, _ARGUMENTS, "internal i1")
         for k, (guards, nodes) in enumerate(chunks):
-            for node in nodes:
-                if last_use.get(node, k) > k and not node.size:
-                    if not free:
-                        free.append(self.scratch)
-                        self.scratch += 1
-                    expiring[last_use[node]].append(free[-1])
-                    self.stores.setdefault(node, []).append((("scratch", free[-1]), node))
-                    self.cells[node] = "scratch", free.pop()
+            if self.whole:
+                with self._guarded(values, guards, lasting[k]):
+                    self._compute(values, nodes)
+                continue
+            for node in lasting[k]:
+                if not free:
+                    free.append(self.scratch)
+                    self.scratch += 1
+                expiring[last_use[node]].append(free[-1])
+                self.cells[node] = "scratch", free.pop()
+                self.stores.setdefault(node, []).append((self.cells[node], node))
             free += expiring[k]
-            self._chunk(name if len(chunks) == 1 else f"{name}.{k}", nodes)
-            call = f"call i1 @{name}.{k}({_ARGUMENTS})"
-            if guards:
-                with caller.only_if(self._needed(caller, guards)):
-                    caller.do(call)
-            elif self.checks.isdisjoint(nodes):
-                caller.do(call)
-            else:
-                caller.unless(caller.fresh(call), "ret i1 0")
-        if len(chunks) > 1:
-            caller.finish("ret i1 1")
+            chunk = self._function(f"{name}.{k}")
+            self._compute(chunk, nodes)
+            chunk.code.finish("ret i1 1")
+            with self._guarded(values, guards, []):
+                held = values.code.fresh(f"call i1 @{name}.{k}({_ARGUMENTS})")
+                if not self.checks.isdisjoint(nodes):
+                    values.code.unless(held, "ret i1 0")
+        values.code.finish("ret i1 1")
 
-    def _needed(self, code: Function, guards: list[Node]) -> str:
-        """Whether each guard holds in some lane."""
-        needed, kind = "1", self.module.type
+    @contextlib.contextmanager
+    def _guarded(self, values: Values, guards: list[Node], lasting: list[Node]) -> Iterator[None]:
+        """Run what is written inside only if each guard holds in some lane. Otherwise `lasting` are zero."""
+        if not guards:
+            yield
+            return
+        code, needed = values.code, "1"
         for guard in guards:
-            value = code.fresh(f"load {kind}, ptr {self._address(code, guard)}")
-            needed = code(f"and i1 {needed}, {code.any(code(f'fcmp une {kind} {value}, zeroinitializer'))}")
-        return needed
+            needed = code(f"and i1 {needed}, {code.any(values.mask(guard))}")
+        before = code.block
+        with code.only_if(needed):
+            yield
+            inside = code.block
+        for node in lasting:
+            kind = values.mask_type if node.op in LOGICAL else values.type
+            choices = f"[{values.computed[node]}, %{inside}], [zeroinitializer, %{before}]"
+            values.computed[node] = code.fresh(f"phi {kind} {choices}")
 
     def _address(self, code: Function, node: Node, entry: int = 0) -> str:
         region, index = self.cells[self.schedule.source(node)]
         return self.locate(code, (region, index + entry))
 
-    def _chunk(self, name: str, nodes: list[Node]) -> None:
-        code, kind = Function(self.module, name, _ARGUMENTS, "internal i1"), self.module.type
+    def _function(self, name: str) -> Values:
+        # In long code, scheduling for the very processor takes a sixth of the compiler's time and gains nothing.
+        code = Function(self.module, name, _ARGUMENTS, "internal i1", tuned=self.whole)
 
         def fetch(node: Node) -> str | None:
-            if node in self.cells:
-                return code(f"load {kind}, ptr {self.locate(code, self.cells[node])}")
-            if node.op == "entry":  # afresh, since another block may have had this place
-                return code.fresh(f"load {kind}, ptr {self._address(code, node.args[0], node.value)}")
-            return None
+            if node.op == "entry" and node not in self.cells:
+                place = self._address(code, node.args[0], node.value)
+            elif node in self.cells:
+                place = self._address(code, node)
+            else:
+                return None
+            load = f"load {self.module.type}, ptr {place}"
+            reused = node.op in (
+                "entry",
+                "guard",
+            )  # the place may have held another value earlier in this function
+            return code.fresh(load) if reused else code(load)
 
-        def store(pairs: list[tuple[Cell, Node]]) -> None:
-            for cell, node in pairs:
-                if node.size:
-                    blocks.copy(code, self.locate(code, cell), self._address(code, node), node.size)
-                else:
-                    code.do(f"store {kind} {values.number(node)}, ptr {self.locate(code, cell)}")
+        return Values(code, fetch)
 
-        values = Values(code, fetch)
-        store(self.stores.pop(None, []))
-        together = runs(nodes) if self.module.target.fma and kind == "double" else {}
+    def _store(self, values: Values, computed: Node | None) -> None:
+        code = values.code
+        for cell, node in self.stores.get(computed, ()):
+            if node.size:
+                blocks.copy(code, self.locate(code, cell), self._address(code, node), node.size)
+            else:
+                code.do(f"store {values.type} {values.number(node)}, ptr {self.locate(code, cell)}")
+
+    def _compute(self, values: Values, nodes: list[Node]) -> None:
+        together = runs(nodes) if self.module.target.fma and values.type == "double" else {}
         for node in nodes:
             if node.size:
                 self._block(values, node)
@@ -130,10 +155,9 @@ class Writer:
             elif node not in values.computed:
                 values.compute(node)
             if node in self.checks:
-                code.unless(values.mask(node), "ret i1 0")
+                values.code.unless(values.mask(node), "ret i1 0")
             if node in self.stores:
-                store(self.stores[node])
-        code.finish("ret i1 1")
+                self._store(values, node)
 
     def _block(self, values: Values, node: Node) -> None:
         code, module, scalars = values.code, self.module, []
@@ -154,4 +178,7 @@ class Writer:
             function = blocks.pointwise(module, loop, operands, scalars)
         arguments = [f"ptr {self._address(code, block)}" for block in (node, *operands)]
         arguments += [f"{vector(module.real, module.width)} {values.number(scalar)}" for scalar in scalars]
-        code.do(f"call void @{function}({', '.join(arguments)})")
+        chosen = node.op == "select" and node.args[0].op == "guard"
+        in_place = chosen and self.cells.get(self.schedule.source(node.args[2])) == self.cells[node]
+        with self._guarded(values, [node.args[0]] if in_place else [], []):
+            code.do(f"call void @{function}({', '.join(arguments)})")

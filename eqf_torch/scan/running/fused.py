@@ -1,6 +1,7 @@
 """A traced step run as kernels."""
 
 import functools
+import logging
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -21,6 +22,8 @@ _ALIGNMENT = 64
 _WIDE, _MOSTLY = 32 * 32, 32
 """Matrices this large outgrow the cache if each entry is a vector. That decides when they hold this much more work
 than the scalars do."""
+_SECONDS_PER_NODE, _PATIENCE = 8e-5, 3.0
+_LOG = logging.getLogger("eqf_torch")
 
 Numbers = tuple[int, ...]
 
@@ -62,10 +65,16 @@ class Fused:
                 planner = Planner(self.trace, timed)
                 return planner.backward(wanted, given) if wanted else planner.forward()
 
+            def announced() -> Program:
+                seconds = _SECONDS_PER_NODE * len(self.trace.nodes) * (3 if wanted else 1)
+                if seconds > _PATIENCE:
+                    message = "Compiling the step's %s, which takes about %.0f s. It is cached for next time."
+                    _LOG.warning(message, "gradient" if wanted else "forward pass", seconds)
+                return plan()
+
             with building():
-                self._kernels[key] = native.kernel(
-                    (self._digest(bool(wanted)), key), self._width(lanes), plan
-                )
+                identity = self._digest(bool(wanted)), key
+                self._kernels[key] = native.kernel(identity, self._width(lanes), announced)
                 self._plans["backward" if wanted else "forward"] = plan
         return self._kernels[key]
 

@@ -36,7 +36,7 @@ def test_values_and_gradients(size, batch):
 
 
 def test_each_sensor_is_a_branch_forward_and_backward():
-    carry, constants, sequences = arguments(6, ())
+    carry, constants, sequences = arguments(10, ())
     traced, _ = trace(update, [carry, constants, {n: x[0] for n, x in sequences.items()}], True, [], False)
     planner = Planner(traced, (3, 4))
     for program in (planner.forward(), planner.backward((0, 1, 2, 3), (0, 1, 2, 3))):

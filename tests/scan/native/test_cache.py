@@ -1,11 +1,13 @@
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
 
 from eqf_torch.scan import Loop
-from eqf_torch.scan.native import cache
+from eqf_torch.scan.native import cache, objects
 from eqf_torch.scan.native import kernel as native
+from eqf_torch.scan.running import fused
 
 
 @pytest.fixture
@@ -79,3 +81,26 @@ def test_the_cache_keeps_to_its_size(compiled, monkeypatch):
     for digit in "01234":
         cache.write(digit * 64, bytes(1000))
     assert len(list(cache.folder().iterdir())) == 2
+
+
+@pytest.mark.parametrize("python", [sys.executable, "/nowhere/python"])
+def test_a_long_kernel_is_compiled_in_parts(compiled, monkeypatch, python):
+    """By other processes, or here if they cannot be started."""
+    here, emit = [], objects.emit.emit
+    monkeypatch.setattr(objects.emit, "emit", lambda *given: here.append(given) or emit(*given))
+    monkeypatch.setattr(objects, "LINES_PER_PROCESS", 10)
+    monkeypatch.setattr(native, "available", lambda: 3)
+    monkeypatch.setattr(sys, "executable", python)
+    run_afresh()
+    run_afresh()
+    assert len(compiled) == 1 and len(here) == (3 if "nowhere" in python else 1)
+
+
+def test_a_long_wait_is_announced_but_not_for_a_cached_kernel(compiled, monkeypatch, caplog):
+    run_afresh(3.0)
+    assert not caplog.messages
+    monkeypatch.setattr(fused, "_SECONDS_PER_NODE", 10.0)
+    run_afresh()
+    run_afresh()
+    (message,) = caplog.messages
+    assert "Compiling the step's forward pass" in message
