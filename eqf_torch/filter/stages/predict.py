@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torchdiffeq import odeint
 
 from ...groups import LieGroup
 from ...hints import simplified, when
@@ -13,6 +12,7 @@ from ...symmetry.algebra import eye
 from ...symmetry.moment import at
 from ..maths.covariance import pack, transform, unpack
 from ..maths.sensors import per_part
+from ..maths.solvers import odeint
 from ..model import Model
 from ..values import Carry
 

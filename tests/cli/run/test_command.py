@@ -265,7 +265,15 @@ def test_an_orientation_does_not_wait_for_libraries_that_it_has_no_use_for(tmp_p
     script = "import sys; from eqf_torch.cli.run import main; main(); print(*sys.modules)"
     command = [sys.executable, "-c", script, "attitude", imu_log(tmp_path, truth=False), "-o", "out.csv"]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    assert not {"lightning", "hydra", "matplotlib", "rosbags", "pymavlink", "openpyxl"} & set(loaded)
+    assert not {
+        "scipy.integrate",
+        "lightning",
+        "hydra",
+        "matplotlib",
+        "rosbags",
+        "pymavlink",
+        "openpyxl",
+    } & set(loaded)
     if tuple(map(int, torch.__version__.split(".")[:2])) >= (2, 13):  # an earlier one's tracer may need them
         assert not {"torch._dynamo", "sympy"} & set(loaded)
 
