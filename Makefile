@@ -1,37 +1,51 @@
 # `make train` and `make test` need only Python: they create .venv and install the tested versions into it.
 # Pass overrides or pytest options as ARGS, for example: make train ARGS="loss=likelihood"
+# `make test-oldest` and `make test-newest` test the two ends of what pyproject.toml allows, each in its own environment.
 
 PYTHON ?= python3
-BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --constraint constraints.txt
+OLDEST_PYTHON ?= python3.10
+NEWEST_PYTHON ?= python3.13
+VENV := .venv
+BIN := $(VENV)/bin
+# Some versions in constraints.txt need Python 3.11.
+PINS = --constraint $(shell $(BIN)/python -c \
+	'import sys; print("constraints.txt" if sys.version_info >= (3, 11) else "constraints-oldest.txt")')
+INSTALL = $(BIN)/python -m pip install $(PINS)
 
-.PHONY: train test lint dist install
+.PHONY: train test test-oldest test-newest lint dist install
 
-train: .venv/installed
+train: $(VENV)/installed
 	$(BIN)/python train.py $(ARGS)
 
-test: .venv/installed-dev
+test: $(VENV)/installed-dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
-lint: .venv/installed-dev
+test-oldest:
+	$(MAKE) test VENV=.venv-oldest PYTHON=$(OLDEST_PYTHON) PINS="--constraint constraints-oldest.txt"
+
+test-newest:
+	rm -f .venv-newest/installed-dev
+	$(MAKE) test VENV=.venv-newest PYTHON=$(NEWEST_PYTHON) PINS="--upgrade --upgrade-strategy eager"
+
+lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-dist: .venv/installed-dev
+dist: $(VENV)/installed-dev
 	$(BIN)/python -m build $(ARGS)
 
-install: .venv/installed-dev
+install: $(VENV)/installed-dev
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 14) else \
-		"eqf-torch needs Python 3.11 to 3.13; name one, as in: make train PYTHON=python3.12")'
-	$(PYTHON) -m venv .venv
+	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 10) <= sys.version_info < (3, 14) else \
+		"eqf-torch needs Python 3.10 to 3.13; name one, as in: make train PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
 
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/installed: pyproject.toml constraints.txt constraints-oldest.txt | $(BIN)/python
 	$(INSTALL) --editable .
 	touch $@
 
-.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/installed-dev: pyproject.toml constraints.txt constraints-oldest.txt | $(BIN)/python
 	$(INSTALL) --editable ".[dev,sweeps,tensorboard]"
-	touch $@ .venv/installed
+	touch $@ $(VENV)/installed
