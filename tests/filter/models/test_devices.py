@@ -94,7 +94,14 @@ def test_it_runs_fused_and_gives_everything_back_on_the_device(device):
 
 def test_the_adjoint_goes_through_the_cpu_too():
     with WithoutFloat64():
-        assert_same_on(stand_in(), build(integrator=Continuous("euler", adjoint=True)))
+        found = []
+        for device in ("cpu", stand_in()):
+            layer = build(integrator=Continuous("euler", adjoint=True)).requires_grad_(False).to(device)
+            params.k = torch.full((1,), 1.5).to(device).requires_grad_()
+            times, inputs, outputs = signals(device)
+            state = layer(times[:2], inputs[0, :2].detach(), outputs[0, :2], keep="state").state
+            found += torch.autograd.grad(state.sum(), params.k)
+    assert found[1].device == device and found[1].cpu() == found[0] != 0
 
 
 def test_the_gains_come_back_exact(device):
