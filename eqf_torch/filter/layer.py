@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from ..scan import Loop, NotFusable, Tensors, host
+from ..scan.running.packed import any_in
 from ..symmetry import Frontend, System
 from ..symmetry.moment import reads
 from . import smoother
@@ -184,7 +185,7 @@ class EqF(nn.Module):
         """Take one sample. It is `forward` without the time axis, and has the same options."""
         if belief is not None and (quick := quick_row(self, time, input, output, belief, options)):
             carry, results = self._loop(_EVERYTHING).once(belief._carry, belief._constants, quick[0], ())
-            if not any(carry["faults"].tolist()):  # a fault is named by the general path
+            if not any_in(carry, "faults"):  # a fault is named by the general path
                 return Estimate(
                     self, results, Belief((), carry, belief._constants, quick[1], None, belief._owner), False
                 )
@@ -297,7 +298,9 @@ class EqF(nn.Module):
 
     @property
     def dtype(self) -> torch.dtype:
-        return self.state_gain.change.dtype
+        gain: Any = self._modules["state_gain"]  # `step` cannot afford `Module.__getattr__`
+        change = gain._parameters.get("change")
+        return (gain.change if change is None else change).dtype
 
     @property
     def device(self) -> torch.device:

@@ -1,5 +1,6 @@
 """The traces of one step, each kept for as long as the step computes what it did."""
 
+import dataclasses
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -31,6 +32,7 @@ class State:
 
     def __init__(self, snapshot: Snapshot) -> None:
         classes = [x for x in snapshot.known if isinstance(x, type) and is_ours(x.__module__)]
+        classes = [x for x in classes if not dataclasses.is_dataclass(x)]  # their objects hold their values
         self.classes, self.modules = (
             Namespaces(map(vars, classes)),
             Namespaces(modules_behind(snapshot.known)),

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .library import home, is_known, is_standard
+from .library import home, is_known, is_ours, is_standard
 
 _PLAIN = (
     *(int, float, complex, str, bytes, type(None), type(...), range, slice, enum.Enum),
@@ -25,6 +25,14 @@ _BOOKKEEPING = frozenset(vars(nn.Module())) - {"training"}
 _CONTENTS = ("_parameters", "_buffers", "_modules", "_forward_hooks", "_forward_pre_hooks")
 _IDLE = ("_abc_impl", "__repr__")
 _DEEPEST = 24
+
+
+def _is_table(value: Any) -> bool:
+    return type(value) is list and all(type(x) in (int, float, str) or _is_table(x) for x in value)
+
+
+def _copied(table: Any) -> Any:
+    return list(map(_copied, table)) if type(table) is list else table
 
 
 class Opaque:
@@ -57,6 +65,8 @@ class Snapshot:
         self._names: list[str] = []
         self._sized: list[Any] = []
         self._arrays: list[Any] = []
+        self._tables: list[list[Any]] = []
+        """Lists of numbers that our own objects hold, such as first values. Equality is enough for them, and quicker."""
         for root in roots:
             self._visit(root, True, 0)
         self.fingerprint = tuple(self._facts)
@@ -69,6 +79,7 @@ class Snapshot:
             self._attributes = list(map(getattr, self._objects, self._names))
         except (LookupError, AttributeError, ValueError):
             return
+        self._rows = list(map(_copied, self._tables))
         self._sizes, self._bytes = list(map(len, self._sized)), [array.tobytes() for array in self._arrays]
 
     def is_current(self) -> bool:
@@ -78,9 +89,10 @@ class Snapshot:
                 list(map(len, self._sized)) == self._sizes
                 and all(map(operator.is_, map(operator.getitem, self._holders, self._keys), self._values))
                 and all(map(operator.is_, map(getattr, self._objects, self._names), self._attributes))
+                and self._tables == self._rows
                 and not (self._arrays and [array.tobytes() for array in self._arrays] != self._bytes)
             )
-        except (LookupError, AttributeError, ValueError):
+        except (LookupError, AttributeError, ValueError, RuntimeError):
             return False
 
     def include(self, scope: dict[str, Any], names: Iterable[str]) -> None:
@@ -205,6 +217,9 @@ class Snapshot:
 
     def _object(self, value: Any, public: bool, depth: int) -> None:
         kind, attributes = type(value), getattr(value, "__dict__", None)
+        if kind is list and any(value is table for table in self._tables):
+            self._facts += [repr(value)] * public
+            return
         if isinstance(value, _CONTAINERS):
             self._sized += [value] * (not isinstance(value, tuple))
             self._entries(value, list(value) if isinstance(value, dict) else range(len(value)), public, depth)
@@ -217,6 +232,8 @@ class Snapshot:
             self._sized.append(attributes)
             module = isinstance(value, nn.Module)
             names = [name for name in attributes if not (module and name in _BOOKKEEPING)]
+            if is_ours(home(kind)):
+                self._tables += [attributes[name] for name in names if _is_table(attributes[name])]
             self._entries(attributes, names, public, depth, named=True)
             for holder in (attributes[name] for name in _CONTENTS) if module else ():
                 self._sized.append(holder)

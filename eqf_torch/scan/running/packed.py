@@ -46,3 +46,11 @@ class Packed(Mapping[str, Tensor]):
 
     def __reduce__(self) -> Any:
         return dict, ({name: values.clone() for name, values in self.items()},)
+
+
+def any_in(tensors: Mapping[str, Tensor], name: str) -> bool:
+    """Whether an entry of this tensor is not zero, without making the tensor if it is packed."""
+    if type(tensors) is not Packed:
+        return bool(tensors[name].any())
+    _, size, offset = tensors.layout.places[name]
+    return any(tensors.buffer[offset // 8 : offset // 8 + size])
