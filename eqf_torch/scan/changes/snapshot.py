@@ -66,7 +66,7 @@ class Snapshot:
         self._sized: list[Any] = []
         self._arrays: list[Any] = []
         self._tables: list[list[Any]] = []
-        """Lists of numbers that our own objects hold, such as first values. Equality is enough for them, and quicker."""
+        """Lists of numbers that our own objects hold, such as first values. Equality is enough, and quicker."""
         for root in roots:
             self._visit(root, True, 0)
         self.fingerprint = tuple(self._facts)
