@@ -205,7 +205,7 @@ def load(
         reason = f"its entry {error} is missing or unknown" if isinstance(error, KeyError) else error
         raise ValueError(Message(f"cannot load {path}: ", reason)) from error
     if source == "attitude":
-        layer.register_load_state_dict_pre_hook(_follow_handheld)
+        layer._register_load_state_dict_pre_hook(_follow_handheld, True)  # public only from PyTorch 2.5
     return layer
 
 

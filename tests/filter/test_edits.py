@@ -8,7 +8,10 @@ import pytest
 import torch
 from omegaconf import OmegaConf
 
-from eqf_torch import EqF, Sampled
+from eqf_torch import EqF, Sampled, Sensor, System
+from eqf_torch.groups import Euclidean
+from eqf_torch.symmetry import EuclideanChart
+from eqf_torch.systems import Joint
 from tests.filter.scenes import double, randn
 
 NOTEBOOK = """
@@ -122,3 +125,33 @@ def test_a_live_loop_follows_too(edit):
         exec(source, scope)
         expected = eagerly(layer, layer.step, 0.05, one, one, belief).state
         torch.testing.assert_close(layer.step(0.05, one, one, belief).state, expected)
+
+
+class Swing(System):
+    """The filter calls a view of it that fills in the time, and `Joint` calls it under `vmap`."""
+
+    def __init__(self):
+        sensor = Sensor("place", 1, residual=lambda output, predicted: self._share * (output - predicted))
+        super().__init__(Euclidean(1), (0.0,), 1, [sensor], chart=EuclideanChart())
+        self._pull, self._share = double(1.0), 1.0
+
+    def act(self, element, state):
+        return state + element
+
+    def dynamics(self, state, input, time):
+        return input - self._pull * time * state
+
+    def output(self, state, context):
+        return state
+
+
+def test_a_system_within_another_is_followed_without_running_the_whole_step(monkeypatch):
+    system, times = Swing(), double([0.0, 0.05, 0.1])
+    layer = EqF(Joint(system, 2), 0.1, 0.2, integrator=Sampled("euler"), backend="fused").double()
+    signals = {"times": times, "inputs": randn(3, 1), "outputs": randn(3, 2, seed=1)}
+    for name, value in (("_pull", double(1.0)), ("_pull", double(9.0)), ("_share", 0.5)):
+        setattr(system, name, value)
+        expected = eagerly(layer, results, layer, signals, [])
+        torch.testing.assert_close(results(layer, signals, []), expected)
+    monkeypatch.setattr("eqf_torch.filter.layer.step.__code__", (lambda *_: None).__code__)
+    torch.testing.assert_close(results(layer, signals, []), expected)

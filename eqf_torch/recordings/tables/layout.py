@@ -2,6 +2,7 @@
 
 import csv
 import re
+import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -52,6 +53,8 @@ def split(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
         lines = (_DATE_THEN_CLOCK.sub("T", line) if ":" in line else line for line in lines)
+    if sys.version_info < (3, 11):  # whose reader raises at a zero byte
+        lines = (line.replace("\0", "\ufffd") for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 

@@ -111,8 +111,8 @@ def test_the_gains_come_back_exact(device):
 
 def test_the_eager_backend_stays_on_the_device_or_says_why_not():
     device, seen = stand_in(), []
-    loop = Loop(lambda carry, _, sample: (seen.append(sample["u"].device) or carry, {}), backend="eager")
-    loop({}, {}, {"u": torch.ones(1).to(device)}, ())
+    held = torch.ones(1).to(device)
+    Loop(lambda carry, *_: (seen.append(held.device) or carry, {}), backend="eager")({}, {}, {"u": held}, ())
     assert seen == [device]
     with WithoutFloat64(), pytest.raises(TypeError, match=r"no float64 .* use backend='auto'"):
         build(backend="eager").to(device)(*signals(device))

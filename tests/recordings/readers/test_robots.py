@@ -225,7 +225,8 @@ def test_a_real_dataflash_log_agrees_with_pymavlink():
     from pymavlink.DFReader import DFReader_binary
 
     path = real_data("formats/ardupilot") / "log171.bin"
-    with DFReader_binary(str(path)) as log:
+    log = DFReader_binary(str(path))
+    with log.filehandle:
         messages = list(iter(lambda: log.recv_match(type=["IMU", "GPS"]), None))
     imu, gps = ([m for m in messages if m.get_type() == name] for name in ("IMU", "GPS"))
     found = streams(path)
