@@ -5,6 +5,7 @@ $EQF_DATA is the folder that holds broad/ and rtk_drive/. The part `speed` needs
 
 import argparse
 import functools
+import math
 import os
 import tempfile
 import time
@@ -13,10 +14,16 @@ from pathlib import Path
 from statistics import fmean
 
 import numpy as np
+import pymap3d
 import torch
 
-from eqf_torch import export_c, load
-from eqf_torch.recordings import Recording, find_recordings, read_recording, simulate_imu
+from eqf_torch import EqF, export_c, load
+from eqf_torch.export import degrees
+from eqf_torch.recordings import Recording, find_recordings, read_recording, simulate_imu, simulate_journeys
+from eqf_torch.recordings.journey import AIDS
+from eqf_torch.recordings.navigation import navigation_signals
+from eqf_torch.reports.navigation.drift import drifts, hiding, schedule
+from eqf_torch.symmetry.names import raw_names
 from eqf_torch.systems import attitude_score
 
 from . import board
@@ -51,7 +58,7 @@ def broad() -> None:
     for trial in trials():
         states = {"Python": eqf(trial.times, trial.inputs, trial.outputs, keep="state").state}
         states |= {
-            kind: host("attitude", kind == "float")(trial, False)["state"] for kind in ("double", "float")
+            kind: host("attitude", kind == "float")(trial, "state")["state"] for kind in ("double", "float")
         }
         gaps.append(float((states["double"] - states["Python"]).abs().max()))
         for kind, state in states.items():
@@ -76,12 +83,53 @@ def hours() -> None:
         torch.cat([log.truth, back.truth[1:-1]]),
     )
     rows[0, 0], rows[:, 1:4] = rows[1, 0], rows[:, 1:4] + [0.01, -0.005, 0.003]
-    found = built.on_rows(np.tile(rows, (30, 1)), everything=False)
+    found = built.on_rows(np.tile(rows, (30, 1)), mode="checked")
     errors = [attitude_score(state[:, :4], truth)["total"] for state in found["state"].split(len(rows))]
-    print(
-        f"Ten hours of attitude in float, {len(found['code']):,} samples: {int(found['code'].count_nonzero())} faults"
-    )
+    print(f"Ten hours of attitude in float: {_faults(found)}")
     print(f"  the error is {errors[0]:.2f}° in the first 20 minutes and {errors[-1]:.2f}° in the last")
+
+
+def for_c(recording: Recording, eqf: EqF) -> Recording:
+    return replace(
+        recording, outputs=degrees.split(recording.outputs, raw_names(eqf.system, eqf.frontend, "output"))
+    )
+
+
+@functools.cache
+def drive() -> Recording:
+    return navigation_signals(read_recording(DATA / "rtk_drive", aids=tuple(AIDS)))
+
+
+@torch.no_grad()
+def outages() -> None:
+    """The RMS horizontal error at the end of 30 s without fixes."""
+    eqf, plan, misses = load("car").double(), schedule([]), []
+    for run in range(plan.runs):
+        shown, ends = hiding(drive(), plan, run, eqf)
+        state, fixes = host("car", True)(for_c(shown, eqf), "state")["state"][ends], drive().outputs[ends]
+        misses.append(eqf.system.miss(state, fixes, fixes[:, :0]))
+    python, c = (x.square().sum(1).mean().sqrt() for x in (drifts(eqf, drive(), plan)[0], torch.cat(misses)))
+    print(f"car on rtk_drive, {sum(map(len, misses))} outages: Python {python:.3f} m, float {c:.3f} m")
+    print(f"  {host('car', True).seconds / len(drive()) * 1e6:.1f} µs a sample")
+
+
+@torch.no_grad()
+def journey() -> None:
+    """Ten hours of driving at 20 Hz, where a float resolves the longitude worst."""
+    (log,) = simulate_journeys(duration=36_000, rate=20, fix_sd=0.02, start=(-45.0, 170.0, 100.0))
+    eqf, log = load("car").double(), navigation_signals(log)
+    found = host("car", True)(for_c(log, eqf), "checked")
+    first, last = eqf.system.position(found["state"][[len(log) // 100, -1]]).tolist()
+    distance, hour = math.hypot(*pymap3d.geodetic2enu(*last, *first)), slice(-len(log) // 10, None)
+    print(f"Ten hours of car in float, ending {distance / 1000:.0f} km from the start: {_faults(found)}")
+    python = eqf(log.times, log.inputs, log.outputs, keep="state").state
+    for kind, state in {"Python": python, "float": found["state"]}.items():
+        error = eqf.system.error(state[hour], log.truth[hour])[:, :2].square().sum(1).mean().sqrt()
+        print(f"  {kind}: {error:.4f} m RMS in the last hour")
+
+
+def _faults(found: dict[str, torch.Tensor]) -> str:
+    return f"{int(found['code'].count_nonzero())} of {len(found['code']):,} samples have a fault or an indefinite Σ"
 
 
 def speed() -> None:
@@ -98,7 +146,7 @@ def speed() -> None:
         return time.process_time() - start
 
     def ours(float32: bool, *flags: str) -> float:
-        (built := host("attitude", float32, *flags))(trial, False)
+        (built := host("attitude", float32, *flags))(trial, "state")
         return built.seconds
 
     runs = {"VQF": theirs}
@@ -115,10 +163,12 @@ def cortex() -> None:
         print(f"Skipped the Cortex-M4F: {' and '.join(board.MISSING)} not installed")
         return
     print("attitude:", board.measure(exported("attitude", True), trials()[0][:20_000]))
+    for preset in ("navigation", "car"):
+        print(f"{preset}:", board.measure(exported(preset, True), for_c(drive()[:6_000], load(preset))))
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (broad, hours, speed, cortex)}
+    parts = {part.__name__: part for part in (broad, outages, hours, journey, speed, cortex)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; by default all")
     chosen = parser.parse_args().parts or list(parts)

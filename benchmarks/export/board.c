@@ -36,7 +36,7 @@ __attribute__((noinline)) static void measure(void) {
     enum { COLUMNS = 1 + MINE_INPUT_SIZE + MINE_OUTPUT_SIZE + MINE_CONTEXT_SIZE + MINE_ACCURACY_SIZE };
     const mine_real *row = (const mine_real *)(given_rows + 1);
     mine_real state[MINE_STATE_SIZE];
-    uint32_t total = 0, most = 0, refused = 0, rounds = 50000, start;
+    uint32_t mean = 0, rest = 0, most = 0, refused = 0, rounds = 50000, start;
     say("failed_at", (uint32_t)mine_selftest(&filter, NULL));
 
     start = TICKS;
@@ -50,11 +50,12 @@ __attribute__((noinline)) static void measure(void) {
         refused += mine_step(&filter, row[0], row + 1, output, output + MINE_OUTPUT_SIZE) != MINE_OK;
         mine_state(&filter, state);
         const uint32_t ticks = ticks_since(start);
-        total += ticks;
+        mean += (rest + ticks) / given_rows[0];
+        rest = (rest + ticks) % given_rows[0];
         most = ticks > most ? ticks : most;
     }
     say("refused", refused);
-    say("mean_ticks", total / given_rows[0]);
+    say("mean_ticks", mean);
     say("most_ticks", most);
 }
 

@@ -1,6 +1,6 @@
-/* Runs the filter `mine` over rows of binary numbers on stdin: dt, inputs, outputs, context and accuracy.
- * The first row holds the origin, or NaN. For each other it writes the code, the state and, given an argument,
- * all other results. The CPU seconds spent in the steps and in reading the state go to stderr. */
+/* Runs the filter `mine` over binary numbers on stdin: the origin or NaN, and then rows of dt, inputs, outputs,
+ * context and accuracy. For each it writes the code, the state and the readout. With the argument "checked" the code
+ * covers mine_check, and with "all" the other results follow. The CPU seconds spent on all that go to stderr. */
 #include <stdio.h>
 #include <time.h>
 
@@ -29,13 +29,13 @@ static void report(const mine_filter *filter, mine_real *to) {
     to[3] = (mine_real)mine_check(filter);
 }
 
-int main(int everything, char **arguments) {
+int main(int words, char **arguments) {
+    const int mode = words > 1 ? arguments[1][0] : 0;
     static mine_real rows[CHUNK][COLUMNS], results[CHUNK * (1 + ESTIMATE + OTHERS)], origin[MINE_STATE_SIZE];
     static mine_filter filter;
-    const size_t width = 1 + ESTIMATE + (everything > 1 ? OTHERS : 0);
+    const size_t width = 1 + ESTIMATE + (mode == 'a' ? OTHERS : 0);
     size_t count;
     clock_t spent = 0;
-    (void)arguments;
     if (fread(origin, sizeof origin, 1, stdin) != 1) return 1;
     mine_init(&filter, isnan(origin[0]) ? NULL : origin);
     while ((count = fread(rows, sizeof rows[0], CHUNK, stdin)) > 0) {
@@ -46,11 +46,12 @@ int main(int everything, char **arguments) {
             const mine_real *accuracy = MINE_ACCURACY_SIZE ? context + MINE_CONTEXT_SIZE : NULL;
             mine_real *to = results + k * width;
             to[0] = (mine_real)mine_step_with_accuracy(&filter, rows[k][0], input, output, context, accuracy);
+            if (mode == 'c' && to[0] == 0) to[0] = (mine_real)mine_check(&filter);
             mine_state(&filter, to + 1);
 #ifdef MINE_READOUT_SIZE
             mine_readout(&filter, to + 1 + MINE_STATE_SIZE);
 #endif
-            if (everything > 1) report(&filter, to + 1 + ESTIMATE);
+            if (mode == 'a') report(&filter, to + 1 + ESTIMATE);
         }
         spent += clock();
         fwrite(results, width * sizeof results[0], count, stdout);

@@ -63,21 +63,17 @@ class Host(Export):
             "-lm",
         )
 
-    def __call__(self, run: Recording, everything: bool = True) -> dict[str, Tensor]:
-        return self.on_rows(self.rows(run), run.origin, everything)
+    def __call__(self, run: Recording, mode: str = "all") -> dict[str, Tensor]:
+        return self.on_rows(self.rows(run), run.origin, mode)
 
-    def on_rows(
-        self, rows: np.ndarray, origin: Tensor | None = None, everything: bool = True
-    ) -> dict[str, Tensor]:
-        """Each result, with a row for each sample."""
+    def on_rows(self, rows: np.ndarray, origin: Tensor | None = None, mode: str = "all") -> dict[str, Tensor]:
+        """Each result, with a row for each sample. The modes are "all", "checked" and "state"."""
         sizes = self.sizes
         first = np.full(sizes["state"], np.nan) if origin is None else origin.numpy()
-        done = call(
-            self.program, *["all"] * everything, input=first.astype(self.dtype).tobytes() + rows.tobytes()
-        )
+        done = call(self.program, mode, input=first.astype(self.dtype).tobytes() + rows.tobytes())
         self.seconds = float(done.stderr)
         widths = {"code": 1, "state": sizes["state"], "readout": sizes.get("readout", 0)}
-        if everything:
+        if mode == "all":
             widths |= {
                 "covariance": sizes["chart"] ** 2,
                 "innovation": sizes["innovation"],

@@ -13,8 +13,7 @@ from ..reports import reporter_of
 from ..scan import NotFusable
 from .errors import plain_errors
 from .run.filtering import fitted, joined, load_filter
-from .run.options import Parser, in_flags
-from .run.reading import by_roles
+from .run.options import Parser, add_part_flags, in_flags, own_parts
 
 _SAMPLES = 1000
 _ABOUT = (
@@ -82,23 +81,9 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     )
     add("--no-test", action="store_true", help="do not build and run the self-test")
     add("--version", action="version", version=f"%(prog)s {__version__}")
-    add = parser.add_argument_group("a filter of your own").add_argument
-    add(
-        "--system",
-        metavar="MODULE:NAME",
-        help="class or function that builds its system; MODULE may be FILE.py",
-    )
-    add(
-        "--part",
-        metavar="ROLE=MODULE:NAME",
-        action="append",
-        default=[],
-        help="likewise its frontend, noise or network",
-    )
+    add_part_flags(parser)
     options = parser.parse_args(argv)
-    options.own = by_roles(parser, "--part", options.part) | (
-        {"system": options.system} if options.system else {}
-    )
+    options.own = own_parts(parser, options)
     return options
 
 

@@ -5,9 +5,11 @@ An angle X in degrees that has a companion X_fine is the sum of the two, and C p
 
 from collections.abc import Sequence
 
+from torch import Tensor
+
 from ..symmetry.names import Name
 
-COARSE = 128
+_COARSE = 128
 """The parts of a degree that X is a multiple of. They are exact in a float, and each is 78125 of 1e-7°."""
 
 SETTER = (
@@ -34,3 +36,13 @@ def split_angles(names: Sequence[Name]) -> list[tuple[int, int]]:
     """The places of each such angle and its companion."""
     places = {name: k for k, (name, unit) in enumerate(names) if unit in ("deg", "°")}
     return [(k, places[f"{name}_fine"]) for name, k in places.items() if f"{name}_fine" in places]
+
+
+def split(outputs: Tensor, names: Sequence[Name]) -> Tensor:
+    """Rows of outputs in float64, with each such angle shared out as the setters do it."""
+    outputs = outputs.double().clone()
+    for coarse, fine in split_angles(names):
+        whole = (outputs[:, coarse] * _COARSE).trunc() / _COARSE
+        outputs[:, fine] = outputs[:, coarse] - whole + outputs[:, fine].nan_to_num()
+        outputs[:, coarse] = whole
+    return outputs

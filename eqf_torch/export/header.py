@@ -177,7 +177,7 @@ def _arrays(traced: Traced, source: Source) -> Iterator[str]:
             "The standard deviation of each output. This filter has no noise of its own, so it needs them."
         )
     if not traced.takes_accuracy:
-        accuracy = "This filter's front end makes sensors of its own, so it takes no array of accuracies."
+        accuracy = "This filter's front end makes sensors of its own. Any accuracy that it takes is among the outputs."
     yield array("ACCURACY", raw.output_dim * traced.takes_accuracy, accuracy, ())
     yield f"/* How many copies of one system the state holds, such as landmarks. */\n#define {big}_COPIES {copies}"
     yield array("STATE", system.origin.numel(), "The state.", plain(names_of(system, "state")), copies)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -16,17 +17,23 @@ from ..symmetry.names import raw_names
 from . import degrees
 from .fill import filled
 from .samples import example
-from .traced import converted
+from .traced import converted, cushion_share
 
 _CHECKS = 16
 _TIGHTEST = {torch.float64: 1e-9, torch.float32: 2e-3}
 _LOOSEST = 0.05
+_OFF_BEAT = 1 - math.sqrt(2) / 1000
+"""Round intervals add up to a front end's round waiting times exactly, where rounding would decide."""
 _MARGIN = 10
 """On the estimate of the rounding error, which is one random draw."""
 
 
 def selftest(layer: EqF, name: str, float32: bool, samples: Recording | None) -> str:
     layer, dtype = converted(layer, torch.float64), torch.float32 if float32 else torch.float64
+    if float32:  # the exported filter's cushion, so that only rounding is left to differ
+        layer.cushion_share = (
+            cushion_share(layer, dtype) * torch.finfo(dtype).eps / torch.finfo(layer.dtype).eps
+        )
     run, results = _with_results(layer, samples, dtype)
     stride = max(len(run) // _CHECKS, 1)
     signals = [_intervals(run.times)[:, None], run.inputs, run.outputs, run.context, run.accuracy]
@@ -82,29 +89,23 @@ def _as_in_c(layer: EqF, run: Recording, dtype: torch.dtype) -> Recording:
     """The recording in float64, with numbers that the target holds exactly, and time starting at zero."""
     if run.copies:
         run = run.joined()
-    outputs = run.outputs.double().clone()
-    for coarse, fine in degrees.split_angles(raw_names(layer.system, layer.frontend, "output")):
-        whole = (outputs[:, coarse] * degrees.COARSE).trunc() / degrees.COARSE
-        outputs[:, fine] = outputs[:, coarse] - whole + outputs[:, fine].nan_to_num()
-        outputs[:, coarse] = whole
+    outputs = degrees.split(run.outputs, raw_names(layer.system, layer.frontend, "output"))
     origin = layer.system.origin if run.origin is None and layer.origin is None else run.origin
-    signals = {
-        "inputs": run.inputs,
-        "outputs": outputs,
-        "context": run.context,
-        "accuracy": run.accuracy,
-        "origin": origin,
-    }
-    rounded: dict[str, Any] = {
-        key: None if x is None else x.detach().to(dtype).double() for key, x in signals.items()
-    }
-    return replace(run, times=_intervals(run.times).to(dtype).double().cumsum(0), **rounded)
+    times = (_intervals(run.times) * _OFF_BEAT).to(dtype).double().cumsum(0)
+    run = replace(run, times=times, outputs=outputs, origin=origin)
+    return _each_signal(run, lambda values: values.detach().to(dtype).double())
+
+
+def _each_signal(run: Recording, change: Callable[[Tensor], Tensor]) -> Recording:
+    signals = {key: getattr(run, key) for key in ("inputs", "outputs", "context", "accuracy", "origin")}
+    changed: dict[str, Any] = {key: change(values) for key, values in signals.items() if values is not None}
+    return replace(run, **changed)
 
 
 @torch.no_grad()
 def _results(layer: EqF, run: Recording) -> Tensor:
     """For each sample, the state, the variances and the NIS."""
-    if layer.noise is not None:
+    if layer.noise is not None and layer.dtype == torch.float64:
         _check_each_sample_stands_alone(layer, run)
     estimate = layer(
         run.times, run.inputs, run.outputs, run.origin, context=run.context, accuracy=run.accuracy
@@ -128,27 +129,34 @@ def _check_each_sample_stands_alone(layer: EqF, run: Recording) -> None:
             )
 
 
-@torch.no_grad()
 def _tolerance(layer: EqF, run: Recording, results: Tensor, dtype: torch.dtype) -> float:
-    """Nudge the gains and inputs in their last bits. How far the results then move shows what rounding does."""
-    eps = torch.finfo(torch.float64).eps
-    for gain in layer.modules():
-        if isinstance(gain, Gain):
-            gain.change.add_(2 * eps)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        moved = _results(layer, replace(run, inputs=run.inputs * (1 + eps)))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            rounded = _rounded_otherwise(layer, run, dtype)
+    except (DivergenceError, ValueError):
+        rounded = results + math.inf
     scale, variances = results.abs() + 1, slice(-1 - layer.system.dim, -1)
     scale[:, variances] = results[:, variances]
-    rounding = float(((moved - results).abs() / scale).max()) * torch.finfo(dtype).eps / eps
+    rounding = float(((rounded - results).abs() / scale).max())
     if rounding > _LOOSEST:
         advice = "export it in double, or " * (dtype == torch.float32)
         warnings.warn(
-            f"rounding in {str(dtype).removeprefix('torch.')} may move this filter's results by {rounding:.0%}; "
+            f"rounding in {str(dtype).removeprefix('torch.')} moves this filter's results by over {_LOOSEST:.0%}; "
             f"{advice}bring its initial covariance and its measurement noise closer together",
             RuntimeWarning,
             stacklevel=4,
         )
-    if _MARGIN * rounding <= _TIGHTEST[dtype]:
-        return _TIGHTEST[dtype]
-    return min(10.0 ** math.ceil(math.log10(_MARGIN * rounding)), _LOOSEST)
+    return float(f"{min(max(_MARGIN * rounding, _TIGHTEST[dtype]), _LOOSEST):.0e}")
+
+
+@torch.no_grad()
+def _rounded_otherwise(layer: EqF, run: Recording, dtype: torch.dtype) -> Tensor:
+    """The results in float32, or else after a nudge to the last bits of the gains and inputs."""
+    if dtype == torch.float32:
+        return _results(converted(layer, dtype), _each_signal(run, Tensor.float))
+    eps = torch.finfo(dtype).eps
+    for gain in layer.modules():
+        if isinstance(gain, Gain):
+            gain.change.add_(2 * eps)
+    return _results(layer, replace(run, inputs=run.inputs * (1 + eps)))

@@ -3,6 +3,7 @@
 import copy
 import math
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -47,6 +48,14 @@ def check_exportable(layer: EqF) -> None:
         raise NotFusable(f"The filter cannot be exported: {reason}")
 
 
+def cushion_share(layer: EqF, dtype: torch.dtype) -> float:
+    """The full cushion on Σ covers the worst rounding, and in float would move a score by percents.
+
+    Rounding errors of mixed sign cost an eigenvalue about 2√n eps, so n eps, and at least 8, is enough.
+    """
+    return 1.0 if dtype == torch.float64 else min(max(1 / 4, 2 / layer.system.dim), 1.0)
+
+
 def converted(layer: EqF, dtype: torch.dtype) -> EqF:
     """A copy on the CPU that computes everything, Σ too, in this type."""
     layer = copy.deepcopy(layer).to("cpu", dtype).eval()
@@ -56,6 +65,7 @@ def converted(layer: EqF, dtype: torch.dtype) -> EqF:
         }
     assert isinstance(layer.integrator, Sampled)
     layer.integrator, layer.backend = replace(layer.integrator, wide=dtype == torch.float64), "auto"
+    layer.cushion_share = cushion_share(layer, dtype)
     return layer
 
 
@@ -69,7 +79,7 @@ class Traced:
         self.waits = isinstance(layer.origin, FirstMeasurement)
         self.reads_time = "time" in reads(system)
         self.takes_accuracy = raw.sensors == system.signature.sensors
-        self.reader = next(
+        self.reader: Any = next(
             (part for part in (layer.frontend, system) if hasattr(part, "readout_names")), None
         )
         """The part, if any, that has a `readout(state, memory)`."""

@@ -68,6 +68,8 @@ class EqF(nn.Module):
         accuracy: an `Accuracy`, to learn a factor on the accuracy that the samples report.
     """
 
+    cushion_share = 1.0
+
     def __init__(
         self,
         system: System,

@@ -41,6 +41,8 @@ class Model(NamedTuple):
     dtype: torch.dtype
     wide_dtype: torch.dtype
     device: torch.device
+    cushion_share: float
+    """How much of the full `cushion` Σ gets at each sample. In float32 it adds up like process noise."""
 
     @property
     def patience(self) -> int | None:

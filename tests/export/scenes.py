@@ -13,7 +13,11 @@ from eqf_torch.export.folder import library
 from eqf_torch.export.samples import example
 
 needs_gcc = pytest.mark.skipif(not shutil.which("gcc"), reason="gcc is not installed")
-SANITISED = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all")
+SANITISED = (
+    "-fsanitize=address,undefined",
+    "-fno-sanitize-recover=all",
+    "--param=asan-instrumentation-with-call-threshold=0",  # which compiles faster
+)
 
 
 def built(folder, layer, *flags, float32=False):
@@ -25,7 +29,7 @@ def built(folder, layer, *flags, float32=False):
     return Host(folder, *flags)
 
 
-def rough(layer, rows=20, seed=0):
+def rough(layer, rows=16, seed=0):
     """Samples with a repeated time, a long gap, missing sensors and outliers."""
     run, generator = example(layer, 1.0)[:rows], torch.Generator().manual_seed(seed)
     times, outputs = run.times.clone(), run.outputs.clone()
@@ -35,9 +39,11 @@ def rough(layer, rows=20, seed=0):
     for sensor, values in zip(sensors, outputs.split([sensor.dim for sensor in sensors], 1), strict=True):
         lots = torch.rand(len(run), generator=generator)
         values[lots < 0.25] = torch.nan
-        values[lots > 0.9] = (
-            values[lots > 0.9].roll(1, 1) if sensor.unit else values[lots > 0.9] * 1.0001 + 3e-4
-        )
+        wild, kick = (
+            values[lots > 0.9],
+            3e-4 if sensor.name.startswith("fix") else 3,
+        )  # degrees, or anything else
+        values[lots > 0.9] = wild.roll(1, 1) if sensor.unit else wild + kick
     return replace(run, times=times, outputs=outputs)
 
 

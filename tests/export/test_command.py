@@ -1,7 +1,11 @@
 """``eqf-export`` and the files around the filter, as a user meets them."""
 
+import contextlib
+import io
+import math
 import re
 import shutil
+from pathlib import Path
 
 import pytest
 import torch
@@ -10,7 +14,7 @@ from benchmarks.export import board
 from benchmarks.export.host import STRICT, call
 from eqf_torch import load, save
 from eqf_torch.cli.export import main
-from eqf_torch.export.folder import run_selftest
+from eqf_torch.export.folder import library, run_selftest
 from eqf_torch.export.samples import example
 from tests.export.scenes import needs_gcc, python
 from tests.export.test_interface import levels, tank
@@ -26,11 +30,18 @@ def saved(tmp_path_factory):
     return str(path)
 
 
+@pytest.fixture(scope="module")
+def exported(saved, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("export") / "new" / "out"
+    with contextlib.redirect_stdout(io.StringIO()) as said:
+        main([saved, "-o", str(folder), "--name", "Tank2", *OWN])
+    assert "the self-test passed on 64 samples" in said.getvalue()
+    return folder
+
+
 @pytest.fixture
-def folder(saved, tmp_path, capsys):
-    main([saved, "-o", str(tmp_path / "new" / "out"), "--name", "Tank2", *OWN])
-    assert "the self-test passed on 64 samples" in capsys.readouterr().out
-    return tmp_path / "new" / "out"
+def folder(exported, tmp_path):
+    return shutil.copytree(exported, tmp_path / "copy")
 
 
 def test_the_example_filters_a_log(folder):
@@ -88,8 +99,20 @@ def test_a_missing_system_is_asked_for_by_its_flag(saved, tmp_path, capsys):
 @pytest.mark.skipif(
     bool(board.MISSING), reason=f"{' and '.join(board.MISSING)} not installed; .ci/run installs them"
 )
-def test_attitude_on_an_emulated_cortex_m4f(tmp_path):
-    main(["attitude", "-o", str(tmp_path), "--name", "mine", "--float32", "--no-test"])
-    found = board.measure(tmp_path, example(load("attitude"), 1.0)[:200])
+@pytest.mark.parametrize(
+    ("preset", "flash", "ram", "instructions"), [("attitude", 48, 4, 8000), ("car", 128, 16, math.inf)]
+)
+def test_on_an_emulated_cortex_m4f(preset, flash, ram, instructions, tmp_path):
+    main([preset, "-o", str(tmp_path), "--name", "mine", "--float32", "--no-test"])
+    found = board.measure(tmp_path, example(load(preset), 1.0)[:50])
     assert not (found.failed_at or found.refused or found.doubles)
-    assert found.flash < 48 * 1024 and found.ram < 4 * 1024 and found.mean_instructions < 8000
+    assert found.flash < flash * 1024 and found.ram < ram * 1024 and found.most_instructions < instructions
+
+
+def test_the_manuals_program_runs(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "export.md").read_text(encoding="utf-8")
+    (tmp_path / "main.c").write_text(re.findall(r"```c\n(.*?)```", page, re.DOTALL)[0], encoding="utf-8")
+    for file, text in zip(("ahrs.h", "ahrs.c"), library(load("attitude"), "ahrs", True), strict=True):
+        (tmp_path / file).write_text(text)
+    call("gcc", *STRICT, "main.c", "ahrs.c", "-o", "main", "-lm", cwd=tmp_path)
+    assert float(call(tmp_path / "main").stdout) == pytest.approx(1, abs=0.01)

@@ -28,16 +28,24 @@ SHIPPED = {
         Joint(Bearing2D(), 2), 4e-4, 1e-4, input_gain=0.1, origin=FirstMeasurement(), **QUICK
     ),
     "Flat": lambda: EqF(Flat(Bearing2D()), 4e-4, 1e-4, **QUICK),
-    **{path.stem: lambda name=path.stem: eqf_torch.load(name) for path in sorted(PRESETS.glob("*.pt"))},
 }
 
 
 @pytest.mark.parametrize("name", SHIPPED)
-def test_a_shipped_filter(name, tmp_path):
+def test_a_shipped_system(name, tmp_path):
     layer = SHIPPED[name]()
     run = rough(layer)
     estimate = python(layer, run)
     assert estimate.started[-1].any()
+    assert_agree(built(tmp_path, layer, *SANITISED)(run), estimate)
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in PRESETS.glob("*.pt")))
+def test_a_preset(name, tmp_path):
+    layer = eqf_torch.load(name)
+    run = rough(layer, 256)
+    estimate = python(layer, run, "fused")
+    assert estimate.started[-1].all() and estimate.weight.any(0).sum() >= 3
     assert_agree(built(tmp_path, layer, *SANITISED)(run), estimate)
 
 

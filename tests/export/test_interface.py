@@ -27,7 +27,7 @@ from eqf_torch.export.folder import library
 from eqf_torch.groups import Euclidean
 from eqf_torch.recordings import Recording
 from eqf_torch.symmetry import EuclideanChart
-from eqf_torch.systems import Attitude
+from eqf_torch.systems import Attitude, Linear
 from tests.export.scenes import assert_agree, built, needs_gcc, python
 
 pytestmark = needs_gcc
@@ -191,6 +191,13 @@ def test_what_cannot_be_exported_is_refused_by_name(layer, words, tmp_path):
 def test_a_name_must_suit_c(name, tmp_path):
     with pytest.raises(ValueError, match="name is"):
         export_c(tank(), tmp_path, name)
+
+
+def test_it_warns_where_float_is_too_coarse(tmp_path):
+    layer = EqF(Linear([[0.0]], [[1.0]], [[1.0]]), 1e-8, initial_covariance=1e-8, output_covariance=1e-8)
+    far = levels(1e6, 1e6, 1e6, origin=1e6)
+    with pytest.warns(RuntimeWarning, match="export it in double"):
+        export_c(layer, tmp_path, float32=True, samples=replace(far, inputs=far.inputs / 10))
 
 
 class Spot(Tank):

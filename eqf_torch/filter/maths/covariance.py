@@ -35,14 +35,14 @@ def restrict(covariance: Tensor, kept: Tensor) -> Tensor:
     return torch.where(kept[..., None] & kept[..., None, :], covariance, eye(kept.shape[-1], covariance))
 
 
-def cushion(covariance: Tensor, dtype: torch.dtype | None = None) -> Tensor:
+def cushion(covariance: Tensor, dtype: torch.dtype | None = None, share: float = 1.0) -> Tensor:
     """Raise the diagonal by the most that rounding to `dtype` can take from any eigenvalue.
 
     An entry's rounding error is at most a few eps of sqrt(Σᵢᵢ Σⱼⱼ), so this keeps Σ definite at any condition
     number, and it costs far less than a square-root form.
     """
     size, dtype = covariance.shape[-1], dtype or covariance.dtype
-    return (covariance * (1 + 4 * size * torch.finfo(dtype).eps * eye(size, covariance))).to(dtype)
+    return (covariance * (1 + 4 * share * size * torch.finfo(dtype).eps * eye(size, covariance))).to(dtype)
 
 
 def lower_factor(covariance: Tensor) -> Tensor:

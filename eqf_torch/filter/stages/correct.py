@@ -61,7 +61,7 @@ def correct(
     """The Kalman update, applied as X̂ ← exp(Δ) X̂."""
     system, frame, sensors = model.system, measurement.frame, model.system.signature.sensors
     sample, dtype = measurement.sample._replace(measured=measurement.informative), belief.observer.dtype
-    covariance, wide = cushion(belief.covariance), belief.covariance.dtype
+    covariance, wide = cushion(belief.covariance, share=model.cushion_share), belief.covariance.dtype
     measured, plain = _mask(sample.measured), not model.equivariant_output
 
     # y - ŷ, C and R.
