@@ -1,25 +1,33 @@
 """The samples of a self-test, when the user gives none."""
 
+import copy
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from ..filter import EqF
+from ..filter import EqF, LearnedOrigin
 from ..recordings import Recording, simulate_system
 from ..reports import reporter_of
 from .traced import has_own_noise
 
-ROWS, MOST_ROWS = 64, 256
+_ROWS, _MOST_ROWS = 64, 256
 _DT = 1 / 128
 _NOISE = 0.01
 
 
-def example(layer: EqF, calm: float) -> Recording:
-    """A short run with missing outputs and a long gap. `calm` scales the motion, for a model that needs it gentle."""
-    run = reporter_of(layer.system)(layer).example() or _simulated(layer, calm)
-    run = run[:MOST_ROWS]
+def examples(layer: EqF) -> Iterator[Callable[[], Recording]]:
+    """Ways to make a short run with missing outputs and a long gap, from the most lifelike to the least."""
+    if (own := reporter_of(layer.system)(layer).example()) is not None:
+        yield lambda: _roughened(layer, own[:_MOST_ROWS])
+    yield lambda: _roughened(layer, _simulated(layer, 1.0))
+    yield lambda: _roughened(layer, _simulated(layer, 0.01))
+    yield lambda: _roughened(layer, _random(layer))
+
+
+def _roughened(layer: EqF, run: Recording) -> Recording:
     times, outputs = run.times.clone(), run.outputs.clone()
     outputs[len(run) // 2 :: 7, 0] = torch.nan
     if layer.integrator.max_step <= 1:
@@ -28,39 +36,48 @@ def example(layer: EqF, calm: float) -> Recording:
     return replace(run, times=times, outputs=outputs, accuracy=accuracy)
 
 
-def _simulated(layer: EqF, calm: float) -> Recording:
-    """From the system's own model. What a frontend takes in place of the system's signals can only be random."""
-    system, raw, own = layer.system, layer.signature, layer.system.signature
-    generator, dt = torch.Generator().manual_seed(0), min(_DT, layer.integrator.max_step)
+def _ripples(size: int) -> Tensor:
+    """Signals that stay near levels from 0.5 to 1.5."""
+    generator = torch.Generator().manual_seed(size)
+    level, ripple = (torch.rand(rows, size, generator=generator, dtype=torch.float64) for rows in (1, _ROWS))
+    return 0.5 + level + _NOISE * ripple
 
-    def random(size: int) -> Tensor:
-        level, ripple = (
-            torch.rand(rows, size, generator=generator, dtype=torch.float64) for rows in (1, ROWS)
-        )
-        return 0.5 + level + _NOISE * ripple
 
+def _random(layer: EqF) -> Recording:
+    raw = layer.signature
+    times = torch.arange(_ROWS, dtype=torch.float64) * min(_DT, layer.integrator.max_step)
+    outputs = [(normalize if sensor.unit else torch.clone)(_ripples(sensor.dim)) for sensor in raw.sensors]
+    context = _ripples(raw.context_dim) if raw.context_dim else None
+    return Recording(times, _ripples(raw.input_dim), torch.cat(outputs, -1), context=context)
+
+
+def _simulated(layer: EqF, size: float) -> Recording:
+    """From the system's own model, near where the filter starts. `size` scales the motion.
+
+    What a frontend takes in place of the system's signals can only be random.
+    """
+    system, raw, own, random = (
+        copy.deepcopy(layer.system),
+        layer.signature,
+        layer.system.signature,
+        _random(layer),
+    )
+    if isinstance(layer.origin, LearnedOrigin):
+        system.origin = layer.origin(layer.system).detach()
+    dt = float(random.times[1])
     run = simulate_system(
         system,
-        duration=(ROWS - 1) * dt,
+        duration=(_ROWS - 1) * dt,
         dt=dt,
-        input_rms=0.5 * calm,
-        spread=0.1 * calm,
-        origin_offset=0.05 * calm,
-        output_noise=_NOISE * calm * dt**0.5,
-        context=random(own.context_dim) if own.context_dim else None,
+        input_rms=0.5 * size,
+        spread=0.1 * size,
+        origin_offset=0.05 * size,
+        output_noise=_NOISE * size * dt**0.5,
+        context=_ripples(own.context_dim) if own.context_dim else None,
     )[0]
-    outputs = run.outputs
-    if [sensor.dim for sensor in raw.sensors] != [sensor.dim for sensor in own.sensors]:
-        readings = [(normalize if sensor.unit else torch.clone)(random(sensor.dim)) for sensor in raw.sensors]
-        outputs = torch.cat(readings, -1)
-    return Recording(
-        run.times,
-        run.inputs if raw.input_dim == own.input_dim else calm * random(raw.input_dim),
-        outputs,
-        context=run.context
-        if raw.context_dim == own.context_dim
-        else random(raw.context_dim)
-        if raw.context_dim
-        else None,
+    return replace(
+        random,
+        inputs=(run if raw.input_dim == own.input_dim else random).inputs,
+        outputs=(run if raw.output_dim == own.output_dim else random).outputs,
         origin=run.origin if layer.origin is None else None,
     )

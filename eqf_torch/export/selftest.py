@@ -16,7 +16,7 @@ from ..scan.c import literal, rows_of
 from ..symmetry.names import raw_names
 from . import degrees
 from .fill import filled
-from .samples import example
+from .samples import examples
 from .traced import converted, cushion_share
 
 _CHECKS = 16
@@ -71,11 +71,11 @@ def _with_results(layer: EqF, samples: Recording | None, dtype: torch.dtype) -> 
     if samples is not None:
         run = _as_in_c(layer, samples, dtype)
         return run, _results(layer, run)
-    for calm in (1.0, 0.01):
+    for example in examples(layer):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # they would be about samples that the user has never seen
-                run = _as_in_c(layer, example(layer, calm), dtype)
+                run = _as_in_c(layer, example(), dtype)
                 return run, _results(layer, run)
         except (DivergenceError, ValueError, NotImplementedError) as error:
             reason = error

@@ -57,13 +57,13 @@ class Source:
             row | kept,
             {"last_input": "row->last_input", "pieces": "row->pieces", "usable": "*usable"},
         )
-        # What the step does not change stays where it is.
+        # What the step does not change stays where it is. With `restrict`, GCC spills what it could load again.
         following = {
             name: place for name, place in self._belief("next", "after->").items() if name in unit.shapes
         }
         step = self._routine(
-            "static void mine_advance(const mine_belief *MINE_RESTRICT before, const mine_row *MINE_RESTRICT row,\n"
-            "        mine_belief *MINE_RESTRICT after, mine_scores *MINE_RESTRICT scores)",
+            "static void mine_advance(const mine_belief *before, const mine_row *row, mine_belief *after, "
+            "mine_scores *scores)",
             row | self._belief("before", "before->"),
             following | {f"scores.{key}": f"scores->{key}" for key in SCORES},
         )
@@ -81,7 +81,7 @@ class Source:
             body = " {\n    filter->time = seconds;\n    filter->time_error = 0;\n}"
             extras.append(Extra(about, "void mine_set_time(mine_filter *filter, mine_real seconds)", body))
         if traced.reader is not None:
-            about = "The estimate as most programs want it: MINE_READOUT_SIZE numbers."
+            about = "The readout: MINE_READOUT_SIZE numbers."
             extras.append(
                 Extra(about, "void mine_readout(const mine_filter *filter, mine_real *readout)", "")
             )

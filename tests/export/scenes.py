@@ -10,7 +10,7 @@ import torch
 
 from benchmarks.export.host import STRICT, Host, call
 from eqf_torch.export.folder import library
-from eqf_torch.export.samples import example
+from eqf_torch.export.samples import examples
 
 needs_gcc = pytest.mark.skipif(not shutil.which("gcc"), reason="gcc is not installed")
 SANITISED = (
@@ -29,9 +29,13 @@ def built(folder, layer, *flags, float32=False):
     return Host(folder, *flags)
 
 
+def example(layer):
+    return next(examples(layer))()
+
+
 def rough(layer, rows=16, seed=0):
     """Samples with a repeated time, a long gap, missing sensors and outliers."""
-    run, generator = example(layer, 1.0)[:rows], torch.Generator().manual_seed(seed)
+    run, generator = example(layer)[:rows], torch.Generator().manual_seed(seed)
     times, outputs = run.times.clone(), run.outputs.clone()
     times[5:] -= times[5] - times[4]
     times[-4:] += 2.2 * min(layer.integrator.max_step, 1)

@@ -15,8 +15,7 @@ from benchmarks.export.host import STRICT, call
 from eqf_torch import load, save
 from eqf_torch.cli.export import main
 from eqf_torch.export.folder import library, run_selftest
-from eqf_torch.export.samples import example
-from tests.export.scenes import needs_gcc, python
+from tests.export.scenes import example, needs_gcc, python
 from tests.export.test_interface import levels, tank
 
 pytestmark = needs_gcc
@@ -34,7 +33,7 @@ def saved(tmp_path_factory):
 def exported(saved, tmp_path_factory):
     folder = tmp_path_factory.mktemp("export") / "new" / "out"
     with contextlib.redirect_stdout(io.StringIO()) as said:
-        main([saved, "-o", str(folder), "--name", "Tank2", *OWN])
+        main([saved, "-o", str(folder), "--name", "test", *OWN])
     assert "the self-test passed on 64 samples" in said.getvalue()
     return folder
 
@@ -45,7 +44,7 @@ def folder(exported, tmp_path):
 
 
 def test_the_example_filters_a_log(folder):
-    call("gcc", *STRICT, "Tank2.c", "Tank2_example.c", "-o", "example", "-lm", cwd=folder)
+    call("gcc", *STRICT, "test.c", "test_example.c", "-o", "example", "-lm", cwd=folder)
     log = b"time,flow,level\n0,1,1\n0.0625,1,\n0.1,,5\n0.125,1,1.25\r\n"
     done = call(folder / "example", input=log)
     found = [float(line.split(b",")[1]) for line in done.stdout.splitlines()]
@@ -54,9 +53,9 @@ def test_the_example_filters_a_log(folder):
 
 
 def test_the_selftest_notices_a_wrong_number(folder):
-    code = (folder / "Tank2.c").read_text()
-    (folder / "Tank2.c").write_text(re.sub(r"(\S+),( +/\* \d+: from state_gain)", r"1.001 * \1,\2", code))
-    passed, said = run_selftest(["gcc"], folder, "Tank2")
+    code = (folder / "test.c").read_text()
+    (folder / "test.c").write_text(re.sub(r"(\S+),( +/\* \d+: from state_gain)", r"1.001 * \1,\2", code))
+    passed, said = run_selftest(["gcc"], folder, "test")
     assert not passed and said.startswith("FAILED at sample")
 
 
@@ -104,7 +103,7 @@ def test_a_missing_system_is_asked_for_by_its_flag(saved, tmp_path, capsys):
 )
 def test_on_an_emulated_cortex_m4f(preset, flash, ram, instructions, tmp_path):
     main([preset, "-o", str(tmp_path), "--name", "mine", "--float32", "--no-test"])
-    found = board.measure(tmp_path, example(load(preset), 1.0)[:50])
+    found = board.measure(tmp_path, example(load(preset))[:50])
     assert not (found.failed_at or found.refused or found.doubles)
     assert found.flash < flash * 1024 and found.ram < ram * 1024 and found.most_instructions < instructions
 

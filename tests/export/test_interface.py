@@ -23,7 +23,7 @@ from eqf_torch import (
     System,
     export_c,
 )
-from eqf_torch.export.folder import library
+from eqf_torch.export.folder import library, run_selftest
 from eqf_torch.groups import Euclidean
 from eqf_torch.recordings import Recording
 from eqf_torch.symmetry import EuclideanChart
@@ -198,6 +198,17 @@ def test_it_warns_where_float_is_too_coarse(tmp_path):
     far = levels(1e6, 1e6, 1e6, origin=1e6)
     with pytest.warns(RuntimeWarning, match="export it in double"):
         export_c(layer, tmp_path, float32=True, samples=replace(far, inputs=far.inputs / 10))
+
+
+def test_a_system_that_cannot_be_simulated_gets_a_selftest_too(tmp_path):
+    class Lifted(Tank):
+        dynamics = System.dynamics
+
+        def lift(self, state, input):
+            return input - state
+
+    export_c(EqF(Lifted(), 1e-3, 1e-3, origin=[2.0]), tmp_path)
+    assert run_selftest(["gcc"], tmp_path, "eqf")[0]
 
 
 class Spot(Tank):

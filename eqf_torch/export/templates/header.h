@@ -20,6 +20,9 @@ extern "C" {
 
 typedef $real mine_real;
 
+/* How many copies of one system the state holds, such as landmarks. */
+#define MINE_COPIES $copies
+
 $arrays
 
 /* What mine_step returns. After a bad sample the filter is as it was, so add its dt to that of the next. */

@@ -53,7 +53,7 @@ static void ${prefix}_sums($real *const *pages, const ${prefix}_word *words, lon
 /* C = A B, where A is m by k, and is stored by columns if it is turned. */
 static void ${prefix}_product($real *c, const $real *a, const $real *b, int m, int k, int n, int turned) {
     for (int i = 0; i < m; ++i) {
-        $real *$restrict row = c + i * n;
+        $real *row = c + i * n;
         for (int j = 0; j < n; ++j) row[j] = 0;
         for (int l = 0; l < k; ++l) {
             const $real factor = a[turned ? l * m + i : i * k + l];
@@ -66,7 +66,7 @@ static void ${prefix}_product($real *c, const $real *a, const $real *b, int m, i
 static void ${prefix}_solve($real *x, const $real *t, const $real *b, int n, int k, int upper, int turned) {
     for (int done = 0; done < n; ++done) {
         const int i = upper ? n - 1 - done : done;
-        $real *$restrict row = x + i * k;
+        $real *row = x + i * k;
         for (int j = 0; j < k; ++j) row[j] = b[i * k + j];
         for (int l = upper ? i + 1 : 0; l < (upper ? n : i); ++l) {
             const $real factor = t[turned ? l * n + i : i * n + l];

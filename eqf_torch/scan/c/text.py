@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 import unicodedata
 from collections.abc import Iterable
 
@@ -41,6 +42,12 @@ def comment(text: object) -> str:
     """One line of ASCII that cannot close a comment, open one, join the next line or form a trigraph."""
     plain = " ".join(_ascii(str(text)).replace("\\", "/").split())
     return re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)", r"\g<0> ", plain)
+
+
+def comment_lines(text: object, indent: str = "") -> str:
+    """A whole comment, over as many lines as it needs."""
+    lines = textwrap.wrap(comment(text), _WIDTH - len(indent) - len("/*  */"))
+    return f"{indent}/* " + f"\n{indent} * ".join(lines) + " */"
 
 
 def identifiers(texts: Iterable[str], taken: Iterable[str] = ()) -> list[str]:

@@ -28,12 +28,6 @@ _UNROLLING, _MOST_UNROLLED = 4096, 200_000
 LABEL = "label:"
 """A result whose name starts so is not computed. The rest of its name stands beside its value in the table."""
 _TABLE = "/* Every number that training can change, in the form in which the code uses it. */"
-_RESTRICT = """\
-#if defined(__cplusplus) || defined(_MSC_VER)
-#define $restrict __restrict
-#else
-#define $restrict restrict
-#endif"""
 
 
 class Routine(NamedTuple):
@@ -152,12 +146,11 @@ class Unit:
         return Routine(body, next(counts), next(counts), printer.places.scratch)
 
     def preamble(self) -> str:
-        """What the routines written so far rely on: the table, `PREFIX_RESTRICT` and the helpers."""
+        """What the routines written so far rely on: the table and the helpers."""
         (prefix, float32), real, table = self._dialect, self._dialect.real, self._finished()
-        words = {"prefix": prefix, "real": real, "f": "f" * float32, "restrict": f"{prefix.upper()}_RESTRICT"}
+        words = {"prefix": prefix, "real": real, "f": "f" * float32}
         words["word"] = "short" if self._pages <= SHORT_PAGES else "long"
-        parts = [_RESTRICT, *(text for name, text in FUNCTIONS.items() if name in self._calls)]
-        parts = [Template(part).substitute(words) for part in parts]
+        parts = [Template(text).substitute(words) for name, text in FUNCTIONS.items() if name in self._calls]
         if table.size:
             opening = f"{_TABLE}\nstatic const {real} {prefix}_learned[{table.size}] = {{"
             parts.insert(0, "\n".join([opening, *table.lines(float32), "};"]))
