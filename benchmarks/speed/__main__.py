@@ -4,8 +4,10 @@ import argparse
 
 from matplotlib.figure import Figure
 
-from .cases import CASES
-from .timing import Row
+from . import cases, sizes
+from .timing import OPTIONS, Row
+
+CASES = cases.CASES | sizes.CASES
 
 
 def plot(rows: list[Row], path: str) -> None:
@@ -25,16 +27,19 @@ def plot(rows: list[Row], path: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(CASES), default=list(CASES))
-    parser.add_argument("--plot", default="speed.png")
+    parser.add_argument("--plot", metavar="FILE", help="draw the gradients' speed-ups")
+    parser.add_argument("--release", metavar="FOLDER", help="a checkout of version 0.1.0, to compare with")
+    parser.add_argument("--brief", action="store_true", help="fewer turns, for a rough figure")
     arguments = parser.parse_args()
+    OPTIONS.brief, OPTIONS.release = arguments.brief, arguments.release
     print("| Case | Measured | Result | Target | |\n|---|---|---|---|---|")
     rows = []
     for name in arguments.only:
         for row in CASES[name]():
             print(row, flush=True)
             rows.append(row)
-    if races := [row for row in rows if row.case.startswith("Gradient")]:
-        plot(races, arguments.plot)
+    if arguments.plot:
+        plot([row for row in rows if row.case.startswith("Gradient")], arguments.plot)
 
 
 if __name__ == "__main__":

@@ -8,9 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import torch
-import torch_kf
-from dynamax.linear_gaussian_ssm import lgssm_filter
-from dynamax.linear_gaussian_ssm.inference import make_lgssm_params
 
 from . import jax_derived, jax_generic
 from .work import DT, Work
@@ -66,6 +63,8 @@ _NOISE = np.kron([[DT + DT**3 / 3, DT**2 / 2], [DT**2 / 2, DT]], np.eye(2))
 
 def dynamax(work: Work) -> dict[str, Run]:
     """Under `vmap` it computes one Σ for the whole batch, which it can since it allows no gaps."""
+    from dynamax.linear_gaussian_ssm import lgssm_filter
+    from dynamax.linear_gaussian_ssm.inference import make_lgssm_params
 
     def loss(gains: Any, origin: Any, outputs: Any) -> Any:
         def one(origin: Any, outputs: Any) -> Any:
@@ -83,6 +82,8 @@ def dynamax(work: Work) -> dict[str, Run]:
 
 
 def torch_kalman(work: Work) -> dict[str, Run]:
+    import torch_kf
+
     def run(shared: bool) -> torch.Tensor:
         changes, identity = torch.zeros(3, dtype=torch.float64, requires_grad=True), torch.eye(4).double()
         gains = changes.new_tensor(work.gains) * (2 * changes).exp()

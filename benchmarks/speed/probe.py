@@ -5,6 +5,7 @@ python -m benchmarks.speed.probe NAME [ARGUMENT ...]
 
 import ctypes
 import json
+import os
 import sys
 import time
 from pathlib import Path
@@ -12,10 +13,10 @@ from pathlib import Path
 import torch
 
 from eqf_torch import EqF, load
-from eqf_torch.recordings import simulate_imu
+from eqf_torch.recordings import find_mrclam, read_mrclam, simulate_imu
 from eqf_torch.systems import Bearing2D, Joint
 
-from . import work
+from . import large, work
 from .timing import best_times
 
 
@@ -26,6 +27,12 @@ def _memory(field: str) -> int:
 
 def first_call(name: str) -> tuple[float, float]:
     """Seconds to build a filter, and then to take its first gradient."""
+    if " " in name:
+        kind, size = name.split()
+        start, sized = time.perf_counter(), getattr(large, kind)(int(size), 16 if kind == "dense" else 1)
+        built = time.perf_counter()
+        sized.gradient()
+        return built - start, time.perf_counter() - built
     job = work.landmark(8, 100, 15 if name == "joint" else 1)
     if name == "joint":
         job.inputs, job.outputs = job.inputs[:, 0], job.outputs.transpose(1, 2).flatten(2)
@@ -44,6 +51,21 @@ def first_call(name: str) -> tuple[float, float]:
     else:
         job.gradient(layer)
     return built - start, time.perf_counter() - built
+
+
+def repeated(name: str) -> tuple[float, float, list[float]]:
+    """Seconds for the first call and for the best later one, and the result."""
+    if name == "inertial":
+        run = large.inertial(16).gradient
+    else:
+        log = read_mrclam(find_mrclam(Path(os.environ["EQF_DATA"], "mrclam/MRCLAM_Dataset6"))[0]).joined()
+        layer = load("mrclam").requires_grad_(False)
+
+        def run() -> torch.Tensor:
+            return layer(log.times, log.inputs, log.outputs, keep="state").state[-1].flatten()
+
+    start, result = time.perf_counter(), run()
+    return time.perf_counter() - start, best_times({name: run}, rounds=8)[name], result.tolist()
 
 
 def scaling(batch: str, steps: str, landmarks: str) -> tuple[dict[str, float], int]:

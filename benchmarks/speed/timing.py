@@ -7,6 +7,16 @@ from typing import Any
 
 
 @dataclass
+class Options:
+    brief: bool = False
+    release: str | None = None
+    """A folder that holds the `eqf_torch` to compare with."""
+
+
+OPTIONS = Options()
+
+
+@dataclass
 class Row:
     """One line of the table. `value` is compared with `target`, from above unless `at_most`."""
 
@@ -33,7 +43,7 @@ class Row:
 def best_times(runs: Mapping[str, Callable[[], Any]], rounds: int = 5, turn: float = 0.2) -> dict[str, float]:
     """Seconds for one call of each. A turn lasts at least `turn` seconds, so a quick one is called often."""
     best = dict.fromkeys(runs, float("inf"))
-    for _ in range(rounds):
+    for _ in range(2 if OPTIONS.brief else rounds):
         for name, run in runs.items():
             end = time.perf_counter() + turn
             while (start := time.perf_counter()) < end:
