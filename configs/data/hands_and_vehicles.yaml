@@ -19,7 +19,7 @@ simulated:
 augment:
   _target_: eqf_torch.recordings.VariantsByName
   augmenters:
-    broad/*: {_target_: eqf_torch.recordings.ImuVariants, moving_start: 0.15, walk: 0.3, magnet: 0.2}
+    broad/*: {_target_: eqf_torch.recordings.ImuVariants, moving_start: 0.15, walk: 0.2, magnet: 0.1}
     "*": {_target_: eqf_torch.recordings.VehicleVariants}
 split:
   validation: [car_0, plane_1, robot_2, walk_3]

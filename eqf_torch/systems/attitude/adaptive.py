@@ -11,13 +11,14 @@ from .frontend import ImuFrontend, held_input, system_sample
 from .lost import LOST_SHAPES, LostMemory, track_loss
 from .motion import FORCE_SPAN, track_pace
 from .rest import REST_SHAPES, RestMemory, track_rest
-from .signals import GRAVITY, packed, seen_after, size_of, square, unpacked, upward
+from .signals import GRAVITY, TICK, packed, seen_after, size_of, square, unpacked, upward
 from .system import Attitude
 from .travel import TRAVEL_SHAPES, Travel, TravelMemory, track_travel
 
 _ROTATIONS = SO3()
 # A vehicle that rides this level, and has not been still for this long, keeps its tilt over a gap of this length.
 _LEVEL, _STOPPED, _BRIDGED = 0.25, 2.0, 3.0
+_DRIFTED = 2.0  # s
 _SHAPES = (((6,), (), ()), LOST_SHAPES, REST_SHAPES, TRAVEL_SHAPES, FIELD_SHAPES)
 
 
@@ -73,7 +74,9 @@ class AdaptiveImuFrontend(ImuFrontend):
             True,
         ):  # known at once, so a shorter step for the other case is not begun in vain
             usually(rest.away_for == 0, rested)
-        rest, found = track_rest(rest, raw, observed, before.elapsed, bias, up, field.direction, pace.turning)
+        rest, found = track_rest(
+            rest, raw, observed, before.elapsed, before.age, bias, up, field.direction, pace.turning
+        )
 
         smooth_rate = rest.fast[:3] - bias
         tilting = square(smooth_rate) - (smooth_rate @ up).square()
@@ -91,7 +94,10 @@ class AdaptiveImuFrontend(ImuFrontend):
         road_gap = torch.where(on_road, in_gap, 0)
 
         input = torch.cat([input, (learned["fading"] * pace.turning)[None]])
-        motion = *pace, lost + (in_gap - road_gap)
+        # The orientation has drifted by a bias that was wrong, unless the new one is only a bend in the road.
+        drift = (1 - found.shaken) * _DRIFTED**2 * found.new_bias / (interval + TICK)
+        drift = when(found.new_bias > 0, drift, found.new_bias)
+        motion = *pace, lost + (in_gap - road_gap) + drift
         more = road_gap, found.shaken, found.guessed, found.new_bias, *carried
         measured = torch.where(found.measured, observed, 0) > 0
         memory = packed((latest, mean_turn, speed), loss, rest, travel, compass)

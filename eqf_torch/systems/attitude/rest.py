@@ -23,7 +23,7 @@ _REST, _FIRST_REST = 1.0, 0.4  # s of steadiness, and as much for a small rate w
 _TRUST = 5.0  # s of evidence that a known bias can hold against a smaller one
 _SMALL_BIAS, _LARGEST_BIAS = 0.03, 0.65  # rad/s; the second is 20°/s on each axis, and a margin
 _USUAL_BIAS, _NARROWING = 0.08, 0.4  # rad/s, and the s for which it is measured
-_SHOWN, _YOUNG = 4.0, 20.0  # s from the start in which a large bias shows, and in which it is found
+_SHOWN, _YOUNG = 6.0, 20.0  # s in which a large bias shows, and s from the start in which it is found
 _BIAS_STEP, _BIAS_DRIFT = 0.005, 0.02  # rad/s by which a known bias may differ at once, and `_AWAY` later
 _AWAY = 60.0  # s, which pass faster as the sensor turns
 _NEAR, _WATCH = 0.4, 8.0  # s over which the field is smoothed, and its turning is measured
@@ -69,12 +69,15 @@ def track_rest(
     input: Tensor,
     interval: Tensor,
     elapsed: Tensor,
+    age: Tensor,
     bias: Tensor,
     up: Tensor,
     field: Tensor,
     turning: Tensor,
 ) -> tuple[RestMemory, Rest]:
-    """Take the raw inputs and the field's direction. `elapsed` is the time since the start."""
+    """Take the raw inputs and the field's direction. `elapsed` is the time since the start, and `age`
+    that since the filter was last lost.
+    """
     fast = average(memory.fast, input, interval, elapsed.clamp(max=_FAST))
     span = torch.minimum(elapsed, (_RECOVERY + memory.steady_for).clamp(max=_SLOW))
     slow = average(memory.slow, input, interval, span)
@@ -99,7 +102,7 @@ def track_rest(
     credit = interval * quiet.clamp(min=_SHAKEN_EVIDENCE)
     rate, by_field, new_bias, credit = (if_calm(x, resting) for x in (rate, turn != 0, new_bias, credit))
     resting = if_calm(resting, resting)
-    usual = _seems_usual(memory, slow[:3], bias, elapsed, turning) & ~resting
+    usual = _seems_usual(memory, slow[:3], bias, elapsed, age, turning > 0.5) & ~resting
     new = new._replace(
         fast=fast,
         slow=slow,
@@ -131,14 +134,16 @@ def _judged(
     return steady, steady & (small | familiar | proven), proven * excess
 
 
-def _seems_usual(memory: RestMemory, rate: Tensor, bias: Tensor, elapsed: Tensor, turning: Tensor) -> Tensor:
+def _seems_usual(
+    memory: RestMemory, rate: Tensor, bias: Tensor, elapsed: Tensor, age: Tensor, lively: Tensor
+) -> Tensor:
     """Whether to measure the bias as zero, which for a moment gives the filter a narrow prior after all.
 
     Σ₀ allows for any bias. A small mean rate shows that it is a usual one, and so does an estimate that stays
-    small in lively motion.
+    small through some seconds of lively motion.
     """
     open_question = (elapsed > 0) & (elapsed < _YOUNG) & (memory.narrowed_for < _NARROWING)
-    hinted = (square(rate) < _USUAL_BIAS**2) | ((elapsed > _SHOWN) & (turning > 0.5))
+    hinted = torch.where(lively, age > _SHOWN, square(rate) < _USUAL_BIAS**2)
     return when(open_question, hinted & (square(bias) < _USUAL_BIAS**2), open_question)
 
 

@@ -19,7 +19,7 @@ _RELEASE = 1.5  # s; trusting the velocity all at once would be like starting in
 _PICKED_UP = 0.15  # of the time in motion, if that is shorter and a stop has fixed the tilt
 _NOTHING = 1e-9  # a decay stops here, short of the slow subnormal numbers
 _DOUBT = 20.0  # s of motion in which the surge becomes known
-_STOPPED, _PULLING = 1.0, 20.0  # s of stillness that make a stop: with no horizontal force, and with 1 m/s²
+_STOPPED, _PULLING = 1.2, 25.0  # s of stillness that make a stop: with no horizontal force, and with 1 m/s²
 
 
 class TravelMemory(NamedTuple):
@@ -60,7 +60,7 @@ def track_travel(
     """Take the recent mean of the horizontal force, and the squared rate about the horizontal axes."""
     # A smooth train that gathers speed is still too, but for a force that the gyroscope did not lead us to expect.
     patience = (_STOPPED + _PULLING * square(force)).clamp(max=_PULLING)
-    moving = 1 / (1 + (still_for / patience).square().square())
+    moving = (1 - (still_for / patience).square()).clamp(min=0)
     elapsed = moving * interval
     push = torch.where(trusted, average(memory.push, force, interval, _PUSH_SPAN), 0)
     thrust = square(push).clamp(max=_LARGEST_PUSH**2)
