@@ -163,11 +163,14 @@ def vehicles(rows: Mapping[str, Sequence[tuple[EqF, Recording]]]) -> None:
 
 
 def others(eqf: EqF, recordings: Sequence[Recording]) -> None:
-    header("Inclination", "VQF", "Preset", "Within two deviations")
+    header("Inclination", "VQF", "Preset", "Within two deviations", "attitude_handheld")
+    handheld = partial(ours, load("attitude_handheld"))
     for recording in recordings:
         errors = (score(method, recording)["inclination"] for method in (vqf, partial(ours, eqf)))
-        share = within_two(eqf, recording)[:2].mean()
-        print(f"| {recording.name} | {' | '.join(f'{error:.2f}' for error in errors)} | {share:.0%} |")
+        share, earlier = within_two(eqf, recording)[:2].mean(), score(handheld, recording)["inclination"]
+        print(
+            f"| {recording.name} | {' | '.join(f'{error:.2f}' for error in errors)} | {share:.0%} | {earlier:.2f} |"
+        )
 
 
 def main() -> None:

@@ -24,12 +24,12 @@ def fit(log):
 
 @pytest.mark.parametrize("unit", [1.0, 1e-6])
 def test_it_finds_the_iron_in_any_unit(unit):
-    (log,) = simulate_imu(rest=3.0, gyro_bias=0.1)
-    log = replace(log, outputs=with_iron(log).outputs * unit)
+    (clean,) = simulate_imu(rest=3.0, gyro_bias=0.1)
+    log = replace(clean, outputs=with_iron(clean).outputs * unit)
     found = fit(log)
     assert_close(found.offset / unit, HARD, atol=0.5, rtol=0)
     assert_close(found.matrix, SOFT.inverse() * SOFT.det() ** (1 / 3), atol=0.015, rtol=0)
-    assert errors(found(log))[500:, 0].max() < 1
+    assert (errors(found(log)) - errors(clean))[500:, 0].abs().max() < 0.3
 
 
 def test_a_passing_magnet_and_missing_readings_do_not_spoil_it():
