@@ -1,17 +1,14 @@
 """Large states, sparse sensors and the start of a command. Each case yields rows of the table."""
 
 import os
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from eqf_torch.recordings import simulate_imu, write_csv
-
+from ..start_up import LOG, seconds
 from . import large
 from .cases import probe, race, share_of_peak
 from .timing import OPTIONS, Row, duration
@@ -91,20 +88,15 @@ def mrclam() -> Iterator[Row]:
 
 
 def command() -> Iterator[Row]:
-    def seconds(*arguments: str) -> float:
-        start = time.perf_counter()
-        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
-        return time.perf_counter() - start
-
     with tempfile.TemporaryDirectory() as folder:
-        log, result = (str(Path(folder, name)) for name in ("log.csv", "result.csv"))
-        write_csv(simulate_imu(duration=10.0)[0], log, imu=True)
-        run = "-c", "from eqf_torch.cli.run import main; main()", "attitude", log, "-o", result
-        turns = [(seconds("-c", "import torch"), seconds(*run)) for _ in range(3 if OPTIONS.brief else 6)]
+        run = "-m", "eqf_torch.cli.run", "attitude", LOG, "-o", Path(folder) / "out.csv", "-q"
+        turns = [
+            (seconds("-c", "import torch")[0], seconds(*run)[0]) for _ in range(3 if OPTIONS.brief else 6)
+        ]
     bare, ours = map(min, zip(*turns, strict=True))
     detail = f"{duration(ours)} against {duration(bare)}"
     yield Row(
-        "`eqf-run attitude` on 1,000 samples, beyond `import torch`", detail, ours - bare, " s", 1.5, True
+        "`eqf-run attitude` on a short log, beyond `import torch`", detail, ours - bare, " s", 1.5, True
     )
 
 

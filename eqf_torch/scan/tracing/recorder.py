@@ -19,6 +19,8 @@ from ..expressions.identities import Identities
 from .operators import map_tensors, tensors_in, translate
 
 LARGEST_GRAPH = 4_000_000
+MOST_ENTRIES = 400_000_000
+"""Of all the tensors that a step makes. Each takes 16 bytes until the trace ends."""
 FLOATS = (torch.float32, torch.float64)
 _SHAPE_ONLY = frozenset(
     "zeros_like ones_like full_like empty_like new_zeros new_ones new_full new_empty new_empty_strided "  # noqa: SIM905
@@ -58,6 +60,7 @@ class Recorder:
         self._detached: dict[int, Tensor] = {}
         self._cut: dict[int, Tensor] = {}
         self._decomposing: list[Any] = []
+        self._entries = 0
 
     def refuse(self, reason: str) -> NoReturn:
         self.refusal = self.refusal or reason  # the step might catch the exception
@@ -149,6 +152,9 @@ class Recorder:
         stored = self._refs[storage]
         if stored is None:
             size = storage.nbytes() // tensor.element_size()
+            self._entries += size
+            if self._entries > MOST_ENTRIES:
+                self.refuse(f"its tensors have more than {MOST_ENTRIES:,} entries in all")
             whole = tensor.detach().as_strided((size,), (1,), 0)
             stored = np.empty(size, np.int64) if size == tensor.numel() else self.read(whole)
         _laid_out(stored, tensor)[...] = refs

@@ -5,6 +5,7 @@ import torch
 from torchdiffeq import odeint
 
 from eqf_torch.scan import Loop, NotFusable
+from eqf_torch.scan.tracing import recorder
 from tests.scan.harness import check, draw
 
 
@@ -54,3 +55,10 @@ def test_random_numbers_are_refused():
 def test_a_fault_of_the_step_is_raised_as_it_is():
     with pytest.raises(KeyError, match="absent"):
         Loop(lambda c, _, s: (c, {"y": s["absent"]}))({}, {}, {"x": draw(2)}, ())
+
+
+def test_a_step_too_large_to_trace_is_refused(monkeypatch):
+    monkeypatch.setattr(recorder, "MOST_ENTRIES", 1000)
+    loop = Loop(lambda carry, _, s: (carry, {"y": torch.outer(s["x"], s["x"])}), backend="fused")
+    with pytest.raises(NotFusable, match="more than 1,000 entries"):
+        loop({}, {}, {"x": draw(1, 40)}, ())
