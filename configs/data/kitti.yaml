@@ -5,6 +5,6 @@ root: ???
 folder: kitti
 pattern: "*_extract.p"
 prepare: {_target_: eqf_torch.recordings.thin_journey, _partial_: true, rate: 20.0}
-window: 60.0
-batch_size: 16
+window: 80.0
+repeats: 2
 split: {validation: 0.1, test: 0.2}

@@ -8,9 +8,10 @@ defaults:
 
 loss:
   outages: {period: 60.0, runs: 1}
-freeze: [system.lever_arm_change, system.delay_change]   # they belong to one vehicle
-optimiser: {lr: 0.2, weight_decay: 0.002}
-trainer: {max_epochs: 10}
+# The first two belong to one vehicle. The front end's numbers are a margin for IMUs and starts worse than these.
+freeze: [system.lever_arm_change, system.delay_change, frontend]
+optimiser: {lr: 0.15, weight_decay: 0.003}
+trainer: {max_epochs: 8}
 monitor: null
 plots: false
 metrics: {rmse: null, median: null, nees: null, nis: null, log_likelihood: null}

@@ -49,7 +49,7 @@ def draw_track(axes: Any, track: ndarray, times: ndarray, fixes: ndarray, shown:
     ):
         variances, directions = np.linalg.eigh(track[index, 3:].reshape(2, 2))
         (width, height), angle = 4 * np.sqrt(variances.clip(0)), np.degrees(np.arctan2(*directions[::-1, 0]))
-        label = None if count else "two standard deviations"
+        label = "" if count else "two standard deviations"
         axes.add_artist(
             Ellipse(
                 tuple(points[:, index]),

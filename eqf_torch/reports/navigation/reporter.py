@@ -27,8 +27,13 @@ from .plot import draw_track
 
 _DRAWN = 20_000  # points of the track
 _UNKNOWN_HEADING = 0.5  # rad of deviation
-_BRISK, _ASTRAY, _MOSTLY = 2.0, 0.06, 0.25
-"""Above this speed in m/s, a velocity this many radians off the wheels for this share of the time is no car's."""
+_BRISK, _OFTEN = 2.0, 0.1  # m/s above which the motion is judged, and the share of that time that is too much
+_ASTRAY, _LEAN, _CLIMB, _FASTEST = (
+    0.08,
+    0.2,
+    4.0,
+    90.0,
+)  # rad off the wheels, rad off the mean tilt, m/s and m/s
 _FAR = 30.0  # m, and ten reported deviations, from a fix that was refused
 
 
@@ -50,6 +55,7 @@ class NavigationReporter(Reporter):
         super().__init__(eqf)
         self._outages = None if outages is None else schedule(outages)
         self._track: list[ndarray] = []
+        self._up = torch.zeros(3)
         self._counts = dict.fromkeys(("brisk", "astray", "fixes", "far", "headed", "scored", "squares"), 0.0)
 
     @property
@@ -86,7 +92,7 @@ class NavigationReporter(Reporter):
         return track_output(path)
 
     def add(self, part: Recording, estimate: Estimate) -> Table:
-        started, now = estimate.started[:, 0], State.of(estimate.state)
+        started, now = estimate.started[:, 0], self.system.present(estimate.state, part.inputs)
         pose = self.system.pose_covariance(estimate.state, estimate.covariance)
         spread, bias_spread = deviations(pose), deviations(estimate.covariance)[:, GYRO_BIAS : GYRO_BIAS + 6]
         groups = {
@@ -133,7 +139,10 @@ class NavigationReporter(Reporter):
         if isinstance(self.system, Car):
             off = torch.linalg.cross(unit(now.to_body(now.velocity)), unit(now.own[:, :3])).norm(dim=-1)
             counts["brisk"] = headed & (now.velocity.norm(dim=-1) > _BRISK)
-            counts["astray"] = counts["brisk"] & (off > _ASTRAY)
+            self._up = self._up + now.up[counts["brisk"]].sum(0)
+            leaning = (now.up - unit(self._up)).norm(dim=-1) > _LEAN
+            flying = (now.velocity[:, 2].abs() > _CLIMB) | (now.velocity.norm(dim=-1) > _FASTEST)
+            counts["astray"] = counts["brisk"] & ((off > _ASTRAY) | leaning | flying)
         if part.truth is not None:
             squares = self.system.error(state, part.truth)[:, :2].square().sum(-1)
             counts["scored"] = started & squares.isfinite()
@@ -148,15 +157,15 @@ class NavigationReporter(Reporter):
                 "the heading was never found, so yaw and the quaternion's heading are arbitrary (see sd_yaw). It shows "
                 "only when the speed or direction changes by more than the fixes' noise, with the IMU on the same clock"
             )
-        if counts["astray"] > _MOSTLY * counts["brisk"]:
+        if counts["astray"] > _OFTEN * counts["brisk"]:
             yield (
                 f"this does not move like a vehicle on wheels: for {counts['astray'] / counts['brisk']:.0%} of "
-                "the time it slides sideways or upwards, as an aeroplane does; use the navigation filter"
+                "the time it banks, climbs or slides, as an aeroplane does; use the navigation filter"
             )
         if counts["far"] > 0.1 * counts["fixes"]:
             yield (
                 f"{counts['far'] / counts['fixes']:.0%} of the fixes are far from the estimate; check the IMU's units "
-                "and axes, and that both are on one clock"
+                "and axes, that both are on one clock, and that latitude and longitude are not swapped"
             )
 
     def score(self) -> str | None:

@@ -23,9 +23,10 @@ from . import earth
 from .receiver import Accuracy
 from .records import choose, zeros
 from .signals import ROTATIONS, STANDARD_GRAVITY, across_and_up, square, unit
+from .trust import LEAST_JUMP
 
 _P, _V, _A, _J, _Z = range(5)
-_FIRST = (10.0**2, 60.0**2, 2.5**2, 0.15**2, 0.5)
+_FIRST = (10.0**2, 60.0**2, 2.5**2, 0.2**2, 0.5)
 _FIRST_HEIGHT = (30.0**2, 10.0**2)
 _KNOWN_HEADING, _KNOWN_TILT = 0.3, 0.07  # rad
 _LEVELLING = 5.0  # s
@@ -115,8 +116,12 @@ def advance(
     gap: Tensor,
     wander: Tensor,
     located: Tensor,
+    grade: Tensor,
 ) -> Alignment:
-    """Follow the IMU over one interval. `wander` is the density of the receiver's drift."""
+    """Follow the IMU over one interval. `wander` is the density of the receiver's drift.
+
+    `grade` is the size of the gyroscope's errors over that of a consumer's.
+    """
     level = torch.where(square(old.level) > 0.5, old.level, _levelled(input[3:]))
     rate = input[:3] - gyro_bias
     half = ROTATIONS.first_order_exp(rate * interval / 2)
@@ -137,7 +142,8 @@ def advance(
     transition = torch.stack([real, turn * interval * axes[_J].diag()])
     transition = transition + force[:, None, None] * torch.outer(pushes, axes[_Z])
     spin, lost = square(rate), gap.square()
-    densities = [wander, 1e-3 + 3e-3 * square(force) + lost, 1e-4 + 1e-2 * spin + lost, 1e-6 + 1e-4 * spin]
+    densities = [wander, 1e-3 + 3e-3 * square(force) + lost, (1e-4 + 1e-2 * spin) * grade + lost]
+    densities.append((1e-6 + 1e-4 * spin) * grade.square())
     noise = torch.stack([*densities, 1e-4 + 0.1 * lost]) * interval + fading * axes[_Z]
     noise = noise + STANDARD_GRAVITY**2 * square(gyro_bias - old.gyro_bias) * axes[_J]
 
@@ -145,11 +151,13 @@ def advance(
         [eye(2, interval) + interval * eye(2, interval).roll(1, 1).triu(), interval.new_zeros(2, 2)]
     )
     height = _predicted(old.height, climbing, torch.stack([wander, 0.05 * one]) * interval)
+    first = Track(old.ground.mean, old.ground.covariance * (1 - axes[_J]))
+    first = _widened(first, _FIRST[_J] * grade.square() * axes[_J])
     return old._replace(
         level=level,
         age=(old.age + interval).clamp(max=_LEVELLING),
         gyro_bias=gyro_bias,
-        ground=choose(located, _predicted(old.ground, transition, noise), old.ground),
+        ground=choose(located, _predicted(old.ground, transition, noise), first),
         height=choose(located, height, old.height),
     )
 
@@ -161,13 +169,17 @@ def take_fix(
     way = torch.where(first, 0, earth.offset(fix, old.anchor))
     ways = way[:2], torch.stack([way[2], torch.zeros_like(age)])
     miss = square(ways[0] + age * old.velocity[0] - old.ground.mean[:, _P])
-    surprising = miss > _GATE**2 * (old.ground.covariance[0, _P, _P] + accuracy.white[0] + _UNMODELLED)
+    expected = old.ground.covariance[0, _P, _P] + accuracy.white[0] + _UNMODELLED
+    surprising = miss > _GATE**2 * expected + LEAST_JUMP**2
+    # A smaller surprise comes from what is left out here, such as the delay, and the track gives way to it.
+    slack = (miss / 9 - expected).clamp(min=0)
     doubted_for = torch.where(surprising, old.doubted_for + step, 0)
     tracks = []
     for track, shift, white in zip((old.ground, old.height), ways, accuracy.white, strict=True):
         axes = eye(track.mean.shape[1], age)
         track = Track(track.mean - torch.outer(shift, axes[_P]), track.covariance)
-        doubt = torch.where(surprising, square(track.mean[:, _P]), 0) * (axes[_P] + axes[_V] / _PATIENCE**2)
+        jump = square(track.mean[:, _P]) * (axes[_P] + axes[_V] / _PATIENCE**2)
+        doubt = torch.where(surprising, jump, slack * (axes[_P] + axes[_V] / step.clamp(min=0.3).square()))
         tracks.append(_corrected(_widened(track, doubt), _P, age * track.mean[:, _V], white + _UNMODELLED))
     new = old._replace(anchor=fix, ground=tracks[0], height=tracks[1], doubted_for=torch.zeros_like(age))
     return choose(surprising & (doubted_for < _PATIENCE), old._replace(doubted_for=doubted_for), new)
@@ -194,41 +206,48 @@ def heading_variance(alignment: Alignment) -> Tensor:
 class Conclusion(NamedTuple):
     pose: Tensor
     """Attitude, velocity and place."""
-    variances: Tensor
-    """Of the turn, the velocity and the position in metres."""
-    swing: Tensor
-    """How the errors of the tilt and the horizontal velocity go with that of the heading, beside those."""
+    drift: Tensor
+    """The gyroscope's bias that was left over, in east-north-up."""
+    covariance: Tensor
+    """Of the turn, the velocity, the position in metres, and the drift."""
 
 
 def conclude(alignment: Alignment, accuracy: Accuracy, known: Tensor) -> Conclusion:
     """The estimate. Once the heading is `known`, z is taken to have unit length."""
-    (mean, covariance), zero = alignment.ground, torch.zeros_like(alignment.age)
+    (mean, covariance), zero, pad = alignment.ground, torch.zeros_like(alignment.age), torch.nn.functional.pad
     cos, sin = direction = unit(mean[:, _Z] + 1e-4 * eye(2, mean)[0])
-    heading = unit(
-        torch.where(cos > 0, torch.stack([1 + cos, zero, zero, sin]), torch.stack([sin, zero, zero, 1 - cos]))
-    )
-    gain = torch.where(known, covariance[:, :, _Z] / covariance[0, _Z, _Z], 0)
-    position, velocity, leak, _, turn = (mean + _times(gain, direction - mean[:, _Z])).mT
-    variances = covariance[0].diagonal() - square(gain.mT) * covariance[0, _Z, _Z] * 0.999
-    swing = _times(gain, torch.stack([-sin, cos]))
-
-    def tilt(leak: Tensor) -> Tensor:
-        return torch.stack([-leak[1], leak[0]]) / STANDARD_GRAVITY
+    forms = torch.stack([1 + cos, zero, zero, sin]), torch.stack([sin, zero, zero, 1 - cos])
+    heading = unit(torch.where(cos > 0, *forms))
+    mean, given = choose(known, _corrected(alignment.ground, _Z, direction, zero), alignment.ground)
+    position, velocity, leak, leaking, turn = mean.mT
 
     # The leak is a tilt only as far as z is known.
-    share = square(turn) / (square(turn) + 2 * variances[_Z])
-    righting = unit(ROTATIONS.first_order_exp(torch.cat([share * tilt(leak), zero[None]])))
+    share = square(turn) / (square(turn) + 2 * given[0, _Z, _Z])
+    tilt, drift = (torch.stack([-x[1], x[0], zero]) / STANDARD_GRAVITY for x in (leak, -leaking))
+    righting = unit(ROTATIONS.first_order_exp(share * tilt))
     rotation = ROTATIONS.compose(righting, ROTATIONS.compose(heading, alignment.level))
     (height, climb), upward = alignment.height.mean[0], alignment.height.covariance[0].diagonal()
     place = earth.moved(alignment.anchor, torch.cat([position, height[None]]))
-    tilting = (variances[_A] + (1 - share) * square(leak)) / STANDARD_GRAVITY**2
-    spreads = (
-        across_and_up(tilting, heading_variance(alignment)),
-        across_and_up(variances[_V], upward[_V]),
-        across_and_up(variances[_P] + accuracy.slow[0], upward[_P] + accuracy.slow[1]),
+
+    # From the real and then the imaginary parts of (p, ṗ, a, j, z) to the errors that the filter has.
+    (real, imaginary), nothing = eye(10, zero).split(5), zero.new_zeros(10)
+    rows = [-imaginary[_A] / STANDARD_GRAVITY, real[_A] / STANDARD_GRAVITY, nothing, real[_V], imaginary[_V]]
+    rows += [*[nothing] * 4, imaginary[_J] / STANDARD_GRAVITY, -real[_J] / STANDARD_GRAVITY, nothing]
+    errors, (even, odd) = torch.stack(rows), given
+    spread = errors @ torch.cat([torch.cat([even, -odd], 1), torch.cat([odd, even], 1)]) @ errors.mT
+    swing = _times(covariance[:, :, _Z] / covariance[0, _Z, _Z], torch.stack([-sin, cos]))
+    swing = known * (errors @ swing.flatten()) + eye(12, zero)[2]
+    others = (
+        across_and_up((1 - share) * square(tilt), zero),
+        pad(upward[_V, None], (2, 0)),
+        across_and_up(covariance[0, _P, _P] + accuracy.slow[0], upward[_P] + accuracy.slow[1]),
     )
-    pose = torch.cat([rotation, velocity, climb[None], place])
-    return Conclusion(pose, torch.cat(spreads), torch.cat([tilt(swing[:, _A]), swing[:, _V]]))
+    spread = (
+        spread
+        + heading_variance(alignment) * torch.outer(swing, swing)
+        + pad(torch.cat(others), (0, 3)).diag()
+    )
+    return Conclusion(torch.cat([rotation, velocity, climb[None], place]), drift, spread)
 
 
 def knows_heading(alignment: Alignment) -> Tensor:

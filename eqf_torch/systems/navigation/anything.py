@@ -9,10 +9,11 @@ from torch import Tensor
 from ...groups.tensors import eye
 from ...symmetry import Frame, Frontend, Sensor
 from .alignment import Hint
-from .frontend import Aiding, InertialFrontend, Memory, Situation
+from .frontend import Aiding, InertialFrontend, Situation
 from .inertial import SHARED_CONTEXT, Inertial
 from .records import NO, unflat, zeros
 from .signals import OWN, PLACE, ROTATIONS, TURN, State, square, toward, unit
+from .start import Memory
 
 _THINNED = 0.19  # s between the readings that are used, so that a sensor's weight does not depend on its rate
 _COMPASS = 0.3  # rad, for the declination and the iron nearby
@@ -50,7 +51,7 @@ class NavigationFrontend(InertialFrontend):
         barometer, field = raw["barometer"], unit(raw["magnetometer"].value)
         waited = own.waited + interval
         due = torch.stack([barometer.present, square(field) > 0.5]) & (waited > _THINNED)
-        datum = torch.where(own.has_datum, own.datum, barometer.value - state.place[2].detach())
+        datum = torch.where(own.has_datum, own.datum, barometer.value - state.place[2])
         level_field = toward(own.level_field, ROTATIONS.rotate(memory.alignment.level, field), waited[1], 0.5)
         usable = torch.stack([memory.aligned, memory.aligned & (square(state.to_world(field)[:2]) > 0.1**2)])
         new = Aids(

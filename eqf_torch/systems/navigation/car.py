@@ -11,15 +11,16 @@ from ...groups.tensors import eye
 from ...symmetry import Frame, Frontend, Sample, Sensor
 from ...symmetry.signals import FreshStart
 from .alignment import Hint
-from .frontend import Aiding, InertialFrontend, Memory, Situation
+from .frontend import Aiding, InertialFrontend, Situation
 from .inertial import SHARED_CONTEXT, Inertial
 from .motion import BLOCK
 from .records import NO, choose, unflat, zeros
 from .signals import OWN, ROTATIONS, VELOCITY, Context, State, square, toward, unit
+from .start import Memory
 from .trust import Judgement, judge
 
 _LEVEL_SPAN = 30.0  # s over which the road is level on the whole
-_SETTLING = 5.0  # s
+_UNSETTLED, _SETTLING = 4000.0, 5.0  # the first factor on sliding for each m/s of doubt in the speed, and s
 _MOVING = 0.3  # m/s
 _FIRST_DIRECTION = 0.5  # rad by which the velocity may differ from the direction of the wheels
 _COURSE = 0.05  # rad, likewise, when that direction is given
@@ -48,8 +49,6 @@ class Ride(NamedTuple):
     """The speed times the force to the side."""
     slide_surge: Tensor = zeros()
     """The speed times the force ahead."""
-    settling: Tensor = zeros()
-    """For the errors of second order, which are large while the heading and the mounting are being found."""
     mounts: Tensor = NO
     """Whether the direction of the wheels is taken from the velocity at this sample."""
     car_up: Tensor = zeros(3)
@@ -71,7 +70,7 @@ class CarFrontend(InertialFrontend):
         mounted: whether the `Car` was told its forward direction.
     """
 
-    TUNING: ClassVar[dict[str, float]] = {**InertialFrontend.TUNING, "sliding_aim": 2.0}
+    TUNING: ClassVar[dict[str, float]] = {**InertialFrontend.TUNING, "sliding_aim": 3.0}
     _blank = Wheels()
 
     def __init__(self, tuning: Mapping[str, float] | None = None, mounted: bool = False) -> None:
@@ -91,7 +90,7 @@ class CarFrontend(InertialFrontend):
 
     def _aid(self, own: Wheels, situation: Situation) -> Aiding:
         memory, state, raw, interval, causes = situation
-        state, blocks = State(*(part.detach() for part in state)), memory.motion.blocks
+        blocks = memory.motion.blocks
         age = torch.where(memory.aligned, own.age + interval, 0).clamp(max=_LEVEL_SPAN)
         up = toward(own.up, state.up, interval, age)
         velocity, variance = memory.alignment.velocity
@@ -101,12 +100,13 @@ class CarFrontend(InertialFrontend):
 
         axes, force = _axes(state.own[:3], up), blocks.recent[3:] - state.force_bias
         rate, push = (axes @ (blocks.recent[:3] - state.gyro_bias)).square(), (axes @ force).square()
-        slide = own.sliding.level.exp()
-        sizes = 1, causes.speed, rate[2], rate[0] + rate[1], causes.speed * push[1], causes.speed * push[0]
+        # While the heading and the mounting are being found, errors of second order would pass for knowledge.
         settling = (
-            causes.speed * variance.sqrt() / (1 + own.rolled_for / _SETTLING).square() * (not self.mounted)
+            _UNSETTLED * variance.sqrt() / (1 + own.rolled_for / _SETTLING).square() * (not self.mounted)
         )
-        ride = Ride(*(slide * size for size in sizes), settling, mounts, up, force)
+        slide = own.sliding.level.exp() + settling
+        sizes = 1, causes.speed, rate[2], rate[0] + rate[1], causes.speed * push[1], causes.speed * push[0]
+        ride = Ride._make([*(slide * size for size in sizes), mounts, up, force])
 
         rolling = mounted & own.mounted & memory.motion.ticked & ~memory.resting
         speed, waited = raw["wheel_speed"], own.waited + interval

@@ -57,6 +57,10 @@ class Inertial(System, FirstValues):
     and the origin is the identity. Attitude and velocity share SE(3), so that no sensor in the IMU's own axes
     can seem to show the heading. The place stays outside, so that Σ is the same anywhere on a long journey.
 
+    The place is on the fixes' clock: it is where the IMU was, `delay` earlier. The delay then shows only through
+    the measured acceleration. In the output it would show through the estimated velocity, whose corrections
+    would pass for knowledge of it.
+
     The inputs are the IMU's six, the turn of east-north-up, a free body's acceleration in it, and the rate at
     which the receiver's slow error fades. Noise is stated on the middle two, where up differs from across.
     """
@@ -104,18 +108,28 @@ class Inertial(System, FirstValues):
 
     # Reading an estimate. These take any leading axes.
 
-    parts_of = staticmethod(State.of)
-
     @staticmethod
     def position(state: Tensor) -> Tensor:
         """The IMU's latitude and longitude in degrees and its height above the ellipsoid, `(..., 3)` in float64."""
         return earth.geodetic(_present_place(State.of(state)))
 
+    @staticmethod
+    def present(state: Tensor, input: Tensor) -> State:
+        """The parts of the state. Where the IMU lags the fixes, its pose is carried forward by this raw input."""
+        now = State.of(state)
+        lead, (gyro, force) = _lead(now), input.split(3, -1)
+        falling = earth.frame_motion(now.place, now.velocity)[1]
+        return now._replace(
+            rotation=ROTATIONS.compose(now.rotation, ROTATIONS.exp(lead * (gyro - now.gyro_bias))),
+            velocity=now.velocity + lead * (now.to_world(force - now.force_bias) + falling),
+            place=_present_place(now),
+        )
+
     def pose_covariance(self, state: Tensor, covariance: Tensor) -> Tensor:
         """That of the turn, the velocity and the position in metres, each in east-north-up, `(..., 9, 9)`."""
         now = State.of(state)
-        plain, lead = self.rows({TURN: _to_plain(now, -1)}), _lead(now)[..., None]
-        ahead = lead * plain[..., 3:6, :] - (lead > 0) * self.rows({DELAY: now.velocity[..., None]})
+        plain, lag = self.rows({TURN: _to_plain(now, -1)}), now.delay.clamp(min=0)[..., None]
+        ahead = lag * plain[..., 3:6, :] + (lag > 0) * self.rows({DELAY: now.velocity[..., None]})
         plain = plain + nn.functional.pad(ahead, (0, 0, 6, 0))
         return plain @ covariance @ plain.mT
 
@@ -149,7 +163,8 @@ class Inertial(System, FirstValues):
         now, (gyro, force, frame_turn, falling, fading) = State.of(state), input.split(3)
         rate = (1 + now.gyro_scale) * (gyro - now.gyro_bias) - now.to_body(frame_turn)
         acceleration = force - now.force_bias + now.to_body(falling)
-        travel, steady = now.velocity / earth.stretch(now.place), state.new_zeros(WANDER - GYRO_BIAS)
+        travel = (now.velocity - now.delay * now.to_world(acceleration)) / earth.stretch(now.place)
+        steady = state.new_zeros(WANDER - GYRO_BIAS)
         return torch.cat(
             [rate, acceleration, travel, steady, -fading * now.wander, torch.zeros_like(now.own)]
         )
@@ -190,7 +205,11 @@ class Inertial(System, FirstValues):
         rate = (rotation @ (input[:3] - now.gyro_bias))[:, None]
         turning = self.rows({GYRO_BIAS: -(1 + now.gyro_scale) * rotation, GYRO_SCALE: rate})
         moving = swing @ turning + self.rows({TURN: skew(input[11] * axes[2]), FORCE_BIAS: -rotation})
-        travel = self.rows({TURN: -swing, VELOCITY: axes}) / earth.stretch(now.place)[:, None]
+        force = rotation @ (input[3:6] - now.force_bias)
+        blocks = {TURN: now.delay * skew(force) - swing, VELOCITY: axes, FORCE_BIAS: now.delay * rotation}
+        travel = (
+            self.rows(blocks | {DELAY: -(force + input[9:12])[:, None]}) / earth.stretch(now.place)[:, None]
+        )
         steady, own = (
             observer.new_zeros(size, self.group.dim) for size in (WANDER - GYRO_BIAS, len(now.own))
         )
@@ -198,9 +217,10 @@ class Inertial(System, FirstValues):
 
     def input_matrix(self, frame: Frame, observer: Tensor, input: Tensor) -> Tensor:
         """Only the columns of the two inputs in east-north-up, which stand for the IMU's noise."""
-        axes = eye(3, observer)
-        turn = -self.rows({TURN: axes, VELOCITY: -skew(State.of(observer).velocity)})
-        return nn.functional.pad(torch.cat([turn, self.rows({VELOCITY: axes})]).mT, (6, 1))
+        now, axes = State.of(observer), eye(3, observer)
+        turn = -self.rows({TURN: axes, VELOCITY: -skew(now.velocity)})
+        push = self.rows({VELOCITY: axes, PLACE: -now.delay / earth.stretch(now.place) * axes})
+        return nn.functional.pad(torch.cat([turn, push]).mT, (6, 1))
 
     def output_matrix(self, frame: Frame, observer: Tensor, context: Tensor) -> Tensor:
         now, known, axes = State.of(observer), unflat(Context(), context), eye(3, observer)
@@ -210,7 +230,7 @@ class Inertial(System, FirstValues):
         )
         swung = now.velocity + rotation @ torch.linalg.cross(known.rate, now.lever_arm)
         velocity = {
-            TURN: -skew(swung),
+            TURN: -skew(swung) * ~known.resting,  # no heading can make a velocity of zero wrong
             VELOCITY: axes,
             LEVER_ARM: rotation @ skew(known.rate),
             DELAY: -acceleration,
@@ -219,12 +239,12 @@ class Inertial(System, FirstValues):
 
     def _fix_matrix(self, now: State, age: Tensor) -> Tensor:
         axes = eye(3, age)
-        blocks = {TURN: -skew(_antenna(now, age)), VELOCITY: -(now.delay + age)[..., None] * axes}
+        blocks = {TURN: -skew(_antenna(now, age)), VELOCITY: -age * axes}
         blocks |= {
             PLACE: earth.stretch(now.place)[..., None] * axes,
             LEVER_ARM: ROTATIONS.matrix(now.rotation),
         }
-        return self.rows(blocks | {DELAY: -now.velocity[..., None]})
+        return self.rows(blocks)
 
     def reset_matrix(self, frame: Frame, shift: Tensor) -> Tensor:
         """To first order a correction leaves the coordinates as they are."""
@@ -247,25 +267,27 @@ class Inertial(System, FirstValues):
         return self.group.compose(self.group.inverse(origin), state)
 
     def fresh_start(self, state: Tensor, sample: Sample) -> FreshStart:
-        known = unflat(Context(), sample.context)
-        replaces, pose, variances, swing = known.handover
-        # The alignment follows the antenna, as it was when the fix was taken.
-        antenna = State.of(torch.cat([pose, state[12:]]))
-        pose = torch.cat(
-            [pose[:7], earth.moved(antenna.place, -_antenna(antenna, torch.zeros_like(known.age)))]
-        )
-        unbiased = torch.cat([pose, antenna.gyro_bias, pose.new_zeros(3), state[18:]])
-        state = torch.where(replaces, unbiased, state)
-        now, axes = State.of(state), eye(GYRO_SCALE, state)
+        handover = unflat(Context(), sample.context).handover
+        replaces, pose, recalibrates, drift, covariance, force_variance = handover
+        # The alignment follows the antenna.
+        new, pad = State.of(torch.cat([pose, state[len(pose) :]])), nn.functional.pad
+        place = earth.moved(new.place, -_antenna(new, torch.zeros_like(force_variance)))
+        gyro_bias = new.gyro_bias + recalibrates * new.to_body(drift)
+        new = new._replace(place=place, gyro_bias=gyro_bias, force_bias=torch.zeros_like(drift))
+        state = torch.where(replaces, torch.cat(new), state)
+
+        now = State.of(state)
+        east, north, _ = rotation = ROTATIONS.matrix(now.rotation)
         # The alignment levels by the accelerometer as it is, so the tilt is wrong by just what hides its bias.
-        east, north, _ = replaces * ROTATIONS.matrix(now.rotation) / STANDARD_GRAVITY
-        causes = axes + nn.functional.pad(torch.stack([-north, east]), (FORCE_BIAS, 0, 0, GYRO_SCALE - 2))
-        causes = causes + torch.outer(swing @ axes[[0, 1, VELOCITY, VELOCITY + 1]], axes[2])
-        causes = torch.cat([_to_plain(now, 1) @ causes[:9], causes[9:]])
-        covariance = nn.functional.pad(causes * variances @ causes.mT, (0, self.group.dim - GYRO_SCALE) * 2)
-        index = torch.arange(self.group.dim, device=state.device)
-        kept = ~(replaces & ((index < GYRO_BIAS) | ((index >= FORCE_BIAS) & (index < GYRO_SCALE))))
-        return FreshStart(replaces | (variances[6] > 0), state, kept, covariance)
+        hidden = torch.cat(
+            [pad(torch.stack([-north, east]) / STANDARD_GRAVITY, (0, 0, 0, 10)), eye(3, state)]
+        )
+        covariance = pad(covariance, (0, 3, 0, 3)) + force_variance * hidden @ hidden.mT
+        chart = torch.block_diag(_to_plain(now, 1), rotation.mT, eye(3, state))
+        covariance = pad(chart @ covariance @ chart.mT, (0, self.group.dim - GYRO_SCALE) * 2)
+        forgotten = torch.cat([replaces.expand(GYRO_BIAS), recalibrates.expand(3), replaces.expand(3)])
+        kept = torch.cat([~forgotten, forgotten.new_ones(self.group.dim - GYRO_SCALE)])
+        return FreshStart(replaces | (handover.covariance[PLACE, PLACE] > 0), state, kept, covariance)
 
     def has_run_off(self, observer: Tensor) -> Tensor:
         return State.of(observer).velocity.abs().amax() > 1e4
@@ -277,12 +299,12 @@ def _lead(now: State) -> Tensor:
 
 
 def _present_place(now: State) -> Tensor:
-    return earth.moved(now.place, _lead(now) * now.velocity)
+    return earth.moved(now.place, now.delay.clamp(min=0) * now.velocity)
 
 
 def _antenna(now: State, age: Tensor) -> Tensor:
-    """From the IMU to where the antenna was when a fix of this age was taken."""
-    return now.to_world(now.lever_arm) - (now.delay + age) * now.velocity
+    """From the state's place to where the antenna was when a fix of this age was taken."""
+    return now.to_world(now.lever_arm) - age * now.velocity
 
 
 def _to_plain(now: State, power: int) -> Tensor:

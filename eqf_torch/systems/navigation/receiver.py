@@ -38,7 +38,7 @@ class Receiver(NamedTuple):
     slope: Tensor = zeros(2)
     bend: Tensor = zeros(2)
     """The last divided differences of the horizontal position."""
-    count: Tensor = zeros()
+    compared: Tensor = zeros()
     scatter: Tensor = zeros()
     """The variance of white noise that would explain the third differences, over the reported one."""
     leeway: Tensor = zeros()
@@ -81,8 +81,8 @@ def follow_receiver(old: Receiver, raw: Mapping[str, Reading], interval: Tensor)
     )
     expected = square(1 / products) * across.square()
     sample = square(third) / 2 / expected
-    sample = torch.where(old.count > 0, sample.minimum(10 * old.scatter + 0.01), sample.clamp(max=3))
-    count = (old.count + (fixes > 3)).clamp(max=_COUNTED)
+    sample = torch.where(old.compared > 0, sample.minimum(10 * old.scatter + 0.01), sample.clamp(max=3))
+    count = (old.compared + (fixes > 3)).clamp(max=_COUNTED)
     gain = (fixes > 3) / count.clamp(min=1)
     new = Receiver(
         place,
@@ -106,8 +106,9 @@ def _reported(deviation: Reading, default: Tensor | float) -> Tensor:
 
 def accuracy(receiver: Receiver, least_white: Tensor, wander: Tensor) -> Accuracy:
     """`least_white` is the least share of white noise, and `wander` the slow error's density over that noise."""
-    doubt = (3 / (receiver.count + 3)) ** 3
-    share = (receiver.scatter + doubt).clamp(max=1).maximum(receiver.scatter - receiver.leeway) + least_white
+    doubt = (3 / (receiver.compared + 3)) ** 3
+    likely = torch.where(receiver.compared > 0, receiver.scatter * (1 + 20 * doubt.square()), 1)
+    share = likely.clamp(max=1).maximum(receiver.scatter - receiver.leeway) + least_white
     slow = (1 - receiver.scatter * (1 - doubt)).clamp(min=0.1)
     fading = (wander * share / 2).clamp(max=_FASTEST_WANDER)
     return Accuracy(share * receiver.variances, slow * receiver.variances + _LEAST**2, fading)

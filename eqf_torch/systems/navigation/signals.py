@@ -129,10 +129,13 @@ class Handover(NamedTuple):
     replaces: Tensor = NO
     """Whether `pose` takes the place of the filter's attitude, velocity and place."""
     pose: Tensor = zeros(12)
-    variances: Tensor = zeros(15)
-    """Added to those of the turn, the velocity, the position in metres, and the two biases."""
-    swing: Tensor = zeros(4)
-    """What each radian of error in the heading adds to those of the tilt and the horizontal velocity."""
+    recalibrates: Tensor = NO
+    """Whether `drift`, in east-north-up, is added to the gyroscope's bias, whose errors are then forgotten too."""
+    drift: Tensor = zeros(3)
+    covariance: Tensor = zeros(12, 12)
+    """Added to that of the turn, the velocity, the position in metres, and the drift."""
+    force_variance: Tensor = zeros()
+    """That of the accelerometer's bias, which starts again from zero with each new pose."""
 
 
 class Context(NamedTuple):
@@ -140,6 +143,7 @@ class Context(NamedTuple):
     handover: Handover = Handover()
     located: Tensor = NO
     """Whether there has been a fix."""
+    resting: Tensor = NO
     fix: Tensor = zeros(5)
     age: Tensor = zeros()
     wander_size: Tensor = zeros(3)

@@ -8,6 +8,7 @@ from torch import Tensor
 from .records import NO, zeros
 from .signals import square
 
+LEAST_JUMP = 2.0  # m; a smaller miss is more likely the filter's than the receiver's
 _LARGEST = 3.0  # standard deviations that one innovation can count for
 _FIRST_SPAN = 20.0  # s; a judgement moves faster while it rests on less than a few of these
 _JUMP_PATIENCE, _PATIENCE, _OUTAGE = 8.0, 0.9, 5.0  # s
@@ -64,9 +65,9 @@ def wait(old: Refusals, interval: Tensor) -> Refusals:
     )
 
 
-def count_fix(old: Refusals, scores: Tensor, used: Tensor) -> Refusals:
+def count_fix(old: Refusals, miss: Tensor, scores: Tensor, used: Tensor) -> Refusals:
     """A fix that leaps away from a settled filter has jumped. After an outage or a struggle, the filter is off."""
-    jumped = (old.surprise < _SETTLED) & (old.unused_for < _OUTAGE)
+    jumped = (old.surprise < _SETTLED) & (old.unused_for < _OUTAGE) & (square(miss) > LEAST_JUMP**2)
     patience = torch.where(
         old.refusing, old.patience, old.unused_for + torch.where(jumped, _JUMP_PATIENCE, _PATIENCE)
     )

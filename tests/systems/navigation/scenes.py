@@ -1,0 +1,53 @@
+"""The two presets, each compiled once, and simulated journeys to run them on."""
+
+from dataclasses import replace
+from functools import cache
+
+import torch
+
+from eqf_torch import load
+from eqf_torch.recordings import navigation_signals, simulate_journeys
+from eqf_torch.systems.navigation.signals import ROTATIONS, raw_columns
+
+KEEP = ("state", "covariance", "observer")  # as eqf-run asks, so that both use one kernel
+
+
+@cache
+def preset(name):
+    return load(name).double()
+
+
+def journeys(runs=1, **settings):
+    return [
+        navigation_signals(one)
+        for one in simulate_journeys(runs, **{"rate": 20.0, "duration": 120.0} | settings)
+    ]
+
+
+@torch.no_grad()
+def run(name, journey, **options):
+    return preset(name)(journey.times, journey.inputs, journey.outputs, keep=KEEP, **options)
+
+
+def edited(journey, begin, end, **changes):
+    """With these added to some sensors' readings between two times."""
+    outputs = journey.outputs.clone()
+    for name, change in changes.items():
+        raw_columns(outputs)[name][(journey.times >= begin) & (journey.times < end)] += change
+    return replace(journey, outputs=outputs)
+
+
+def without_gnss(journey, begin, end):
+    return edited(journey, begin, end, **dict.fromkeys(("fix", "altitude", "velocity", "climb"), torch.nan))
+
+
+def errors(estimate, journey):
+    """Of the turn, the velocity and the position, `(T, 9)`, and their deviations."""
+    state, truth, system = estimate.state, journey.truth, estimate.system
+    turn = ROTATIONS.log(ROTATIONS.compose(state[:, :4], ROTATIONS.inverse(truth[:, 3:7])))
+    error = torch.cat([turn, state[:, 4:7] - truth[:, 7:], system.error(state, truth)], 1)
+    return error, system.pose_covariance(state, estimate.covariance).diagonal(dim1=1, dim2=2).sqrt()
+
+
+def distances(estimate, journey):
+    return estimate.system.error(estimate.state, journey.truth)[:, :2].norm(dim=1)

@@ -1,0 +1,168 @@
+"""The presets on simulated journeys that they were not trained on, and on real ones."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+import torch
+
+from eqf_torch.recordings import read_recording, thin_journey
+from eqf_torch.recordings.augmenters.journeys import fixes_only
+from eqf_torch.recordings.journey import AIDS
+from eqf_torch.reports.navigation.drift import drifts, schedule
+from eqf_torch.systems.navigation.signals import State
+from tests.systems.navigation.scenes import distances, edited, errors, journeys, preset, run, without_gnss
+
+both = pytest.mark.parametrize("name", ["navigation", "car"])
+
+
+def rms(values):
+    return float(torch.as_tensor(values).square().mean().sqrt())
+
+
+@both
+@pytest.mark.parametrize("rest", [0.0, 5.0])
+def test_it_finds_any_heading_however_it_is_mounted(name, rest):
+    for journey in journeys(6, duration=60.0, rest=rest, fix_sd=0.05, lever_arm=0.3, seed=11):
+        error, deviation = errors(run(name, journey), journey)
+        assert error[-1, :3].norm().rad2deg() < 3
+        assert (error[60:, 2].abs() < 5 * deviation[60:, 2]).all()
+
+
+@both
+def test_at_rest_it_learns_a_large_bias_and_claims_no_heading(name):
+    (journey,) = journeys(duration=30.0, rest=60.0, seed=12)
+    bias = journey.inputs[:, :3].mean(0) + torch.tensor([0.03, -0.02, 0.07])
+    journey = replace(journey, inputs=journey.inputs + torch.tensor([0.03, -0.02, 0.07, 0, 0, 0]))
+    estimate = run(name, journey)
+    assert (State.of(estimate.state[-1]).gyro_bias - bias).abs().max() < 5e-4
+    assert errors(estimate, journey)[1][20:, 2].min().rad2deg() > 60
+    assert distances(estimate, journey)[-1] < 1
+
+
+@both
+def test_the_deviations_are_honest_with_any_imu(name):
+    inside = []
+    for noise in (0.3, 1.0, 3.0):
+        for journey in journeys(3, duration=200.0, imu_noise=noise, fix_sd=0.1, lever_arm=0.3, seed=13):
+            hidden = without_gnss(without_gnss(journey, 80, 110), 170, 200)
+            error, deviation = errors(run(name, hidden), journey)
+            inside.append((error.abs() < 2 * deviation)[1600:, 6:8].double().mean())
+    assert 0.9 < torch.stack(inside).mean() < 0.995
+
+
+def test_it_judges_the_imu_from_the_log():
+    expected = []
+    for noise in (0.1, 4.0):
+        (journey,) = journeys(duration=200.0, imu_noise=noise, fix_sd=0.05, seed=14)
+        expected.append(errors(run("navigation", without_gnss(journey, 170, 200)), journey)[1][-1, 6])
+    assert expected[1] > 4 * expected[0]
+
+
+def test_wheels_cut_the_drift_and_their_speed_cuts_it_again():
+    def drift(name, *sensors):
+        drives = journeys(5, imu_noise=3.0, fix_sd=0.1, sensors=("position", *sensors), seed=15)
+        return rms([distances(run(name, without_gnss(one, 90, 121)), one)[-1] for one in drives])
+
+    assert drift("car", "speed") < drift("car") < 0.6 * drift("navigation")
+
+
+def test_each_aid_of_a_flight_helps():
+    def error(*sensors, end=120):
+        (flight,) = journeys(
+            platform="plane", imu_noise=3.0, fix_sd=2.0, sensors=("position", *sensors), seed=16
+        )
+        return errors(run("navigation", without_gnss(flight, end, 121)), flight)[0]
+
+    assert rms(error("velocity")[600:, 3:6]) < 0.5 * rms(error()[600:, 3:6])
+    assert error("barometer", end=60)[-1, 8].abs() < min(4, error(end=60)[-1, 8].abs())
+    (still,) = journeys(duration=20.0, rest=60.0, sensors=("position", "magnetometer"), seed=16)
+    assert errors(run("navigation", still), still)[0][-1, 2].abs().rad2deg() < 10
+
+
+def test_it_finds_the_lever_arm_and_the_delay():
+    (flight,) = journeys(
+        platform="plane", duration=200.0, fix_sd=0.02, fix_rate=5.0, lever_arm=0.6, delay=0.15, seed=17
+    )
+    estimate = run("navigation", flight)
+    now = State.of(estimate.state[-1])
+    assert now.delay > 0.03 and now.lever_arm.norm() > 0.3
+    assert rms(distances(estimate, flight)[-400:]) < 0.25
+
+
+@both
+@pytest.mark.parametrize("begin", [8, 60])
+def test_it_refuses_a_jump(name, begin):
+    (journey,) = journeys(rest=20.0, fix_sd=0.3, seed=18)
+    estimate = run(name, edited(journey, begin, begin + 4, fix=5e-4, altitude=40.0))
+    assert estimate.system.error(estimate.state, journey.truth)[100:].norm(dim=1).max() < 5
+
+
+@both
+@pytest.mark.parametrize("change", [{"fix": 5e-4}, {"altitude": 40.0}])
+def test_it_follows_a_jump_that_stays(name, change):
+    (journey,) = journeys(fix_sd=0.3, seed=18)
+    moved, truth = edited(journey, 60, 121, **change), journey.truth.clone()
+    truth[:, :2] += change.get("fix", 0)
+    truth[:, 2] += change.get("altitude", 0)
+    assert preset(name).system.error(run(name, moved).state, truth)[1600:].norm(dim=1).max() < 4
+
+
+@both
+def test_it_recovers_from_a_long_outage_in_which_the_imu_was_knocked(name):
+    (journey,) = journeys(duration=420.0, fix_sd=0.1, seed=19)
+    inputs = journey.inputs.clone()
+    inputs[3000:3020, :3] += 1.5 * inputs[3000, 3:] / 9.8  # a quarter turn that never happened
+    estimate = run(name, without_gnss(replace(journey, inputs=inputs), 60, 300))
+    assert distances(estimate, journey)[6400:].max() < 10
+    assert errors(estimate, journey)[0][-1, :3].norm().rad2deg() < 5
+
+
+@both
+def test_it_is_causal(name):
+    (journey,) = journeys(duration=60.0, seed=20)
+    assert torch.equal(run(name, journey[:700]).state, run(name, journey).state[:700])
+
+
+def test_it_stays_right_over_100_km_and_the_date_line():
+    (flight,) = journeys(
+        platform="plane",
+        duration=4200.0,
+        rate=10.0,
+        imu_noise=0.1,
+        fix_sd=0.1,
+        start=(-45, 179.999, 900),
+        seed=21,
+    )
+    assert flight.truth[:, 1].min() < 0 < flight.truth[:, 1].max()
+    assert (flight.truth[:, 7:9].norm(dim=1) / 10).sum() > 1e5
+    estimate = run("navigation", flight)
+    assert distances(estimate, flight)[600:].max() < 1
+    assert errors(estimate, flight)[0][-600:, :2].abs().max().rad2deg() < 0.1
+    assert preset("navigation").system.position(estimate.state)[:, 1].abs().max() <= 180
+
+
+def test_smoothing_bridges_an_outage():
+    (journey,) = journeys(imu_noise=2.0, fix_sd=0.1, seed=22)
+    hidden = without_gnss(journey, 60, 90)
+    causal, smooth = (
+        distances(run("navigation", hidden, smooth=on), journey)[1200:1800].max() for on in (False, True)
+    )
+    assert smooth < 0.25 * causal
+
+
+@pytest.mark.skipif("EQF_DATA" not in os.environ, reason="set EQF_DATA to the folder of real recordings")
+@pytest.mark.parametrize(
+    ("name", "path", "first", "most"),
+    [
+        ("car", "rtk_drive", 60, 12),
+        ("car", "comma2k19", 25, 24),
+        ("navigation", "plane/SwissLog1.mat", 60, 267),
+    ],
+)
+def test_the_drift_on_real_journeys(name, path, first, most):
+    """The limits are the best peer's drift, and for the drive a fifth of it."""
+    recording = read_recording(Path(os.environ["EQF_DATA"]) / path, aids=tuple(AIDS))
+    misses, _ = drifts(preset(name), thin_journey(fixes_only(recording)), schedule([30, 90, first]))
+    assert rms(misses.norm(dim=1)) < most
