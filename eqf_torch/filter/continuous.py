@@ -108,7 +108,9 @@ class ContinuousLoop:
             "information": solve_positive(correction.noise, eye(len(root), root)) * torch.outer(root, root),
             "first_output": torch.where(per_output(before.measured, sensors), first, sample.output),
             "last_output": sample.output,
-            "first_context": torch.where(row.interval > 0, before.context, sample.context),
+            "first_context": torch.where(
+                (row.interval > 0) & ~before.context.isnan(), before.context, sample.context
+            ),
             "last_context": sample.context,
         }
 
@@ -154,7 +156,9 @@ class ContinuousLoop:
             covariance=torch.where(flowed, unpack(known["solved.covariance"]), belief.covariance),
             output=sample.output,
             measured=sample.measured & ((scores.weight > 0) | (row.interval == 0)),
-            context=sample.context,
+            context=sample.context
+            if row.context is None
+            else torch.where(row.context.isnan().any(), torch.nan, sample.context),
         )
         belief, _ = guard(model.system, belief)
         belief = finish(model, before, belief, row, sample, correction, torch.zeros_like(flowed))

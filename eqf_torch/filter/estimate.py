@@ -21,6 +21,7 @@ _FEW_SAMPLES = 20_000
 RESULTS = frozenset(
     {"state", "covariance", "observer", "innovation", "nis", "dof", "weight", "log_likelihood"}
 )
+EVERYTHING = RESULTS | {"started", "log_volume"}
 
 
 class Source(Protocol):
@@ -107,9 +108,9 @@ class Estimate:
         """
         if not 0 < tails < math.inf:
             raise ValueError(f"tails is {tails}; give a positive number of degrees of freedom, such as 4")
-        nis, dof = self.nis, self.dof.detach()
+        nis, dof, _ = self.nis, self.dof.detach(), self.sample_log_likelihood  # each says if it was not kept
         constant = torch.lgamma((tails + dof) / 2) - math.lgamma(tails / 2) - dof / 2 * math.log(tails / 2)
-        return self.sample_log_likelihood + (nis - (tails + dof) * torch.log1p(nis / tails)) / 2 + constant
+        return constant - self._result("log_volume") - (tails + dof) / 2 * torch.log1p(nis / tails)
 
     def robust_log_likelihood(self, tails: float = 4.0) -> Tensor:
         """Its sum over time, `(*batch,)`. Train on this in place of `log_likelihood` where there are outliers."""
@@ -230,5 +231,8 @@ class Estimate:
         )["state"]
 
     def __repr__(self) -> str:
-        shapes = ", ".join(f"{name}={tuple(self._results[name].shape)}" for name in sorted(self._results))
+        shapes = ", ".join(
+            f"{name}={tuple(self._results[name].shape)}"
+            for name in sorted(self._results.keys() - {"log_volume"})
+        )
         return f"Estimate({shapes})"

@@ -23,7 +23,7 @@ from .call.settings import check_settings, check_shapes, needs_float64
 from .call.streaming import quick_row, with_time_axis
 from .checks import as_tensor
 from .continuous import ContinuousLoop
-from .estimate import RESULTS, Estimate
+from .estimate import EVERYTHING, RESULTS, Estimate
 from .model import Model
 from .parts.accuracy import Accuracy
 from .parts.delay import Delay
@@ -34,8 +34,6 @@ from .parts.origin import FirstMeasurement, LearnedOrigin
 from .parts.robust import RobustWeight
 from .step import step
 from .values import Carry, Row
-
-_EVERYTHING = RESULTS | {"started"}
 
 
 class EqF(nn.Module):
@@ -186,7 +184,7 @@ class EqF(nn.Module):
     ) -> Estimate:
         """Take one sample. It is `forward` without the time axis, and has the same options."""
         if belief is not None and (quick := quick_row(self, time, input, output, belief, options)):
-            carry, results = self._loop(_EVERYTHING).once(belief._carry, belief._constants, quick[0], ())
+            carry, results = self._loop(EVERYTHING).once(belief._carry, belief._constants, quick[0], ())
             if not any_in(carry, "faults"):  # a fault is named by the general path
                 return Estimate(
                     self, results, Belief((), carry, belief._constants, quick[1], None, belief._owner), False
@@ -207,12 +205,11 @@ class EqF(nn.Module):
         """Predict from `belief` to later `times`, with nothing measured. The options are those of `forward`."""
         length = as_tensor("times", times, None, self.device).shape[-1:]
         missing = torch.full((*length, self.signature.output_dim), torch.nan, device=self.device)
-        if (
-            self.signature.context_dim
-            and options.get("context") is None
-            and "context" not in reads(self.system)
-        ):
+        model = self._model()
+        if self.signature.context_dim and options.get("context") is None and not model.needs_context:
             options["context"] = missing[..., :1].expand(*length, self.signature.context_dim)
+        if not (model.output_gain or model.output_covariance or "output_gain" in options):
+            options.setdefault("output_covariance", 1.0)  # it is never used
         return self(times, inputs, missing, belief=belief, **options)
 
     @through_cpu
@@ -258,7 +255,9 @@ class EqF(nn.Module):
         wanted -= {"started"}  # always kept
         if not wanted or not wanted <= RESULTS:
             raise ValueError(f"keep is {keep}; name one or more of {', '.join(sorted(RESULTS))}")
-        return wanted | {"started"}
+        return wanted | (
+            {"started", "log_volume"} if wanted >= {"nis", "log_likelihood", "dof"} else {"started"}
+        )
 
     def _loop(self, keep: frozenset[str] | None) -> Any:
         """The time loop that gives these results, or the smoother's for None."""

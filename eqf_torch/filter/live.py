@@ -17,7 +17,7 @@ from .call.clock import NANOSECOND, SHORTEST_TICKS, fits, pieces_of
 from .call.first import first_belief, resume
 from .call.review import DIVERGED, DOUBTS
 from .call.settings import check_settings
-from .estimate import RESULTS, Estimate
+from .estimate import EVERYTHING, Estimate
 from .layer import EqF
 from .parts.integrators import Sampled
 from .parts.noise import NoiseModel
@@ -58,9 +58,7 @@ class Live:
             groups = self._example(origin, belief, accuracy)
             rows = {name: values[None] for name, values in groups[2].items()}
             tensors = [values for group in groups for values in group.values()]
-            binding, captured = layer._loop(RESULTS | {"started"})._bind(
-                (*groups[:2], rows), (), tensors, True
-            )
+            binding, captured = layer._loop(EVERYTHING)._bind((*groups[:2], rows), (), tensors, True)
             self._frozen = Frozen(binding, captured, *groups)
         self._row = self._frozen.sample
 
@@ -199,7 +197,7 @@ class Live:
     @torch.no_grad()
     def _add_features(self, noise: NoiseModel) -> None:
         row = {name: values[None] for name, values in _tensors(self._row).items()}
-        context = row.get("context", row["input"][:, :0]).nan_to_num()
+        context = row.get("context", row["input"][:, :0])
         if (features := noise.features(row["input"], row["output"], context)) is not None:
             self._row["features"][...] = features[0].numpy()
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 
 from ..symmetry import Frontend, Signature, System
+from ..symmetry.moment import reads
 from .parts.accuracy import Accuracy
 from .parts.delay import Delay
 from .parts.gain import Gain
@@ -47,6 +48,12 @@ class Model(NamedTuple):
     @property
     def patience(self) -> int | None:
         return getattr(self.origin, "patience", None)
+
+    @property
+    def needs_context(self) -> bool:
+        """Whether the context is read at every sample, and not only where there are outputs to predict."""
+        parts = (part for part in (self.frontend, self.noise) if part is not None)
+        return "context" in reads(self.system) or any(part.always_reads_context for part in parts)
 
     def output_noise_name(self, overrides: Collection[str]) -> str:
         """Which of "output_gain" and "output_covariance" is in force in a call with these overrides."""

@@ -86,6 +86,8 @@ class Scores(NamedTuple):
     dof: Tensor
     nis: Tensor | None = None
     log_likelihood: Tensor | None = None
+    log_volume: Tensor | None = None
+    """½ log det 2πS, which a huge NIS would round out of the likelihood."""
 
 
 class Trail(NamedTuple):

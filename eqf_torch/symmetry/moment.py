@@ -6,11 +6,11 @@ system calls the short forms, on a view of it in which those arguments are fille
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from .system import System
 
@@ -27,23 +27,51 @@ _METHODS = {
 
 
 @functools.lru_cache(maxsize=1024)
-def _parameters(function: Callable[..., Any], code: Any) -> tuple[str, ...]:
-    """`code` is part of the key, since a notebook's reloading replaces it in place."""
-    return tuple(inspect.signature(function).parameters)
+def _parameters(function: Callable[..., Any], code: Any, defaults: int) -> tuple[inspect.Parameter, ...]:
+    """`code` and the number of `defaults` are part of the key, since a notebook's reloading replaces them in place."""
+    return tuple(inspect.signature(function).parameters.values())
+
+
+def _arguments(system: System, name: str) -> tuple[inspect.Parameter, ...]:
+    method = getattr(system, name, None)
+    if not (inspect.ismethod(method) or inspect.isfunction(method)):
+        return ()
+    function = getattr(method, "__func__", method)
+    key = getattr(function, "__code__", None), len(getattr(function, "__defaults__", None) or ())
+    return _parameters(function, *key)[function is not method :]
 
 
 def _asked(system: System, name: str) -> dict[str, int]:
-    """The further arguments of a method, with their positions."""
-    method, (always, allowed) = getattr(system, name), _METHODS[name]
-    if not (inspect.ismethod(method) or inspect.isfunction(method)):
-        return {}
-    function = getattr(method, "__func__", method)
-    names = _parameters(function, getattr(function, "__code__", None))[function is not method :]
-    return {key: place for place, key in enumerate(names) if place >= always and key in allowed}
+    """The further arguments of a method, with their positions. One that has a default keeps it."""
+    always, allowed = _METHODS[name]
+    further = enumerate(_arguments(system, name)[always:], always)
+    return {
+        each.name: place for place, each in further if each.name in allowed and each.default is each.empty
+    }
 
 
-def _inner(system: System) -> dict[str, System]:
-    return {name: module for name, module in system._modules.items() if isinstance(module, System)}
+def misnamed(system: System) -> Iterator[str]:
+    """What to say of each argument that has a signal's name, and will not be given that signal."""
+    for name, (always, allowed) in _METHODS.items():
+        fixed = "context" if allowed is _OUTPUT else "input"
+        for place, each in enumerate(_arguments(system, name)):
+            start = f"{type(system).__name__}.{name} has the argument {each.name}"
+            if each.name in allowed and place == always - 1:
+                yield f"{start} where the {fixed} is given; keep {fixed} there, and add {each.name} after it"
+            elif each.name in allowed and each.default is not each.empty:
+                yield f"{start} with a default, so it is not given the {each.name}; remove the default to get it"
+    for inner in _inner(system).values():
+        yield from misnamed(inner)
+
+
+def _inner(module: nn.Module) -> dict[str, Any]:
+    """The systems that a module wraps, and the lists and dictionaries of modules that hold any."""
+    found = {
+        name: x
+        for name, x in module._modules.items()
+        if isinstance(x, System | nn.ModuleList | nn.ModuleDict)
+    }
+    return {name: x for name, x in found.items() if isinstance(x, System) or _inner(x)}
 
 
 def reads(system: System) -> set[str]:

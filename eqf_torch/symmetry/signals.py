@@ -96,6 +96,9 @@ class Frontend(nn.Module):
     It runs inside the filter's step, so it is fused, and its memory is carried in the belief.
     """
 
+    always_reads_context = True
+    """Set it to False if it only hands the context on, which may then be missing on a row with no outputs."""
+
     def signature(self, system: Signature) -> Signature:
         """What it takes, given what it has to deliver."""
         return system

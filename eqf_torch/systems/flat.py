@@ -16,6 +16,10 @@ class Flat(System):
     """
 
     def __init__(self, system: System) -> None:
+        if type(system).fresh_start is not System.fresh_start:
+            raise ValueError(
+                "system has a fresh_start, which is stated in its own chart, so it has no flat form"
+            )
         signature = system.signature
         super().__init__(
             Euclidean(system.origin.numel()),

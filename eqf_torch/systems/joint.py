@@ -60,6 +60,8 @@ class Joint(System):
         sensors = part.signature.sensors
         if any(sensor.corrects is not None for sensor in sensors):
             raise ValueError("part has a sensor with corrects=, which a joint system does not support")
+        if type(part).fresh_start is not System.fresh_start:
+            raise ValueError("part has a fresh_start, which a joint system does not support")
         super().__init__(
             Power(part.group, copies),
             origin=part.origin.expand(copies, *part.origin.shape),

@@ -29,6 +29,7 @@ class Odometry(Frontend, FirstValues):
         learn: whether an optimiser may change these.
     """
 
+    always_reads_context = False
     first_values = ("lag", "speed_scale", "turn_scale", "turn_loss", "veer")
 
     def __init__(

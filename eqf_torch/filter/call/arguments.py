@@ -14,7 +14,7 @@ from ...symmetry.moment import reads
 from ..belief import Belief
 from ..checks import align, as_tensor, broadcast, check_finite, leading_shape, refuse
 from ..model import Model
-from ..parts.gain import gain_sizes
+from ..parts.gain import gain_sizes, in_order
 from ..parts.integrators import Sampled
 from .clock import Subdivision, intervals, seconds, subdivide, take
 from .overrides import read_override
@@ -50,6 +50,7 @@ def read_call(
     ranks = {}
     for name, value in gains.items():
         timed = name != "initial_covariance"
+        value = in_order(name, value, model.system) if isinstance(value, Mapping) else value
         gain = as_tensor(name, value, model.wide_dtype, model.device)
         leading = (*batch, length) if timed else batch
         tensors[name], ranks[name] = read_override(name, gain, gain_sizes(model.system, name), leading)
@@ -94,7 +95,7 @@ def read_call(
                 "differ from those of one call; filter the sequence whole, or keep the memory in a Frontend",
                 stacklevel=2,
             )
-        context = rows.get("context", rows["input"][..., :0]).nan_to_num()
+        context = rows.get("context", rows["input"][..., :0])
         features = host.on_device(model.noise.features, rows["input"], rows["output"], context)
         if features is not None:
             check_finite("the noise model's features", features)

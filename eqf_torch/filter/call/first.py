@@ -102,7 +102,7 @@ def _blank(model: Model, waiting: bool) -> Carry:
         memory = model.frontend.initial_memory().to(identity)
         belief = belief._replace(memory=memory, raw_input=zeros(model.signature.input_dim))
     if model.delay is not None:
-        belief = belief._replace(lag=zeros(len(model.delay.change), own.input_dim))
+        belief = belief._replace(lag=zeros(len(model.delay.change), own.input_dim + 1))
     if isinstance(model.integrator, Continuous):
         measured = zeros(len(own.sensors), dtype=torch.bool)
         belief = belief._replace(

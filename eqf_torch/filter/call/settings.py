@@ -1,5 +1,6 @@
 """Checks on how a filter is put together, as opposed to the data that it is given."""
 
+import warnings
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -7,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ...symmetry import System
-from ...symmetry.moment import at_some_moment
+from ...symmetry.moment import at_some_moment, misnamed
 from ..belief import Belief
 from ..model import Model
 from ..parts.integrators import Continuous, Sampled
@@ -63,6 +64,8 @@ def needs_float64(system: System) -> bool:
 def check_shapes(system: System) -> None:
     """Call the model once, so that a wrong shape is named here and not deep inside a traced step."""
     own = system.signature
+    for message in misnamed(system):
+        warnings.warn(message, stacklevel=3)
     for name, (call, shape) in _trials(system).items():
         if (found := tuple(call().shape)) != tuple(shape):
             raise ValueError(

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from ...errors import Argument, Message
-from ...symmetry.moment import reads
 from ..checks import check_finite, check_positive, first_true, place, refuse
 from ..maths.covariance import restrict
 from ..maths.sensors import measured_sensors, per_output
@@ -72,8 +71,12 @@ def _check_outputs(model: Model, outputs: Tensor) -> None:
 def _check_context(model: Model, context: Tensor, outputs: Tensor) -> None:
     if context.sum().isfinite():
         return
-    if "context" in reads(model.system):
-        check_finite("context", context, "the dynamics read it, so it is needed at every sample")
+    if model.needs_context:
+        check_finite(
+            "context",
+            context,
+            "the dynamics read it, or the frontend or the noise model does, so it is needed at every sample",
+        )
     needed = measured_sensors(outputs, model.signature.sensors).any(-1, keepdim=True)
     bad = context.isinf() | (context.isnan() & needed)
     refuse("context", context.expand_as(bad), bad, "it must be finite, or NaN on a row with no outputs")

@@ -10,7 +10,7 @@ from ...symmetry import Signature
 from ..belief import Belief
 from ..checks import as_tensor, broadcast
 from ..model import Model
-from ..parts.gain import gain_sizes
+from ..parts.gain import gain_sizes, in_order
 from ..parts.integrators import Continuous, Sampled
 from ..parts.noise import NoiseModel
 from .clock import NANOSECOND, SHORTEST_TICKS, fits
@@ -25,6 +25,7 @@ class Streamed(Protocol):
     integrator: Sampled | Continuous
     signature: Signature
     noise: NoiseModel | None
+    _modules: dict[str, Any]
 
     @property
     def dtype(self) -> torch.dtype: ...
@@ -58,6 +59,9 @@ def quick_row(
     if type(now) is int:
         interval = interval * NANOSECOND if interval >= SHORTEST_TICKS else -1
     if not (interval >= 0 and fits(interval, integrator.max_step)):
+        return None
+    gains = layer._modules  # which hold a gain only if it was given
+    if gains.get("output_covariance") is None and not (interval and gains.get("output_gain") is not None):
         return None
     row, sizes = {"input": input, "output": output}, [signature.input_dim, signature.output_dim]
     if signature.context_dim:
@@ -106,7 +110,12 @@ def with_time_axis(
                 origin = as_tensor("origin", options["origin"], None, device)
                 shapes["origin"] = origin.shape[: -model.system.origin.ndim or None]
             batch = broadcast(shapes)
-            gain = as_tensor(name, options[name], model.wide_dtype, device)
+            gain = (
+                in_order(name, options[name], model.system)
+                if isinstance(options[name], Mapping)
+                else options[name]
+            )
+            gain = as_tensor(name, gain, model.wide_dtype, device)
             gain, rank = read_override(name, gain, gain_sizes(model.system, name), batch)
             gain = gain.unsqueeze(gain.ndim - rank)
             # Every leading axis is spelt out, and a matrix's too, so that `forward` reads it the same way.

@@ -157,12 +157,12 @@ def _atan_ratio(square: Tensor) -> Tensor:
 
 
 def score(sensors: Sequence[Sensor], residual: Residual, counts: Mask) -> Tensor:
-    """The NIS and the Gaussian log-density of the sensors that count, stacked."""
+    """The NIS and ½ log det 2πS of the sensors that count, stacked."""
     total = residual.value.new_zeros(2)
     for index, own in enumerate(whitened(sensors, residual._replace(cross=residual.cross[:, :0]), counts)):
         nis = own.value.square().sum() + (0 if residual.excess is None else residual.excess[own.rows].sum())
         log_volume = (own.factor.diagonal().log() + math.log(2 * math.pi) / 2).sum()
-        total = counts(index, total + torch.stack([nis, -nis / 2 - log_volume]), total)
+        total = counts(index, total + torch.stack([nis, log_volume]), total)
     return total
 
 

@@ -32,6 +32,7 @@ class ContextNoise(NoiseModel, FirstValues):
     """
 
     first_values = ("first_weights",)
+    exact = False
     _inputs: Sequence[str | None] = ()
 
     def __init__(self, groups: Mapping[str, Mapping[str, Any]], exact: bool = False) -> None:
@@ -67,8 +68,20 @@ class ContextNoise(NoiseModel, FirstValues):
             if weight != old:
                 self._terms[k], self.groups[name][cause] = (name, cause, weight), weight
 
+    @property
+    def _plain_factors(self) -> bool:  # type: ignore[override]
+        return self.exact
+
+    @property
+    def always_reads_context(self) -> bool:
+        return any(cause != _CONSTANT and "sensor" not in self.groups[name] for name, cause, _ in self._terms)
+
     def bind(self, system: System, signature: Signature) -> None:
-        self._causes = [_CONSTANT, *getattr(system, "context_names", ())]
+        asked = {cause for _, cause, _ in self._terms}  # with or without its unit
+        self._causes = [
+            _CONSTANT,
+            *(name.partition(" (")[0] if name not in asked else name for name in system.context_names),
+        ]
         for name, cause, _ in self._terms:
             if cause not in self._causes:
                 raise ValueError(f"groups[{name!r}] names {cause!r}; use one of {', '.join(self._causes)}")

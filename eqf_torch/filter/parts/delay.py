@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from ...symmetry import Sample, System
 from ...symmetry.first_values import FirstValues
 from ...symmetry.moment import at
+from .gain import sensor_names
 
 _UNIT = 0.1  # seconds for each unit of the parameter, which makes a gain's learning rate suit it
 
@@ -45,25 +46,39 @@ class Delay(FirstValues):
         return first[0] if self.sensors is None else dict(zip(self.sensors, first, strict=True))
 
     def bind(self, system: System) -> None:
-        names = [sensor.name for sensor in system.signature.sensors]
-        if unknown := [name for name in self.sensors or () if name not in names]:
+        """Puts the sensors in the system's order, so that a `state_dict` means the same however they were listed."""
+        if self.sensors is None:
+            return
+        names = list(dict.fromkeys(name for aliases in sensor_names(system) for name in aliases))
+        if unknown := [name for name in self.sensors if name not in names]:
             raise ValueError(f"delay names {unknown[0]!r}, but the system's sensors are {', '.join(names)}")
+        order = [self.sensors.index(name) for name in names if name in self.sensors]
+        self.sensors, self.first_seconds = (
+            [self.sensors[k] for k in order],
+            [self.first_seconds[k] for k in order],
+        )
+        self.change.data = self.change.data[order]
 
     def forward(self) -> Tensor:
-        """The present delays in seconds, in the order given."""
+        """The present delays in seconds, in the order of the system's sensors."""
         return self.change.new_tensor(self.first_seconds) + _UNIT * self.change
 
     def readable(self) -> dict[str, Tensor]:
         return dict(zip(self.sensors or ["seconds"], self(), strict=True))
 
-    def follow(self, lag: Tensor, interval: Tensor, change: Tensor) -> Tensor:
-        """For each delay, the mean of the input over the last τ less the input now, after it changed linearly.
+    def follow(self, lag: Tensor, interval: Tensor, change: Tensor, interpolation: str) -> Tensor:
+        """For each delay, the mean of the input over the last τ less the input now, after it changed by `change`.
 
         The mean is a first-order lag of τ / 2, its Padé approximant, which needs no history. For τ < 0 the input
-        is held, since extrapolating it would amplify its noise.
+        is held, since extrapolating it would amplify its noise. A last column is 1 once there has been an input.
         """
         ratio = (torch.where(interval > 0, interval, 1) / (self().clamp(min=0) / 2 + 1e-6))[:, None]
-        return torch.where(interval > 0, lag * (-ratio).exp() + change * torch.expm1(-ratio) / ratio, lag)
+        decay, seen = (-ratio).exp(), lag[:, -1:].detach()
+        unfollowed = {"linear": -torch.expm1(-ratio) / ratio, "hold": 1, "backward": decay}[interpolation]
+        lag = torch.where(
+            interval > 0, lag[:, :-1] * decay - change * unfollowed, lag[:, :-1] - change * seen
+        )
+        return torch.cat([lag, torch.ones_like(seen)], -1)
 
     def output(
         self, system: System, state: Tensor, sample: Sample, time: Tensor | None, lag: Tensor
@@ -76,7 +91,7 @@ class Delay(FirstValues):
                 system, time=None if time is None else time - seconds, context=sample.context, input=input
             )
 
-        for seconds, offset in zip(self(), lag, strict=True):
+        for seconds, offset in zip(self(), lag[:, :-1] * (self() > 0)[:, None], strict=True):
             mean = sample.input + offset
             lift = earlier(seconds / 2, mean).lift
             halfway = system.act(group.exp(-seconds / 2 * lift(state, mean)), state)
@@ -86,7 +101,8 @@ class Delay(FirstValues):
             return readings[0]
         readings.append(earlier(0.0, sample.input).output(state, sample.context))
         sizes, own = [sensor.dim for sensor in sensors], {name: k for k, name in enumerate(self.sensors)}
-        return torch.cat([readings[own.get(s.name, -1)].split(sizes)[k] for k, s in enumerate(sensors)])
+        chosen = [own.get(names[0], own.get(names[-1], -1)) for names in sensor_names(system)]
+        return torch.cat([readings[delay].split(sizes)[k] for k, delay in enumerate(chosen)])
 
     def extra_repr(self) -> str:
         return ", ".join(

@@ -141,13 +141,22 @@ def gain_sizes(system: System, name: str) -> tuple[int, int]:
     return whole // system.parts, whole
 
 
+def sensor_names(system: System) -> list[list[str]]:
+    """What each sensor may be called: by its own name or, in a joint system, by that which all the copies share."""
+    names = [sensor.name for sensor in system.signature.sensors]
+    return [[name] if system.parts == 1 else [name, name.rpartition(" ")[0] or name] for name in names]
+
+
 def in_order(name: str, entries: Mapping[str, Any], system: System) -> list[Any]:
     """A diagonal from its entries by name. A sensor's name stands for all of its outputs."""
     kind = "input" if name == "input_gain" else "output" if name.startswith("output") else "chart"
     places = [[own.name] for own in names_of(system, kind)]
     if kind == "output":
-        sensors = [[sensor.name] for sensor in system.signature.sensors for _ in range(sensor.dim)]
-        places = [own + sensor for own, sensor in zip(places, sensors, strict=False)] or sensors
+        each = zip(sensor_names(system), system.signature.sensors, strict=True)
+        sensors = [names for names, sensor in each for _ in range(sensor.dim)]
+        places = [own + names for own, names in zip(places * system.parts, sensors, strict=False)] or sensors
+        if not any(names[0] in entries for names in sensors) and system.parts > 1:  # one gain for all copies
+            places = places[: len(places) // system.parts]
     keys = [next((key for key in place if key in entries), None) for place in places]
     if places and set(keys) == set(entries):
         return [entries[key] for key in keys if key is not None]

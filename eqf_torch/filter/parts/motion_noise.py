@@ -24,6 +24,7 @@ class MotionNoise(NoiseModel, FirstValues):
     """
 
     first_values = ("scale",)
+    always_reads_context = False
 
     def __init__(self, scale: Sequence[float], learn: bool = True) -> None:
         super().__init__()

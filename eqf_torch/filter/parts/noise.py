@@ -18,13 +18,18 @@ class NoiseModel(nn.Module):
     or give it in the call.
     """
 
-    exact = False
+    _plain_factors = False
     """If true, the hooks give the factors themselves, which must be positive and are used as they are."""
 
     @property
     def looks_along_time(self) -> bool:
         """Whether `features` is known to mix samples, so that a run in chunks would differ from one run."""
         return False
+
+    @property
+    def always_reads_context(self) -> bool:
+        """Whether the process noise may depend on the context, which then cannot be missing on any row."""
+        return type(self).process is not NoiseModel.process or type(self).features is not NoiseModel.features
 
     def bind(self, system: System, signature: Signature) -> None:
         """Called by `EqF` with its system and the sizes of its raw signals, to build layers of that size."""

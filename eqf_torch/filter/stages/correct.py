@@ -132,7 +132,7 @@ def _output_noise(
             factors = per_output(factors, sensors)
         elif factors is not None and factors.ndim:
             isotropic = False
-        noise = rescale(noise, factors, model.output_noise_name(()), model.noise.exact)
+        noise = rescale(noise, factors, model.output_noise_name(()), model.noise._plain_factors)
     return restrict(noise, per_output(sample.measured, sensors)), isotropic
 
 
@@ -155,5 +155,6 @@ def _scores(
         return scores
     # With one part all rows count or none, so the fused path can reuse the correction's factorisation.
     counts = _mask(measured, ~guessed if guessed is not None and model.system.parts > 1 else None)
-    nis, log_likelihood = torch.where(counted.any(), score(sensors, residual, counts), 0).to(weight.dtype)
-    return scores._replace(nis=nis, log_likelihood=log_likelihood)
+    nis, log_volume = torch.where(counted.any(), score(sensors, residual, counts), 0)
+    values = {"nis": nis, "log_likelihood": -nis / 2 - log_volume, "log_volume": log_volume}
+    return scores._replace(**{name: value.to(weight.dtype) for name, value in values.items()})

@@ -4,7 +4,6 @@ import torch
 from torch import Tensor
 
 from ...symmetry import Sample, System
-from ...symmetry.moment import reads
 from ..maths.sensors import measured_sensors
 from ..model import Model
 from ..values import Carry, Row, named
@@ -29,13 +28,10 @@ def finish(
     belief = _held_over_padding(before, count_refusals(belief, sample.measured, scores.weight), row.valid)
     signals = row.input.sum() + sample.context.sum()
     if row.context is not None:  # it may be missing only where the outputs are
-        needed = measured_sensors(row.output, model.signature.sensors).any() | (
-            "context" in reads(model.system)
-        )
+        needed = measured_sensors(row.output, model.signature.sensors).any() | model.needs_context
         signals = signals + torch.where(needed, row.context.sum(), 0)
-    wrapped = correction.wrapped & (
-        model.signature.sensors == model.system.signature.sensors
-    )  # not a frontend's own
+    raw = model.signature.sensors == model.system.signature.sensors  # a frontend's own sensors are its affair
+    wrapped = correction.wrapped & raw
     return _count_faults(model.system, belief, signals, coarse, wrapped)
 
 

@@ -64,12 +64,16 @@ def difference(sensors: Sequence[Sensor], output: Tensor, predicted: Tensor) -> 
 
 
 def unwrapped(sensors: Sequence[Sensor], output: Tensor, near: Tensor) -> Tensor:
-    """`output`, with each angle moved by whole turns to lie beside that of `near`."""
+    """`output`, in a form from which a straight line leads to `near`.
+
+    An angle is moved by whole turns. No such line is known for a residual of the user's own, so that is held.
+    """
+
+    def beside(sensor: Sensor, own: Tensor, other: Tensor) -> Tensor:
+        return other if sensor.residual else other + sensor.difference(own, other) if sensor.angle else own
+
     sizes = [sensor.dim for sensor in sensors]
-    pairs = zip(sensors, output.split(sizes), near.split(sizes), strict=True)
-    return torch.cat(
-        [other + sensor.difference(own, other) if sensor.angle else own for sensor, own, other in pairs]
-    )
+    return torch.cat(list(map(beside, sensors, output.split(sizes), near.split(sizes))))
 
 
 def _slope(sensors: Sequence[Sensor], predicted: Tensor) -> Tensor:

@@ -16,6 +16,7 @@ from .predict import Motion
 from .start import Start, begin
 
 _ORDINARY = 0.618
+"""Stands for a context that is missing, and so unused. Zero is too often where an output has no derivative."""
 
 
 def prepare(model: Model, before: Carry, row: Row) -> tuple[Carry, Motion, Measurement, Start]:
@@ -23,9 +24,10 @@ def prepare(model: Model, before: Carry, row: Row) -> tuple[Carry, Motion, Measu
     belief, sample = _read(model, before, row)
     time = None if row.time is None else row.time.to(sample.input.dtype)
     if model.delay is not None and before.lag is not None:
-        belief = belief._replace(
-            lag=model.delay.follow(before.lag, sample.interval, sample.input - before.input)
+        lag = model.delay.follow(
+            before.lag, sample.interval, sample.input - before.input, model.interpolation
         )
+        belief = belief._replace(lag=lag)
     belief, sample, start = begin(model, belief, sample, row.valid, time)
     state, frame = system.act(belief.observer, belief.origin), system.chart.frame(system, belief.origin)
     features = state.new_zeros(0) if row.features is None else row.features
@@ -38,9 +40,6 @@ def prepare(model: Model, before: Carry, row: Row) -> tuple[Carry, Motion, Measu
     motion = Motion(frame, row.interval, first, change, *gains, start.moving, sample.context, row.time)
 
     noise, informative = _output_noise(model, row, sample.measured)
-    if model.frontend is None and row.context is not None:
-        # A missing context is zero to the noise model, but zero is often where an output has no derivative.
-        sample = sample._replace(context=torch.where(row.context.isnan(), _ORDINARY, row.context))
     return (
         belief,
         motion,
@@ -60,7 +59,7 @@ def _read(model: Model, belief: Carry, row: Row) -> tuple[Carry, Sample]:
         row.input,
         output,
         measured,
-        torch.where(context.isnan(), 0, context),
+        torch.where(context.isnan(), _ORDINARY, context),
     )
     usually(row.interval > 0, True)
     if model.frontend is not None:
@@ -68,9 +67,8 @@ def _read(model: Model, belief: Carry, row: Row) -> tuple[Carry, Sample]:
             belief.memory, sample, model.system.act(belief.observer, belief.origin)
         )
         belief = belief._replace(memory=memory, raw_input=row.input)
-        if (
-            row.valid is not None
-        ):  # a frontend may measure where the outputs are missing, but not in the padding
+        # A frontend may measure where the outputs are missing, but not in the padding.
+        if row.valid is not None:
             sample = sample._replace(measured=sample.measured & row.valid)
     return belief._replace(input=sample.input), sample
 
@@ -79,7 +77,7 @@ def _process_noise(
     model: Model, row: Row, state: Tensor, sample: Sample, features: Tensor
 ) -> tuple[Tensor, Tensor | None]:
     """P and M as matrices."""
-    exact = model.noise is not None and model.noise.exact
+    exact = model.noise is not None and model.noise._plain_factors
     on_state, on_input = (None, None) if model.noise is None else model.noise.process(state, sample, features)
     state_gain = _in_force(row.state_gain, model.state_gain, row)
     input_gain = _in_force(row.input_gain, model.input_gain, row)

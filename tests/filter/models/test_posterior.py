@@ -8,7 +8,7 @@ from scipy import stats
 from eqf_torch import ContextNoise, EqF, Frontend, Gain, Sensor, System
 from eqf_torch.groups import SE2, SO3
 from eqf_torch.symmetry import FreshStart, GroupChart
-from eqf_torch.systems import Direction
+from eqf_torch.systems import Direction, Flat, Joint
 from tests.filter.models.small import Drifter, Ranger, clock, nothing, rms
 from tests.filter.scenes import Oscillator, close, double, oscillator_scene, randn
 
@@ -172,3 +172,15 @@ def test_a_frontend_hears_of_the_correction():
 
     layer = EqF(Drifter(), 0.0, output_covariance=1.0, frontend=Echo()).double()
     close(layer(clock(2), torch.zeros(2, 1), double([[3], [0]])).innovation, [[3], [3 * 2 - 1.5]])
+
+
+def test_the_robust_likelihood_survives_a_gross_outlier_in_float32():
+    signals = clock(3), torch.zeros(3, 1), torch.tensor([[0.1], [1e5], [-0.1]])
+    layer = EqF(Drifter(), 0.01, output_covariance=0.01, gate=3.5, backend="eager")
+    close(layer(*signals).robust_log_likelihood(), layer.double()(*signals).robust_log_likelihood(), 1e-5)
+
+
+def test_a_wrapper_refuses_a_fresh_start_that_it_would_drop():
+    for wrap in (Flat, lambda system: Joint(system, 2)):
+        with pytest.raises(ValueError, match="fresh_start"):
+            wrap(Jumper(dim=2, context_dim=1))

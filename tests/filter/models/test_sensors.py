@@ -7,6 +7,7 @@ import pytest
 import torch
 
 from eqf_torch import Accuracy, Continuous, Delay, EqF, Sensor, load, save
+from eqf_torch.systems import Joint
 from tests.filter.models.small import Drifter, clock, nothing, rms
 from tests.filter.scenes import close, double, randn
 
@@ -110,3 +111,29 @@ def test_no_delay_changes_nothing_and_an_unknown_sensor_is_refused():
     assert layer(clock(9), randn(9, 1), nothing(9)).state.isfinite().all()
     with pytest.raises(ValueError, match="'gps', but the system's sensors are position"):
         EqF(Drifter(), 0.1, 0.1, delay=Delay({"gps": 0.1}))
+
+
+@pytest.mark.parametrize("interpolation", ["hold", "backward"])
+def test_a_delay_follows_the_interpolation(interpolation):
+    times, inputs = clock(8, 0.1), (torch.arange(8) >= 3).double()[:, None]
+    late = (times - (0.4 if interpolation == "hold" else 0.3)).clamp(min=0)[:, None]
+    layer = EqF(Drifter(), 0.0, 1e9, delay=Delay(0.1), interpolation=interpolation, backend="eager").double()
+    assert layer(times, inputs, late).innovation.abs().max() < 0.015  # what the lag makes of a step
+
+
+def test_delays_keep_their_sensors_in_a_state_dict_and_serve_all_copies():
+    system = Joint(Drifter(Sensor("a", 1), Sensor("b", 1)), 2)
+    one, other = (
+        EqF(system, 0.1, {"b": 2.0, "a": 1.0}, delay=Delay(seconds), backend="eager").double()
+        for seconds in ({"a": 0.1, "b": 0.2}, {"b": 0.0, "a": 0.0})
+    )
+    other.load_state_dict(one.state_dict())
+    assert other.delay.seconds == {"a": 0.1, "b": 0.2} and other.output_gain().tolist() == pytest.approx(
+        [1, 2]
+    )
+    close(
+        other(
+            clock(1), torch.ones(1, 1), torch.zeros(1, 4), output_covariance={"a": 1.0, "b": 1.0}
+        ).innovation,
+        [[0.1, 0.2, 0.1, 0.2]],
+    )

@@ -6,7 +6,7 @@ import pytest
 import torch
 from torch import nn
 
-from eqf_torch import Continuous, DivergenceError, EqF, Sensor, check_system
+from eqf_torch import ContextNoise, Continuous, DivergenceError, EqF, Frontend, Sensor, check_system
 from eqf_torch.recordings import simulate_system
 from eqf_torch.symmetry import lifted_trajectory, observability_gramian
 from eqf_torch.systems import Flat, Joint
@@ -74,7 +74,7 @@ def test_step_follows_a_method_that_comes_to_ask_for_the_time():
 
     layer, signals = EqF(Edited(), 0.1, 0.1).double(), (double([0]), nothing(1)[0])
     belief = layer.step(1.05, *signals, layer.step(1.0, *signals).belief).belief
-    Edited.dynamics = lambda self, state, input, time=0.0: 0 * state + time
+    Edited.dynamics = lambda self, state, input, time: 0 * state + time
     close(layer.step(1.15, *signals, belief).state, [0.11])
 
 
@@ -180,3 +180,75 @@ def test_a_float64_buffer_makes_the_filter_float64():
 
     estimate = EqF(Turned(), 0.1, 0.1)(clock(3), torch.ones(3, 2), nothing(3, 2))
     close(estimate.state[-1], [-0.09, 0.11], 1e-14)
+
+
+def test_context_that_the_process_noise_or_a_frontend_reads_is_never_made_up():
+    class Rough(Drifter):
+        context_names = ("rough (m)",)
+
+    class Scaling(Frontend):
+        def forward(self, memory, sample, state):
+            return memory, sample._replace(input=sample.input * sample.context)
+
+    signals = clock(2), randn(2, 1), nothing(2)
+    for part in ({"noise": ContextNoise({"g": {"state": [0], "rough": 1.0}})}, {"frontend": Scaling()}):
+        layer = EqF(Rough(context_dim=1), 0.1, 0.1, **part, backend="eager").double()
+        with pytest.raises(ValueError, match="needed at every sample"):
+            layer(*signals, context=nothing(2))
+        with pytest.raises(ValueError, match="context is missing"):
+            layer.forecast([1.0], [[0.0]], layer(*signals, context=torch.ones(2, 1)).belief)
+    noise = ContextNoise({"g": {"sensor": "position", "rough": 1.0}})
+    layer = EqF(Rough(context_dim=1), 0.1, 0.1, noise=noise, backend="eager").double()
+    close(layer(*signals, context=nothing(2)).state, layer(*signals, context=torch.ones(2, 1)).state)
+
+
+def test_continuous_does_not_interpolate_from_a_missing_context():
+    class Offset(Drifter):
+        def output(self, state, context):
+            return state - context
+
+    context = double([[100], [torch.nan], [100]])
+    layer = EqF(Offset(context_dim=1), 0.1, 0.1, integrator=Continuous("rk4")).double()
+    close(layer(clock(3), torch.zeros(3, 1), -context, context=context).state, torch.zeros(3, 1))
+
+
+@torch.no_grad()
+def test_step_makes_the_checks_that_forward_does():
+    signals = double([0]), double([1])
+    layer = EqF(Drifter(), 0.1, 0.1).double()
+    with pytest.warns(RuntimeWarning, match="dropped"):
+        layer.step(0.0, *signals, layer.step(0.0, *signals).belief)
+    layer = EqF(Drifter(), 0.1).double()
+    belief = layer.step(0.0, *signals, accuracy=[1.0]).belief
+    with pytest.raises(ValueError, match="give output_gain or output_covariance"):
+        layer.step(0.1, *signals, belief)
+    close(layer.forecast([0.1], [[0.0]], belief).covariance, [[[0.51]]])
+
+
+def test_an_argument_that_will_not_get_its_signal_is_pointed_out():
+    class Misplaced(Drifter):
+        def dynamics(self, state, time):
+            return time
+
+    class Defaulted(Drifter):
+        def dynamics(self, state, input, time=2.0):
+            return time + 0 * state
+
+    with pytest.warns(UserWarning, match="keep input there, and add time after it"):
+        EqF(Misplaced(), 0.1, 0.1)
+    with pytest.warns(UserWarning, match="remove the default"):
+        layer = EqF(Defaulted(), 0.1, 0.1, backend="eager").double()
+    close(layer(clock(2), randn(2, 1), nothing(2)).state[1], [0.1])
+
+
+def test_a_system_within_a_list_gets_the_time():
+    class Summed(Drifter):
+        def __init__(self):
+            super().__init__(context_dim=1)
+            self.terms = nn.ModuleList([Forced()])
+
+        def dynamics(self, state, input):
+            return sum(term.dynamics(state, input) for term in self.terms)
+
+    scene, truth = forced_scene()
+    close(EqF(Summed(), 0.1, 0.1).double()(**scene | {"outputs": nothing(6)}).state, truth, 1e-7)
