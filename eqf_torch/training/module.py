@@ -10,7 +10,7 @@ from typing import Any
 
 import torch
 from lightning.pytorch import LightningModule
-from torch import Tensor, nn
+from torch import Tensor
 from torch.optim import Optimizer
 
 from ..filter import Belief, DivergenceError, EqF
@@ -130,9 +130,9 @@ class FilterTraining(LightningModule):
 
     def on_before_optimizer_step(self, optimizer: Optimizer) -> None:
         # The gradients are already shared, so every process decides alike.
-        size = nn.utils.get_total_norm([p.grad for p in self.parameters() if p.grad is not None])
+        square = sum(p.grad.square().sum() for p in self.parameters() if p.grad is not None)
         step, trainer = self._recent[-1], self.trainer
-        step.taken = step.taken and bool(size.square().isfinite())
+        step.taken = step.taken and math.isfinite(square)
         if not step.taken:
             optimizer.zero_grad(set_to_none=True)  # optimisers pass over a parameter with no gradient
             self.skipped["steps"] += 1

@@ -73,7 +73,7 @@ def test_angles_and_acceleration_are_in_the_chosen_frame(command, frame, axes, y
 
 
 def test_the_angles_give_the_rotation_even_straight_up():
-    some = Rotation.concatenate([Rotation.create_group("O"), Rotation.random(50, rng=0)])
+    some = Rotation.concatenate([Rotation.create_group("O"), Rotation.random(50, np.random.default_rng(0))])
     angles = roll_pitch_yaw(some.as_quat(scalar_first=True)).T
     assert (Rotation.from_euler("xyz", angles, degrees=True) * some.inv()).magnitude().max() < 1e-7
 

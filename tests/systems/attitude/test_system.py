@@ -50,7 +50,9 @@ def test_chart_coordinates_invert_its_points():
 
 def test_first_guess_is_right_in_every_orientation():
     # The cube's rotations hold the half turns at which a single formula fails.
-    for rotation in Rotation.concatenate([Rotation.create_group("O"), Rotation.random(20, rng=0)]):
+    for rotation in Rotation.concatenate(
+        [Rotation.create_group("O"), Rotation.random(20, np.random.default_rng(0))]
+    ):
         force, field = torch.from_numpy(rotation.inv().apply([[0, 0, 9.8], [0, 0.6, -0.8]]))
         input = torch.cat([torch.zeros(3), force, torch.zeros(1)])
         sample = Sample(torch.zeros(()), input, torch.zeros(7), torch.ones(3, dtype=torch.bool), field)
@@ -58,7 +60,7 @@ def test_first_guess_is_right_in_every_orientation():
 
 
 def test_errors_split_into_heading_and_inclination():
-    truth = Rotation.random(5, rng=1)
+    truth = Rotation.random(5, np.random.default_rng(1))
     error = Rotation.from_rotvec([0, 0, -2.0]) * Rotation.from_rotvec([0.3, -0.4, 0])
     estimate = -wxyz(error * truth)
     expected = torch.tensor([error.magnitude(), 2.0, 0.5], dtype=torch.float64)
@@ -67,7 +69,7 @@ def test_errors_split_into_heading_and_inclination():
 
 
 def test_tilt_error_ignores_the_heading_of_the_truth():
-    truth = Rotation.random(5, rng=2)
+    truth = Rotation.random(5, np.random.default_rng(2))
     estimate = wxyz(Rotation.from_rotvec([0.03, -0.04, 0]) * truth)
     for heading in (0, 1, math.pi):
         error = SYSTEM.tilt_error(estimate, wxyz(Rotation.from_rotvec([0, 0, heading]) * truth))
