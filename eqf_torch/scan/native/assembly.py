@@ -9,7 +9,8 @@ import numpy as np
 
 # Without the alignment, every spilled vector straddles two cache lines.
 _ATTRIBUTES = 'noinline nounwind alignstack(64) "min-legal-vector-width"="512" "prefer-vector-width"="512"'
-_UNTUNED = '"tune-cpu"="generic"'
+UNTUNED, HASTY = '"tune-cpu"="generic"', "optnone"
+"""Attributes for less effort. The first saves a sixth of LLVM's time. The second saves most, and slows the code."""
 _SELDOM = '!prof !{!"branch_weights", i32 1, i32 1000000}'
 
 
@@ -52,10 +53,10 @@ class Function:
     """The body of one function, added to the module by `finish`."""
 
     def __init__(
-        self, module: Module, name: str, parameters: str, returns: str = "internal void", tuned: bool = True
+        self, module: Module, name: str, parameters: str, returns: str = "internal void", effort: str = ""
     ) -> None:
         self.module, self.name, self.width, self._returns = module, name, module.width, returns
-        self.lines = [f"({parameters}) {_ATTRIBUTES} {'' if tuned else _UNTUNED} {{", "start:"]
+        self.lines = [f"({parameters}) {_ATTRIBUTES} {effort} {{", "start:"]
         self.block = "start"
         self._written: dict[str, str] = {}
 

@@ -9,15 +9,19 @@ from typing import Any
 import llvmlite.binding as llvm
 
 
-def machine(triple: str, cpu: str, features: str) -> Any:
+def machine(triple: str, cpu: str, features: str, level: int = 2) -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(triple)
-    return target.create_target_machine(cpu, features, opt=2, codemodel="jitdefault", jit=True)
+    return target.create_target_machine(cpu, features, opt=level, codemodel="jitdefault", jit=True)
 
 
 def emit(text: str, triple: str, cpu: str, features: str) -> bytes:
-    module, target = llvm.parse_assembly(text), machine(triple, cpu, features)
+    """`optnone` alone would not spare the register allocator, so functions that have it come in modules apart."""
+    module, target = (
+        llvm.parse_assembly(text),
+        machine(triple, cpu, features, 0 if " optnone " in text else 2),
+    )
     module.triple, module.data_layout = triple, str(target.target_data)
     module.verify()
     return bytes(target.emit_object(module))

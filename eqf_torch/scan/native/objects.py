@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Sequence
 
 from . import emit
-from .assembly import Module
+from .assembly import HASTY, Module
 
 LINES_PER_PROCESS = 20_000
 """About a second's work, against a fifth of one to start a process."""
@@ -17,12 +17,12 @@ _NAME = re.compile(r"@([\w.]+)")
 
 
 def _split(module: Module, count: int) -> list[str]:
-    """Modules with equal shares of the functions. Each declares what it uses of the others."""
-    shares: list[dict[str, str]] = [{} for _ in range(count)]
-    lines = [0] * count
+    """Equal shares of the functions, and a module of the hasty ones. Each declares what else it uses."""
+    shares: list[dict[str, str]] = [{} for _ in range(count + 1)]
+    lines = [0] * (count + 1)
     for name, text in sorted(module.parts.items(), key=lambda part: -part[1].count("\n")):
         if text.startswith("define"):
-            least = lines.index(min(lines))
+            least = count if f" {HASTY} " in text else lines.index(min(lines[:count]))
             shares[least][name] = text.replace("define internal", "define", 1)
             lines[least] += text.count("\n")
     for share in shares:
@@ -33,10 +33,15 @@ def _split(module: Module, count: int) -> list[str]:
                     " internal"
                 )
             share[name] = text
-    return ["\n".join(share.values()) for share in shares]
+    return ["\n".join(share.values()) for share in shares if share]
 
 
 def _start(text: str, host: Sequence[str]) -> "subprocess.Popen[bytes] | None":
+    # In a frozen or an embedding program, the executable is that program and not Python.
+    if getattr(sys, "frozen", False) or not os.path.basename(sys.executable or "").lower().startswith(
+        "python"
+    ):
+        return None
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     with contextlib.suppress(OSError), tempfile.TemporaryFile() as source:
         source.write(text.encode())
@@ -50,17 +55,12 @@ def _start(text: str, host: Sequence[str]) -> "subprocess.Popen[bytes] | None":
 
 def compile_objects(module: Module, host: Sequence[str], processes: int) -> list[bytes]:
     """Object files that make up the module. What another process fails to compile is compiled in this one."""
-    text = module.text()
-    count = min(processes, text.count("\n") // LINES_PER_PROCESS)
-    # In a frozen or an embedding program, the executable is that program and not Python.
-    if (
-        count < 2
-        or getattr(sys, "frozen", False)
-        or not re.match("python|pypy", os.path.basename(sys.executable or ""))
-    ):
-        return [emit.emit(text, *host)]
+    lengths = [(text.count("\n"), f" {HASTY} " in text) for text in module.parts.values()]
+    count = max(min(processes, sum(lines for lines, hasty in lengths if not hasty) // LINES_PER_PROCESS), 1)
+    if count == 1 and not any(hasty for _, hasty in lengths):
+        return [emit.emit(module.text(), *host)]
     own, *others = _split(module, count)
-    workers = [_start(part, host) for part in others]
+    workers = [_start(part, host) if processes > 1 else None for part in others]
     try:
         objects = [emit.emit(own, *host)]
         for part, worker in zip(others, workers, strict=True):

@@ -5,16 +5,18 @@ import itertools
 from collections.abc import Callable, Iterator
 
 from ..expressions.graph import LOGICAL, Node
-from ..expressions.program import Cell, Section
+from ..expressions.program import Cell, Section, operations
 from ..expressions.schedule import Schedule, Stage, runs
 from . import blocks
-from .assembly import Function, Module, vector
+from .assembly import HASTY, UNTUNED, Function, Module, vector
 from .dense import DENSE
 from .values import Values
 
 CHUNK = 300
 UNCUT = 2000
 """Code this short stays whole. For a single sequence, which compiles faster, three times as much does."""
+LONG, DWARFED = 20_000, 30
+"""Code this long is compiled in haste if its loops hold this many times as much work."""
 PARAMETERS = (
     "ptr noalias %work",
     "ptr noalias %carry",
@@ -38,6 +40,9 @@ class Writer:
         places, self.scratch = self.schedule.places()
         self.cells, self.checks = section.known | places, set(section.checks)
         self.whole = len(self.schedule.reads) <= UNCUT * (3 if module.width == 1 else 1)
+        count, self.effort = len(self.schedule.reads), "" if self.whole else UNTUNED
+        if count > LONG and operations(x for x in self.schedule.reads if x.size).total() > DWARFED * count:
+            self.effort = HASTY
 
         self.stores: dict[Node | None, list[tuple[Cell, Node]]] = {}
         """What to store once a node is computed, or at the very start."""
@@ -118,8 +123,7 @@ class Writer:
         return self.locate(code, (region, index + entry))
 
     def _function(self, name: str) -> Values:
-        # In long code, scheduling for the very processor takes a sixth of the compiler's time and gains nothing.
-        code = Function(self.module, name, _ARGUMENTS, "internal i1", tuned=self.whole)
+        code = Function(self.module, name, _ARGUMENTS, "internal i1", effort=self.effort)
 
         def fetch(node: Node) -> str | None:
             if node.op == "entry" and node not in self.cells:

@@ -7,7 +7,7 @@ from torch.func import jacfwd
 
 from eqf_torch.scan import Loop
 from eqf_torch.scan.expressions import graph
-from eqf_torch.scan.native import kernel
+from eqf_torch.scan.native import kernel, sections
 from tests.scan.harness import check, draw
 
 
@@ -46,7 +46,11 @@ def test_sizes_that_fit_no_tile(size, columns, batch):
     run_algebra(size, columns, batch)
 
 
-def test_float32():
+def test_float32_compiled_in_haste(monkeypatch):
+    monkeypatch.setattr(kernel, "_loaded", {})
+    monkeypatch.setattr(kernel.cache, "read", lambda key: None)
+    for name in ("UNCUT", "LONG", "DWARFED"):
+        monkeypatch.setattr(sections, name, 0)
     run_algebra(35, 18, (2,), torch.float32, 2e-2)
 
 
