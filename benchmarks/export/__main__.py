@@ -162,9 +162,9 @@ def cortex() -> None:
     if board.MISSING:
         print(f"Skipped the Cortex-M4F: {' and '.join(board.MISSING)} not installed")
         return
-    print("attitude:", board.measure(exported("attitude", True), trials()[0][:20_000]))
+    print("attitude:", board.measure(exported("attitude", True), trials()[0][10_000:15_000]))
     for preset in ("navigation", "car"):
-        print(f"{preset}:", board.measure(exported(preset, True), for_c(drive()[:6_000], load(preset))))
+        print(f"{preset}:", board.measure(exported(preset, True), for_c(drive()[:8_000], load(preset))))
 
 
 def main() -> None:
