@@ -153,7 +153,7 @@ def speed() -> None:
     for flags in ((), ("-march=native", "-ffp-contract=fast")):
         for kind in ("double", "float"):
             runs[f"{kind}, gcc {' '.join(HOST + flags)}"] = functools.partial(ours, kind == "float", *flags)
-    best = np.min([[run() for run in runs.values()] for _ in range(9)], 0) / len(trial)
+    best = np.min([[run() for run in runs.values()] for _ in range(30)], 0) / len(trial)
     for name, seconds in zip(runs, best, strict=True):
         print(f"{name}: {seconds * 1e9:.0f} ns a sample, {seconds / best[0]:.2f} times VQF's")
 
