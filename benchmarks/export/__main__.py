@@ -163,8 +163,7 @@ def cortex() -> None:
         print(f"Skipped the Cortex-M4F: {' and '.join(board.MISSING)} not installed")
         return
     print("attitude:", board.measure(exported("attitude", True), trials()[0][10_000:15_000]))
-    for preset in ("navigation", "car"):
-        print(f"{preset}:", board.measure(exported(preset, True), for_c(drive()[:8_000], load(preset))))
+    print("car:", board.measure(exported("car", True), for_c(drive()[:8_000], load("car"))))
 
 
 def main() -> None:

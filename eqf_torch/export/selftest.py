@@ -118,11 +118,11 @@ def _results(layer: EqF, run: Recording) -> Tensor:
 
 def _check_each_sample_stands_alone(layer: EqF, run: Recording) -> None:
     assert layer.noise is not None
-    signals = run.inputs, run.outputs, run.inputs[:, :0] if run.context is None else run.context.nan_to_num()
+    signals = run.inputs, run.outputs, run.inputs[:, :0] if run.context is None else run.context
     together, middle = layer.noise.features(*signals), len(run) // 2
     if together is not None:
         alone = layer.noise.features(*(values[middle : middle + 1] for values in signals))
-        if alone is None or not torch.allclose(alone[0], together[middle], 1e-9, 1e-12):
+        if alone is None or not torch.allclose(alone[0], together[middle], 1e-9, 1e-12, equal_nan=True):
             raise NotFusable(
                 f"The filter cannot be exported: the features of its {type(layer.noise).__name__} mix samples; "
                 "use StepNoise, or keep the memory in a Frontend"

@@ -145,8 +145,7 @@ class Traced:
         }
         sample = {key: given[key] for key in ("interval", "input", "output", *filter(optional.get, optional))}
         if model.noise is not None and type(model.noise).features is not NoiseModel.features:
-            context = given["context"].nan_to_num()
-            features = model.noise.features(given["input"][None], given["output"][None], context[None])
+            features = model.noise.features(*(given[key][None] for key in ("input", "output", "context")))
             sample |= {} if features is None else {"features": features[0]}
         row = piece(model, sample, given["last_input"], given["remaining"], given["pieces"])
         carried, results = self.layer._advance(frozenset(SCORES), before._carry, before._constants, row)
@@ -160,7 +159,7 @@ class Traced:
         context, accuracy, sensors = given["context"], given["accuracy"], self.layer.signature.sensors
         measured = measured_sensors(given["output"], sensors)
         bad = ~(given["input"].abs() < math.inf).all() | given["output"].isinf().any() | context.isinf().any()
-        bad = bad | (context.isnan().any() & (measured.any() | ("context" in reads(self.layer.system))))
+        bad = bad | (context.isnan().any() & (measured.any() | self.model.needs_context))
         if self.takes_accuracy:
             wrong = (accuracy <= 0) | accuracy.isinf() | (accuracy.isnan() & (not has_own_noise(self.layer)))
             bad = bad | (wrong & per_output(measured, sensors)).any()
