@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from eqf_torch import Continuous, DivergenceError, EqF, Gain, NotFusable, Sampled
-from eqf_torch.systems import Attitude, Bearing2D
+from eqf_torch.systems import Attitude, Bearing2D, Joint
 from tests.filter.scenes import PAPER_GAINS, Oscillator, cut, double, fresh, noisy_scene, paper_filter
 
 
@@ -165,3 +165,9 @@ def test_a_landmark_that_an_outlier_flings_away_is_reported(backend):
     with pytest.warns(RuntimeWarning, match=r"run off in sequence \[1\] \(1 of 3 sequences\) at sample 2"):
         state = layer(**scene).state
     assert state[1, 2].norm() > 1e5
+
+
+def test_a_filter_too_large_to_compile_is_refused_before_it_is_traced():
+    layer = EqF(Joint(Bearing2D(), 100), 0.1, 0.1)
+    with pytest.raises(ValueError, match=r"100 sensors times 200² entries of Σ is over the limit"):
+        layer(torch.zeros(1), torch.zeros(1, 2), torch.ones(1, 200))

@@ -14,6 +14,8 @@ from ..model import Model
 from ..parts.integrators import Continuous, Sampled
 
 MAX_STATE_DIM = 1000
+MAX_COMPILED_SIZE = 2_500_000
+"""Sensors times entries of Σ. Each sensor has its own update, so the time and memory of compiling follow this."""
 
 
 def _choose(name: str, value: Any, *choices: str) -> None:
@@ -124,6 +126,12 @@ def check_settings(
     if model.dtype not in (torch.float32, torch.float64):
         raise TypeError(
             f"the filter is {model.dtype}; keep it in float32 or float64, and use autocast around it"
+        )
+    sensors, dim = len(model.system.signature.sensors), model.system.dim
+    if overrides is not None and model.backend != "eager" and sensors * dim**2 > MAX_COMPILED_SIZE:
+        raise ValueError(
+            f"{sensors} sensors times {dim}² entries of Σ is over the limit of {MAX_COMPILED_SIZE:,} for compiling; "
+            "join sensors that arrive together, put independent parts on a batch axis, or use backend='eager'"
         )
     own = (model.output_gain is not None) + (model.output_covariance is not None)
     given = sum(name in ("output_gain", "output_covariance") for name in overrides or ())

@@ -29,12 +29,12 @@ def checked_aids(
         columns = Message(
             "name their columns with ", column("lat", "NAME"), " ", column("lon", "NAME"), ", or "
         )
-        advice = (
+        remedy = (
             columns if gyro.lines is not None else "",
             "add the receiver's file with ",
             Argument("also", "FILE"),
         )
-        raise RecordingError(f"{path} has no position fixes; ", *advice, f". {_ONLY_ATTITUDE}")
+        raise RecordingError(f"{path} has no position fixes; ", *remedy, f". {_ONLY_ATTITUDE}")
     fixes = aids["position"]
     fixes = _on_earth(fixes.only(abs(fixes.values[:, :2]).sum(axis=1) > 0))
     shift = round(offset * 1e9) if offset is not None else _usual_shift(fixes, gyro.ticks)
