@@ -1,5 +1,6 @@
 # @package _global_
-# The preset `navigation`: eqf-train experiment=navigation data.recordings.root=FOLDER
+# Trains the filter `navigation` on many journeys. The preset is where this starts; see docs/navigation.md.
+# eqf-train experiment=navigation data.recordings.root=FOLDER
 defaults:
   - override /system: navigation
   - override /filter: navigation

@@ -85,8 +85,8 @@ class CarFrontend(InertialFrontend):
         """A car whose mounting is known points where it goes, unless that has misled before."""
         velocity, variance = memory.alignment.velocity
         forward = ROTATIONS.rotate(memory.alignment.level, state.own[:3])[:2]
-        present = (square(velocity) > 16 * variance + 1) & ~memory.was_lost & self.mounted
-        return Hint(forward, velocity, _COURSE**2 + variance / (square(velocity) + 1), present)
+        present = (square(velocity) > 9 * variance + _MOVING**2) & ~memory.was_lost & self.mounted
+        return Hint(forward, velocity, _COURSE**2 + variance / (square(velocity) + _MOVING**2), present)
 
     def _aid(self, own: Wheels, situation: Situation) -> Aiding:
         memory, state, raw, interval, causes = situation

@@ -20,6 +20,7 @@ _HEADING_FLOOR, _TILT_FLOOR, _SPEED_FLOOR, _PLACE_FLOOR = 0.05, 0.004, 0.1, 0.1
 """Deviations in rad, m/s and m, for the errors that the alignment leaves out."""
 _DRIFT_FLOOR = 0.1  # of the first deviation of the gyroscope's bias, likewise
 _SURE, _CONTRADICTED = 0.15, 0.7  # rad: an alignment this sure overrules a filter this far from it
+_SLOW = 1.5  # m/s
 _REST = 0.6  # s of calm
 _LARGEST_BIAS, _USUAL_BIAS, _BIAS_DRIFT = 0.12, 0.02, 0.015  # rad/s
 
@@ -35,7 +36,7 @@ class Memory(NamedTuple):
     aligned: Tensor = NO
     """Whether the filter runs by itself."""
     blind: Tensor = NO
-    """Whether it was set going with no heading, because the fixes had stopped."""
+    """Whether it was set going with no heading, until the next fix."""
     contradicted: Tensor = NO
     was_lost: Tensor = NO
     resting: Tensor = NO
@@ -96,9 +97,10 @@ def hand_over(
     found = choose(hinted, alignment.take_hint(memory.alignment, hint), memory.alignment)
     known = fixed & alignment.knows_heading(found)
     ready, (pose, drift, covariance) = known & ~running, alignment.conclude(found, errors, known)
-    blind = (
-        (receiver.fixes > 0) & ~running & (receiver.silent_for > 2 * receiver.steps[0] + 0.5) & starts_blind
-    )
+    # Any fix may be the last. A start from rest is soon lost on the alignment, which cannot yet use the IMU.
+    slow = square(found.velocity[0]) + found.velocity[1] < _SLOW**2
+    silent = receiver.silent_for > 2 * receiver.steps[0] + 0.5
+    blind = (receiver.fixes > 0) & ~running & ~fixed & (slow | silent) & starts_blind
     apart = (pose[:4] @ state.rotation).square() < 1 - _CONTRADICTED**2 / 4
     contradicted = running & known & apart & (covariance[2, 2] < _SURE**2)
 
