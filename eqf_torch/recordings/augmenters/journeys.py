@@ -51,7 +51,7 @@ def mixed_journeys(
     """
     journeys, draw = [], random.Random(seed)
     for index, receiver in enumerate(_RECEIVERS):
-        settings = {
+        settings: dict[str, Any] = {
             "duration": duration,
             "rate": 20.0,
             "imu_noise": (0.1, 4.0),

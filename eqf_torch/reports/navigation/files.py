@@ -21,7 +21,8 @@ _UNIX = (946684800, 4102444800)  # the seconds of the years 2000 to 2099
 @contextmanager
 def track_output(path: Path) -> Iterator[Callable[[Table], None]]:
     """Open the file in the format that its name asks for, and give the function that appends to it."""
-    kind = {".tum": _Tum, ".gpx": _Gpx}.get(path.suffix.lower())
+    kinds: dict[str, type[_Tum] | type[_Gpx]] = {".tum": _Tum, ".gpx": _Gpx}
+    kind = kinds.get(path.suffix.lower())
     if kind is None:
         with csv_output(path, digits=_DEGREE_DIGITS) as table:
             yield lambda part: table.write(part.ticks, _rounded(part.columns))
