@@ -91,7 +91,7 @@ class Delay(FirstValues):
                 system, time=None if time is None else time - seconds, context=sample.context, input=input
             )
 
-        for seconds, offset in zip(self(), lag[:, :-1] * (self() > 0)[:, None], strict=True):
+        for seconds, offset in zip(self(), lag[:, : len(sample.input)] * (self() > 0)[:, None], strict=True):
             mean = sample.input + offset
             lift = earlier(seconds / 2, mean).lift
             halfway = system.act(group.exp(-seconds / 2 * lift(state, mean)), state)
