@@ -243,7 +243,7 @@ def _open_folder(settings: Settings, checkpoint: Path, overrides: Sequence[str])
     for leftover in (*folder.glob(".partial-*"), *checkpoint.parent.glob(".partial-*")):
         leftover.unlink()
     versions = {"python": platform.python_version(), "eqf-torch": __version__}
-    versions |= {name: metadata.version(name) for name in _PACKAGES}
+    versions |= {name: metadata.version(name) for name in _PACKAGES} | {"torch": str(torch.__version__)}
     if not (settings.resume and (folder / "run.json").is_file()):
         about = {"overrides": list(overrides), "folder": os.getcwd(), "platform": platform.platform()}
         write_json(folder / "run.json", about | {"versions": versions})

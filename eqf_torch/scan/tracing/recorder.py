@@ -122,9 +122,10 @@ class Recorder:
         stored = self._refs[tensor.untyped_storage()]
         if stored is not None:
             return _laid_out(stored, tensor).copy()
-        if tensor.numel() < self.graph.large:
-            return arrays.constants(self.graph, np.array(tensor.tolist()).reshape(tensor.shape))
-        return arrays.constants(self.graph, tensor.numpy(force=True))
+        with internals.outside_transforms():
+            if tensor.numel() < self.graph.large:
+                return arrays.constants(self.graph, np.array(tensor.tolist()).reshape(tensor.shape))
+            return arrays.constants(self.graph, tensor.numpy(force=True))
 
     def simplify(self, tensor: Tensor) -> None:
         """Give a tensor that was just made the simplest nodes for its scalars."""
