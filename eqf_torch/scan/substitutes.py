@@ -69,6 +69,14 @@ _SUBSTITUTES: dict[Any, Any] = {
 }
 
 
+def _new_tensor(like: Tensor, *args: Any, **kwargs: Any) -> Tensor:
+    return torch.tensor(*args, **{"dtype": like.dtype, "device": like.device} | kwargs)
+
+
+if torch.__version__ < "2.13":  # in 2.4 it raises under a transform
+    _SUBSTITUTES[Tensor.new_tensor] = _new_tensor
+
+
 class Substitutes(TorchFunctionMode):
     """Applies the stand-ins. With a `lane`, a tensor under `vmap`, `torch.empty` gets the batch axis too."""
 

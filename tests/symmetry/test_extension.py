@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 import torch
 
@@ -70,7 +69,7 @@ def test_known_dimensions(system, equivariant, dim):
         extension = velocity_extension(system, seed=seed)
         assert (extension.equivariant, extension.dim) == (equivariant, dim)
     assert (
-        np.linalg.matrix_rank(
+        torch.linalg.matrix_rank(
             torch.cat([extension.system.basis(state).flatten(1) for state in extension.system.states], 1)
         )
         == dim
