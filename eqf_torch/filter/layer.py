@@ -1,5 +1,6 @@
 """The Equivariant Filter as a module."""
 
+import sys
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
@@ -34,6 +35,9 @@ from .parts.origin import FirstMeasurement, LearnedOrigin
 from .parts.robust import RobustWeight
 from .step import step
 from .values import Carry, Row
+
+_EARLY_DYNAMO = torch.__version__ < "2.13"
+"""In 2.4, `torch.compile` may run `forward` as plain Python and still trace what that calls."""
 
 
 class EqF(nn.Module):
@@ -169,7 +173,8 @@ class EqF(nn.Module):
         signals |= {"origin": origin, "lengths": lengths, "context": context, "accuracy": accuracy}
         gains = {"state_gain": state_gain, "output_gain": output_gain, "output_covariance": output_covariance}
         gains |= {"input_gain": input_gain, "initial_covariance": initial_covariance}
-        run = torch.compiler.disable(self._run) if torch.compiler.is_compiling() else self._run
+        compiling = torch.compiler.is_compiling() or (_EARLY_DYNAMO and "torch._dynamo" in sys.modules)
+        run = torch.compiler.disable(self._run) if compiling else self._run
         return run(
             signals, {k: v for k, v in gains.items() if v is not None}, belief, smooth, keep, on_divergence
         )

@@ -70,7 +70,8 @@ _SUBSTITUTES: dict[Any, Any] = {
 
 
 def _new_tensor(like: Tensor, *args: Any, **kwargs: Any) -> Tensor:
-    return torch.tensor(*args, **{"dtype": like.dtype, "device": like.device} | kwargs)
+    options: dict[str, Any] = {"dtype": like.dtype, "device": like.device}
+    return torch.tensor(*args, **options | kwargs)
 
 
 if torch.__version__ < "2.13":  # in 2.4 it raises under a transform
