@@ -6,7 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from .tensors import eye, load_forward_mode, zeros
+from .tensors import eye, forward_mode, zeros
 
 
 class LieGroup(ABC):
@@ -97,6 +97,6 @@ class Abelian(LieGroup):
 
 def _rate(curve: Callable[[Tensor], Tensor], like: Tensor) -> Tensor:
     """The derivative at t = 0."""
-    start = zeros((1,), like)
-    load_forward_mode()
-    return torch.func.jvp(curve, (start,), (start + 1,))[1]
+    with forward_mode():
+        start = zeros((1,), like)
+        return torch.func.jvp(curve, (start,), (start + 1,))[1]

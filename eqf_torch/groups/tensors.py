@@ -1,8 +1,9 @@
 """Small tensor operations that the groups share. Leading axes broadcast."""
 
+import contextlib
 import functools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -58,8 +59,19 @@ def checked_count(name: str, value: int) -> int:
     return value
 
 
+@contextlib.contextmanager
+def forward_mode() -> Iterator[None]:
+    """Take every forward derivative in here: under `inference_mode`, PyTorch 2.4 gives zero for it, or raises."""
+    with contextlib.ExitStack() as stack:
+        if torch.is_inference_mode_enabled():
+            stack.enter_context(torch.inference_mode(False))
+            stack.enter_context(torch.no_grad())
+        _load_rules()
+        yield
+
+
 @functools.cache
-def load_forward_mode() -> None:
+def _load_rules() -> None:
     """PyTorch loads its rules at the first such derivative, and then warns of an interface that they use."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "`torch.jit.script`")

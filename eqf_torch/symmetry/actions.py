@@ -7,7 +7,7 @@ from typing import TypeVar
 from torch import Tensor
 from torch.func import jvp
 
-from ..groups.tensors import load_forward_mode
+from ..groups.tensors import forward_mode
 from .system import System
 
 Field = Callable[[Tensor], Tensor]
@@ -18,9 +18,9 @@ def act_on_field(system: System, element: Tensor, field: Field) -> Field:
     """The induced right action on vector fields: d⋆φ(X, f) = dφ_X f ∘ φ_X⁻¹."""
 
     def moved(state: Tensor) -> Tensor:
-        load_forward_mode()
         before = system.act(system.group.inverse(element), state)
-        return jvp(partial(system.act, element), (before,), (field(before),))[1]
+        with forward_mode():
+            return jvp(partial(system.act, element), (before,), (field(before),))[1]
 
     return moved
 

@@ -7,14 +7,14 @@ from torch import Tensor
 
 from ..groups.tensors import block_diagonal as block_diagonal
 from ..groups.tensors import eye as eye
-from ..groups.tensors import load_forward_mode
+from ..groups.tensors import forward_mode
 from ..hints import usually
 
 
 def jacobian(function: Callable[[Tensor], Tensor], point: Tensor) -> Tensor:
     """The derivative at the vector `point`, as a matrix with a row for each number of the result."""
-    load_forward_mode()
-    return torch.func.jacfwd(lambda x: function(x).reshape(-1))(point).to(point.dtype)
+    with forward_mode():
+        return torch.func.jacfwd(lambda x: function(x).reshape(-1))(point).to(point.dtype)
 
 
 def cholesky(matrix: Tensor) -> Tensor:

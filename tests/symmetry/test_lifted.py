@@ -9,6 +9,7 @@ from torch.func import vmap
 
 from eqf_torch import System
 from eqf_torch.symmetry import (
+    act_on_field,
     error_dynamics,
     global_error,
     lifted_trajectory,
@@ -126,3 +127,16 @@ def test_more_than_one_sequence_and_a_missing_context_are_refused():
         lifted_trajectory(Bearing2D(), torch.arange(5.0), torch.ones(2, 5, 2), torch.ones(2))
     with pytest.raises(ValueError, match="context has shape"):
         observability_gramian(Robot(), torch.zeros(1), torch.ones(1, 3), Robot().origin)
+
+
+@pytest.mark.parametrize("system", [Robot(), Sphere()], ids=["pose", "direction"])
+def test_derivatives_are_the_same_under_inference_mode(system):
+    def derived():
+        element, input = system.group.exp(randn(3)), randn(3, seed=1)
+        state = system.act(element, system.origin.double())
+        field = act_on_field(system, element, lambda point: system.dynamics(point, input))
+        return torch.cat([system.action_matrix(state).flatten(), system.lift(state, input), field(state)])
+
+    with torch.inference_mode():
+        found = derived()
+    close(found, derived())
