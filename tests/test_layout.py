@@ -22,7 +22,7 @@ ORDER = [
     "training",
     "cli",
 ]
-ANYWHERE = {"errors", "files", "hints", "moved"}
+ANYWHERE = {"errors", "files", "hints", "moved", "substitutes"}
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from ..substitutes import Substitutes
 from .lock import LOCK
-from .substitutes import Substitutes
 from .types import Step, Tensors
 
 

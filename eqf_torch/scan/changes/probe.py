@@ -12,11 +12,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ...substitutes import Substitutes
 from .. import host, internals
 from ..eager import plain_modes
 from ..errors import NotFusable
 from ..lock import LOCK
-from ..substitutes import Substitutes
 from ..types import Step, Tensors
 from .calls import Call, foreign_calls, places, within_reach
 from .snapshot import Snapshot

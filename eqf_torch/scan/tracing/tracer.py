@@ -8,12 +8,12 @@ from torch import Tensor
 from torch.autograd.function import BackwardCFunction
 
 from ...hints import simplified, usually, when
+from ...substitutes import Substitutes
 from .. import internals
 from ..errors import NotFusable
 from ..expressions.arrays import as_nodes
 from ..expressions.graph import Graph
 from ..expressions.trace import Field, Trace
-from ..substitutes import Substitutes
 from ..types import Step, Tensors
 from .operators import BRANCH_ADVICE
 from .recorder import FLOATS, Recorder

@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import torch
 from torch import Tensor
-from torch.overrides import TorchFunctionMode
 
+from ...substitutes import Substitutes
 from ..names import KINDS, names_of
 from ..sampling import Draws, in_float64
 from ..system import System
@@ -17,17 +16,6 @@ from .report import Finding, Report
 
 # What the later checks take for granted.
 _FOUNDATIONS = ("group", "model", "action", "transitivity")
-
-
-class _NewTensors(TorchFunctionMode):
-    """`x.new_tensor(...)`, which raises under `vmap` in PyTorch 2.4."""
-
-    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        if func is Tensor.new_tensor:
-            return torch.tensor(
-                *args[1:], **{"dtype": args[0].dtype, "device": args[0].device} | (kwargs or {})
-            )
-        return func(*args, **kwargs or {})
 
 
 def check_system(
@@ -42,7 +30,7 @@ def check_system(
         spread: the size, in the algebra, of the random elements and of the states' distance from the origin.
         seed: fixes those draws.
     """
-    with torch.inference_mode(False), torch.no_grad(), _NewTensors():
+    with torch.inference_mode(False), torch.no_grad(), Substitutes():
         system = in_float64(system)
         if states is not None:
             states = torch.as_tensor(states, dtype=torch.float64, device="cpu").clone()
