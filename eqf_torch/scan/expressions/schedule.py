@@ -4,11 +4,12 @@ import heapq
 from collections import Counter
 from typing import NamedTuple
 
+import numpy as np
+
+from .bundles import Bundle, find_bundles, runs, side_by_side
 from .graph import STRUCTURAL, Node, position
 from .program import Cell, Section, room
 
-ELEMENTARY = frozenset({"sin", "cos", "exp", "expm1", "log", "log1p", "tanh"})
-_TOGETHER = 8
 _WORTH_SKIPPING = 100
 """Fewer operations than this save less, when they are skipped, than their branch costs when they are not."""
 
@@ -28,26 +29,30 @@ def is_loop(node: Node) -> bool:
     return bool(node.size) and node.op not in STRUCTURAL
 
 
-def runs(nodes: list[Node]) -> dict[Node, list[Node]]:
-    """Neighbours that apply one elementary function to earlier scalars, as the entries of a tensor do."""
-    found: list[list[Node]] = []
-    for previous, node in zip([None, *nodes], nodes, strict=False):
-        if node.op in ELEMENTARY and not node.size:
-            run = found[-1] if found and found[-1][-1] is previous else []
-            if 0 < len(run) < _TOGETHER and run[0].op == node.op and node.args[0].index < run[0].index:
-                run.append(node)
-            else:
-                found.append([node])
-    return {run[0]: run for run in found if len(run) > 1}
+def is_choice(node: Node) -> bool:
+    """Whether it is a `when`."""
+    return node.op == "select" and node.args[0].op == "guard"
+
+
+def _originals(node: Node) -> list[Node]:
+    """The blocks whose entries this one keeps where they are, if it keeps them at all. The likeliest comes first."""
+    if is_choice(node):
+        return [node.args[2], node.args[1]]
+    if node.op != "gather":
+        return []
+    places, first = node.value.places, node.args[0]
+    own = np.flatnonzero((places >= 0) & (places < first.size))
+    return [first] if np.array_equal(places[own], own) else []
 
 
 class Schedule:
     """The `stages` hold the nodes that take work, each after those that it `reads`.
 
     Signs, surrogates and entries take none: they are applied to their `source` where they are used.
+    With a `span` above one, up to that many scalars may form one of the `bundles`, and are then neighbours.
     """
 
-    def __init__(self, section: Section) -> None:
+    def __init__(self, section: Section, span: int = 1) -> None:
         self.section, self._sources, nodes = section, {}, []
         for node in section.nodes():
             if node in section.known or node.op == "constant":
@@ -62,20 +67,33 @@ class Schedule:
         self.loops: dict[Node, list[Node]] = {}
         """For a pointwise block, the nodes of its loop, itself last. The others are never in memory."""
         roots = [*section.checks, *(self.source(node) for _, node in section.stores)]
-        guarded = any(node.op == "select" and node.args[0].op == "guard" for node in nodes)
+        guarded = any(map(is_choice, nodes))
         guards = self._guards(roots) if guarded else {}
         self._fuse(set(roots), guards)
         order = self._as_trees()
         self.stages = self._stages(order, guards) if guards else [Stage([], order)]
+        self.bundles: dict[Node, Bundle] = {}
+        if span > 1:
+            work = [stage.nodes for stage in self.stages]
+            self.bundles = find_bundles(work, self.reads, self.source, set(section.checks), span)
+            for nodes in work if self.bundles else ():
+                nodes[:] = side_by_side(nodes, self.reads, self.bundles)
 
     def source(self, node: Node) -> Node:
         return self._sources.get(node, node)
+
+    def unsigned(self, node: Node) -> tuple[Node, bool]:
+        """A scalar without its signs and surrogates, and whether they negate it."""
+        negated = False
+        while node in self._sources and node.op != "entry":
+            node, negated = node.args[0], negated != (node.op == "neg")
+        return node, negated
 
     def _guards(self, roots: list[Node]) -> dict[Node, Guards]:
         """For each node, the guards that all its uses share."""
         guards = dict.fromkeys(roots, _ALWAYS)
         for node, reads in reversed(self.reads.items()):
-            own, guarded = guards[node], node.op == "select" and node.args[0].op == "guard"
+            own, guarded = guards[node], is_choice(node)
             for number, read in enumerate(reads):
                 use = own | {node.args[0]} if guarded and number == 1 else own
                 others = guards.setdefault(read, use)
@@ -159,7 +177,7 @@ class Schedule:
         """Where each block lies, and the size of the region "scratch", which they use in turn.
 
         A block that the section stores is made in place. A pack is filled as its scalars are computed.
-        A guarded choice takes the place of its second block if it is the last to read it, and may then be skipped.
+        A block that is mostly a copy of another takes its place if it is the last to read it, and saves the copy.
         """
         places: dict[Node, Cell] = {}
         for cell, node in self.section.stores:
@@ -168,21 +186,27 @@ class Schedule:
         order = [node for stage in self.stages for node in stage.nodes]
         times = {node: time for time, node in enumerate(order)}
         ends = {read: time for time, node in enumerate(order) for read in self.reads[node] if read.size}
+        read = {region for region, _ in self.section.known.values()}
         firsts: dict[Node, Node] = {}
         lives: dict[Node, tuple[int, int]] = {}
         for time, node in enumerate(order):
-            if not node.size or node in places:
+            if not node.size or (node in places and places[node][0] in read):
                 continue
-            old = self.source(node.args[2]) if node.op == "select" and node.args[0].op == "guard" else None
-            if old in firsts and old.size == node.size == node.args[2].size and ends[old] == time:
+            originals = [self.source(x) for x in _originals(node) if x.size == node.size]
+            old = next(
+                (x for x in originals if x in firsts and x.size == node.size and ends[x] == time), None
+            )
+            if old is not None and node not in places:
                 firsts[node] = firsts[old]
-                born = lives[firsts[node]][0]
-            else:
+                lives[firsts[node]] = lives[firsts[node]][0], ends.get(node, time)
+            elif old is not None:
+                places[firsts[old]] = places[node]
+                del lives[firsts[old]]
+            elif node not in places:
                 early = [
                     times[x] for x in self.reads[node] if node.op == "pack" and x in times and not x.size
                 ]
-                firsts[node], born = node, min(early, default=time)
-            lives[firsts[node]] = born, ends.get(node, time)
+                firsts[node], lives[node] = node, (min(early, default=time), ends.get(node, time))
         taken: list[tuple[int, int, int]] = []
         size = 0
         for node, (first, last) in sorted(lives.items(), key=lambda life: life[1]):

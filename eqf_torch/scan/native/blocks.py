@@ -96,16 +96,19 @@ def copy(code: Function, target: str, source: str, count: int) -> None:
     code.do(code.call("void", "llvm.memcpy.p0.p0.i64", *arguments))
 
 
-def gather(code: Function, node: Node, result: str, address: Callable[[Node], str]) -> None:
-    module, places, parts = code.module, node.value.places, []
+def gather(code: Function, node: Node, address: Callable[[Node], str], in_place: bool) -> None:
+    """`in_place` says that the entries of the first source are already where they belong."""
+    module, places, parts, result = code.module, node.value.places, [], address(node)
     for source in node.args:
         targets = np.flatnonzero((places >= 0) & (places < source.size))
         parts.append((source, targets, places[targets]))
         places = places - source.size
     # A matrix that is one block but for a few entries, such as its diagonal, is copied whole and then mended.
-    for number, (source, targets, origins) in enumerate(sorted(parts, key=lambda part: -len(part[1]))):
+    for number, (source, targets, origins) in enumerate(
+        sorted(parts[in_place:], key=lambda part: -len(part[1]))
+    ):
         first, count = targets[0], int(targets[-1] - targets[0]) + 1
-        if not number and 2 * len(targets) > count and not np.ptp(targets - origins):
+        if not (number or in_place) and 2 * len(targets) > count and not np.ptp(targets - origins):
             start = code.offset(address(source), int(origins[0]), module.type)
             copy(code, code.offset(result, int(first), module.type), start, count)
             continue

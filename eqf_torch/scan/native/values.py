@@ -9,6 +9,36 @@ from .elementary import Elementary
 _ARITHMETIC = {"add": "fadd contract", "sub": "fsub contract", "mul": "fmul contract", "quotient": "fdiv"}
 _COMPARISONS = {"lt": "fcmp olt", "le": "fcmp ole", "eq": "fcmp oeq"}
 _INTRINSICS = {"abs": "fabs", **{name: name for name in ("sqrt", "floor", "ceil", "trunc", "rint")}}
+MASKED = {"select": 1, "guard": 1, "not": 1, "and": 2, "or": 2}
+"""How many of an operation's first operands are masks. The others are numbers."""
+
+
+def instruction(code: Function, op: str, args: list[str]) -> str:
+    """A pointwise operation, at the present width of `code`."""
+    real = code.module.real
+    kind, mask = vector(real, code.width), vector("i1", code.width)
+    if name := _ARITHMETIC.get(op) or _COMPARISONS.get(op):
+        return code(f"{name} {kind} {args[0]}, {args[1]}")
+    if op == "select":
+        return code(f"select {mask} {args[0]}, {kind} {args[1]}, {kind} {args[2]}")
+    if op in ("guard", "surrogate"):
+        return args[0]
+    if op == "not":
+        return code(f"xor {mask} {args[0]}, {code.constant('i1', 1)}")
+    if op in ("and", "or"):
+        return code(f"{op} {mask} {args[0]}, {args[1]}")
+    if op == "neg":
+        return code(f"fneg {kind} {args[0]}")
+    if op == "reciprocal":
+        return code(f"fdiv {kind} {code.constant(real, 1)}, {args[0]}")
+    if op in _INTRINSICS:
+        return code.intrinsic(_INTRINSICS[op], real, *args)
+    functions = Elementary(code)
+    if real == "float":
+        args = [code(f"fpext {kind} {arg} to {functions.real}") for arg in args]
+    own = code.module.target.fma and hasattr(functions, op)
+    value = getattr(functions, op)(*args) if own else functions.library(op, *args)
+    return code(f"fptrunc {functions.real} {value} to {kind}") if real == "float" else value
 
 
 class Values:
@@ -39,33 +69,9 @@ class Values:
         self.computed[node] = self._instruction(node)
 
     def _instruction(self, node: Node) -> str:
-        code, op, kind = self.code, node.op, self.type
-        if instruction := _ARITHMETIC.get(op) or _COMPARISONS.get(op):
-            return code(f"{instruction} {kind} {self.number(node.args[0])}, {self.number(node.args[1])}")
-        if op == "select":
-            condition, then, otherwise = self.mask(node.args[0]), *map(self.number, node.args[1:])
-            return code(f"select {self.mask_type} {condition}, {kind} {then}, {kind} {otherwise}")
-        if op == "guard":
-            return self.mask(node.args[0])
-        if op == "not":
-            return code(f"xor {self.mask_type} {self.mask(node.args[0])}, {code.constant('i1', 1)}")
-        if op in ("and", "or"):
-            return code(f"{op} {self.mask_type} {', '.join(map(self.mask, node.args))}")
-        args = [self.number(arg) for arg in node.operands()]
-        if op == "surrogate":
-            return args[0]
-        if op == "neg":
-            return code(f"fneg {kind} {args[0]}")
-        if op == "reciprocal":
-            return code(f"fdiv {kind} {code.constant(self.real, 1)}, {args[0]}")
-        if op in _INTRINSICS:
-            return code.intrinsic(_INTRINSICS[op], self.real, *args)
-        functions = Elementary(code)
-        if self.real == "float":
-            args = [code(f"fpext {kind} {arg} to {functions.real}") for arg in args]
-        own = code.module.target.fma and hasattr(functions, op)
-        value = getattr(functions, op)(*args) if own else functions.library(op, *args)
-        return code(f"fptrunc {functions.real} {value} to {kind}") if self.real == "float" else value
+        masked = MASKED.get(node.op, 0)
+        args = [self.mask(arg) if k < masked else self.number(arg) for k, arg in enumerate(node.operands())]
+        return instruction(self.code, node.op, args)
 
     def compute_together(self, nodes: list[Node]) -> None:
         """One elementary function of several scalars, in the lanes that a single sequence leaves idle."""
