@@ -1,5 +1,6 @@
 """Making tensors of arguments, and refusing bad ones with the name and the place of what is wrong."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -30,7 +31,7 @@ def refuse(name: str | Argument, values: Tensor, bad: Tensor, advice: str) -> No
 
 
 def check_finite(name: str | Argument, values: Tensor, advice: str = "it must be finite") -> None:
-    if not values.detach().sum().isfinite():  # one quick pass in the usual case
+    if not math.isfinite(values.detach().sum()):  # one quick pass in the usual case
         refuse(name, values, ~values.isfinite(), advice)
 
 

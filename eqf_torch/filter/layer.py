@@ -280,7 +280,8 @@ class EqF(nn.Module):
         return self._kept((keep, self.backend, continuous), build)
 
     def _model(self) -> Model:
-        return Model(*[getattr(self, name) for name in Model._fields])
+        parts = self._modules  # `Module.__getattr__` is slow
+        return Model(*[parts[name] if name in parts else getattr(self, name) for name in Model._fields])
 
     def _reads_time(self) -> bool:
         """Looked up once, for `step`. `_advance` notices if a method comes to ask for it later."""

@@ -16,7 +16,7 @@ from ..maths.covariance import as_matrix
 from ..model import Model
 from ..parts.integrators import Continuous
 from ..parts.origin import FirstMeasurement, LearnedOrigin
-from ..values import Carry, named
+from ..values import Carry
 from .arguments import Call
 from .review import DOUBTS
 
@@ -55,7 +55,7 @@ def first_carry(
     Exported code traces this, so it does not branch on a value.
     """
     system, waiting = model.system, guess is None and isinstance(model.origin, FirstMeasurement)
-    belief = Carry(**{name: align(x, x.ndim, batch) for name, x in named(_blank(model, waiting)).items()})
+    belief = _blank(model, waiting, (1,) * len(batch))
     if guess is None:
         point = model.origin(system) if isinstance(model.origin, LearnedOrigin) else system.origin
         guess = align(point.to(model.dtype), point.ndim, batch)
@@ -75,7 +75,7 @@ def first_carry(
 def _initial(model: Model, gain: Tensor, waiting: bool) -> Tensor:
     """Σ₀. A part that has not started must not be corrected through another."""
     covariance, parts = as_matrix(gain.to(model.wide_dtype), model.system.dim), model.system.parts
-    covariance = covariance + torch.diag(covariance.diagonal() == 0).to(covariance.dtype) * _CERTAIN
+    covariance = covariance.add(torch.diag(covariance.detach().diagonal() == 0), alpha=_CERTAIN)
     return block_diagonal(diagonal_blocks(covariance, parts)) if waiting and parts > 1 else covariance
 
 
@@ -87,20 +87,24 @@ def _anchored(system: System, one: Tensors) -> Tensors:
     return {"origin": origin, "observer": observer, "stray": stray}
 
 
-def _blank(model: Model, waiting: bool) -> Carry:
-    """A belief of the right shapes for one sequence."""
+def _blank(model: Model, waiting: bool, ones: tuple[int, ...] = ()) -> Carry:
+    """A belief of the right shapes for one sequence, after these batch axes."""
     system, own = model.system, model.system.signature
-    identity = system.group.identity(model.dtype, model.device)
-    zeros, covariance = identity.new_zeros, identity.new_zeros(system.dim, system.dim, dtype=model.wide_dtype)
+    identity = align(system.group.identity(model.dtype, model.device), 1, ones)
+
+    def zeros(*shape: int, dtype: torch.dtype = model.dtype) -> Tensor:
+        return identity.new_zeros((*ones, *shape), dtype=dtype)
+
+    covariance = zeros(system.dim, system.dim, dtype=model.wide_dtype)
     belief = Carry(
-        identity, covariance, zeros(system.origin.shape), zeros(own.input_dim), zeros(1 + len(DOUBTS))
+        identity, covariance, zeros(*system.origin.shape), zeros(own.input_dim), zeros(1 + len(DOUBTS))
     )
     if waiting:
         refusals = zeros(system.parts) if model.patience else None
         belief = belief._replace(started=zeros(system.parts, dtype=torch.bool), refusals=refusals)
     if model.frontend is not None:
         memory = model.frontend.initial_memory().to(identity)
-        belief = belief._replace(memory=memory, raw_input=zeros(model.signature.input_dim))
+        belief = belief._replace(memory=align(memory, memory.ndim, ones), raw_input=zeros(model.signature.input_dim))
     if model.delay is not None:
         belief = belief._replace(lag=zeros(len(model.delay.change), own.input_dim + 1))
     if isinstance(model.integrator, Continuous):

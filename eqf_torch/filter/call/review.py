@@ -28,11 +28,13 @@ def is_definite(packed: Tensor) -> Tensor:
 
 def review(module: nn.Module, call: Call, carry: Tensors, smoothed: Tensors, on_divergence: str) -> Tensor:
     """Raise or warn for what the run met, and give the counts that the next call starts from."""
-    broken, *doubts = carry["faults"].detach().unbind(-1)
     # These checks are too dear to make at every step.
-    failed = ~is_definite(carry["covariance"].detach())
+    faults, failed = carry["faults"].detach(), ~is_definite(carry["covariance"].detach())
     for values in smoothed.values():
         failed = failed | ~values.detach().reshape(*call.batch, -1).sum(-1).isfinite()
+    if not (faults.any() or failed.any()):
+        return faults
+    broken, *doubts = faults.unbind(-1)
     broken = torch.maximum(broken, failed.to(broken.dtype))
     if on_divergence == "raise" and broken.any():
         for name, parameter in module.named_parameters():

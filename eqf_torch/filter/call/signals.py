@@ -1,5 +1,6 @@
 """Checks on the values in a call, as opposed to their shapes."""
 
+import math
 import warnings
 from collections.abc import Callable, Mapping
 
@@ -51,14 +52,14 @@ def check_values(
 
 
 def _check_outputs(model: Model, outputs: Tensor) -> None:
-    if not outputs.nansum().isfinite():
+    if not math.isfinite(outputs.nansum()):
         refuse("outputs", outputs, outputs.isinf(), "mark a missing measurement with NaN")
     sensors = model.signature.sensors
     if not any(sensor.unit for sensor in sensors):
         return
     # Noise may leave unit vectors a little off, so this looks for the wrong kind of data, in a sample of it.
     sample = outputs[..., :: max(1, min(outputs.numel() // 512, outputs.shape[-2] // 2)), :]
-    for sensor, values in zip(sensors, sample.split([sensor.dim for sensor in sensors], -1), strict=True):
+    for sensor, values in zip(sensors, sample.split_with_sizes([sensor.dim for sensor in sensors], -1), strict=True):
         length = float(torch.linalg.vector_norm(values, dim=-1).nanmedian()) if sensor.unit else 1
         if abs(length - 1) > 0.25:
             warnings.warn(
@@ -69,7 +70,7 @@ def _check_outputs(model: Model, outputs: Tensor) -> None:
 
 
 def _check_context(model: Model, context: Tensor, outputs: Tensor) -> None:
-    if context.sum().isfinite():
+    if math.isfinite(context.sum()):
         return
     if model.needs_context:
         check_finite(

@@ -1,5 +1,9 @@
 """Symmetric positive definite matrices: holding them once, masking them, and keeping them definite."""
 
+import functools
+from typing import Any
+
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,10 +17,15 @@ def pack(matrix: Tensor) -> Tensor:
 
 
 def unpack(packed: Tensor) -> Tensor:
-    size = int((2 * packed.shape[-1]) ** 0.5)
-    index = torch.arange(size, device=packed.device)
-    row, column = torch.maximum(index[:, None], index), torch.minimum(index[:, None], index)
-    return packed[..., row * (row + 1) // 2 + column]
+    return packed[..., torch.tensor(_places(packed.shape[-1]), device=packed.device)]
+
+
+@functools.lru_cache(maxsize=16)
+def _places(count: int) -> Any:
+    """Where each entry of a matrix lies among the `count` that are packed."""
+    index = np.arange(int((2 * count) ** 0.5), dtype=np.int64)
+    row, column = np.maximum.outer(index, index), np.minimum.outer(index, index)
+    return row * (row + 1) // 2 + column
 
 
 def symmetric(matrix: Tensor) -> Tensor:
@@ -58,4 +67,4 @@ def as_matrix(gain: Tensor, size: int) -> Tensor:
     """One scalar, diagonal or matrix as a `size` by `size` matrix. A smaller one repeats down the diagonal."""
     if gain.ndim == 2:
         return torch.block_diag(*[gain] * (size // len(gain)))
-    return torch.diag(gain.repeat(size // gain.numel()))
+    return torch.diag(gain.expand(size) if gain.numel() in (1, size) else gain.repeat(size // len(gain)))

@@ -17,7 +17,7 @@ from .values import instruction
 
 CHUNK = 300
 UNCUT = 2000
-"""Code this short stays whole. For a single sequence, which compiles faster, three times as much does."""
+"""Code this short stays whole. For a single sequence, which compiles faster, four times as much does."""
 LONG, DWARFED = 20_000, 30
 """Code this long is compiled in haste if its loops hold this many times as much work."""
 PARAMETERS = (
@@ -42,7 +42,7 @@ class Writer:
         self.module, self.locate, self.schedule = module, locate, Schedule(section, module.span)
         places, self.scratch = self.schedule.places()
         self.cells, self.checks = section.known | places, set(section.checks)
-        self.whole = len(self.schedule.reads) <= UNCUT * (3 if module.width == 1 else 1)
+        self.whole = len(self.schedule.reads) <= UNCUT * (4 if module.width == 1 else 1)
         count, self.effort = len(self.schedule.reads), "" if self.whole else UNTUNED
         if count > LONG and operations(x for x in self.schedule.reads if x.size).total() > DWARFED * count:
             self.effort = HASTY

@@ -19,7 +19,7 @@ def empty(shape: Sequence[int], dtype: torch.dtype) -> Tensor:
 
 def with_dense_rows(tensor: Tensor, axes: int) -> Tensor:
     """The tensor, copied only if what follows its batch axes is not contiguous. Broadcast axes stay so."""
-    tensor = tensor.resolve_neg()
+    tensor = tensor.resolve_neg() if tensor.is_neg() else tensor
     if tensor.is_contiguous() or tensor[(0,) * axes].is_contiguous():
         return tensor
     return tensor[tuple(slice(None if stride else 1) for stride in tensor.stride()[:axes])].contiguous()
