@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from ..expressions.graph import STRUCTURAL, Node, ancestors
+from ..expressions.graph import STRUCTURAL, Node
+from ..expressions.trace import ancestors
 from .folding import is_choice
 
 FREE = frozenset({"neg", "not", "entry"})

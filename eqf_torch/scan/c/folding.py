@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from ..expressions.graph import LOGICAL, Graph, Node, ancestors
+from ..expressions.graph import LOGICAL, Graph, Node
 from ..expressions.shortcut import as_large_as, rebuilt
+from ..expressions.trace import ancestors
 
 Facts = frozenset[tuple[Node, bool]]
 _NO_FACTS: Facts = frozenset()

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..expressions.graph import STRUCTURAL, Node, ancestors
+from ..expressions.graph import STRUCTURAL, Node
+from ..expressions.trace import ancestors
 from . import helpers
 from .text import comment, literal, rows_of
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ..expressions.graph import LOGICAL, Node, ancestors
+from ..expressions.graph import LOGICAL, Node
 from ..expressions.program import operations
-from ..expressions.trace import Trace
+from ..expressions.trace import Trace, ancestors
 from ..lock import building
 from ..tracing.recorder import Recorder
 from ..tracing.tracer import trace

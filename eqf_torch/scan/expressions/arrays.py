@@ -4,12 +4,13 @@ Moving entries about is then NumPy's indexing, and costs a kernel nothing. Zeros
 an operation can be unrolled where it is small or sparse, and be a loop where it is neither.
 """
 
+import hashlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from .graph import FIRST_ENTRY, INDEX_SHIFT, PLACE_BITS, Graph, Node, Table
+from .graph import FIRST_ENTRY, INDEX_SHIFT, PLACE_BITS, Graph, Node
 
 Refs = np.ndarray[Any, Any]
 """Of int64: `Node.ref`, plus k for entry k of a block."""
@@ -17,6 +18,17 @@ ZERO, ONE, ANY = (np.array(ref) for ref in (0, 1 << INDEX_SHIFT, -1))
 
 _COVERED = 0.4
 """An operation on this share of a block is applied to the whole, to save copying the share out."""
+
+
+class Table:
+    """The places that a gather reads."""
+
+    def __init__(self, places: Any) -> None:
+        self.places = places.astype(np.int32)
+        self._digest = hashlib.sha256(self.places).hexdigest()
+
+    def __repr__(self) -> str:
+        return self._digest
 
 
 def in_blocks(refs: Refs) -> Refs:

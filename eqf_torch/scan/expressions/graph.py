@@ -16,7 +16,6 @@ scalars, which it repeats. These operations are for blocks alone, with matrices 
 
 from __future__ import annotations
 
-import hashlib
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -41,17 +40,6 @@ _EVALUATE: dict[str, Callable[..., Any]] = {
     "quotient": np.divide,
     "erf": math.erf,
 }
-
-
-class Table:
-    """The places that a gather reads."""
-
-    def __init__(self, places: Any) -> None:
-        self.places = places.astype(np.int32)
-        self._digest = hashlib.sha256(self.places).hexdigest()
-
-    def __repr__(self) -> str:
-        return self._digest
 
 
 class Node:
@@ -325,20 +313,3 @@ class Graph:
         node = Node(self, "load", (), cell, size)
         node.differentiable = differentiable
         return node
-
-
-def ancestors(roots: Iterable[Node], parents: Callable[[Node], Iterable[Node]]) -> list[Node]:
-    """The roots and all that they come from, arguments first."""
-    roots = list(roots)
-    if not roots:
-        return []
-    nodes, found = roots[0].graph.nodes, []
-    marks = bytearray(len(nodes))
-    for root in roots:
-        marks[root.index] = 1
-    index = len(marks)
-    while (index := marks.rfind(1, 0, index)) >= 0:
-        found.append(nodes[index])
-        for parent in parents(nodes[index]):
-            marks[parent.index] = 1
-    return found[::-1]

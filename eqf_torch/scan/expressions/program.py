@@ -16,8 +16,8 @@ import torch
 
 from .arrays import block, refs_of, sizes_of
 from .derivative import Cotangents
-from .graph import STRUCTURAL, Node, ancestors
-from .trace import Trace
+from .graph import STRUCTURAL, Node
+from .trace import Trace, ancestors
 
 Cell = tuple[str, int]
 

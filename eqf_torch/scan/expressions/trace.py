@@ -2,13 +2,31 @@
 
 import hashlib
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import torch
 
-from .graph import Graph, Node, ancestors
+from .graph import Graph, Node
+
+
+def ancestors(roots: Iterable[Node], parents: Callable[[Node], Iterable[Node]]) -> list[Node]:
+    """The roots and all that they come from, arguments first."""
+    roots = list(roots)
+    if not roots:
+        return []
+    nodes, found = roots[0].graph.nodes, []
+    marks = bytearray(len(nodes))
+    for root in roots:
+        marks[root.index] = 1
+    index = len(marks)
+    while (index := marks.rfind(1, 0, index)) >= 0:
+        found.append(nodes[index])
+        for parent in parents(nodes[index]):
+            marks[parent.index] = 1
+    return found[::-1]
 
 
 class Field(NamedTuple):
