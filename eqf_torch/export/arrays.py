@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..scan.c import comment, comment_lines, identifiers
 from ..symmetry import Sensor
 from ..symmetry.names import Name, names_of, raw_names
-from .traced import Traced, has_own_noise
+from .traced import Traced
 
 _ABOUT = {
     "INPUT": "The inputs, which drive the prediction.",
@@ -81,7 +81,7 @@ def arrays(traced: Traced, readout: Sequence[Name]) -> Iterator[Array]:
     accuracy = "It replaces the filter's measurement noise."
     if not traced.takes_accuracy:
         accuracy = "Its front end makes sensors of its own; any accuracy that it reads is among the outputs."
-    elif not has_own_noise(layer):
+    elif not layer._model().has_output_noise:
         accuracy = "This filter has no measurement noise of its own, so every measurement needs it."
 
     yield Array(

@@ -11,7 +11,6 @@ from torch.nn.functional import normalize
 from ..filter import EqF, LearnedOrigin
 from ..recordings import Recording, simulate_system
 from ..reports import reporter_of
-from .traced import has_own_noise
 
 _ROWS, _MOST_ROWS = 64, 256
 _DT = 1 / 128
@@ -32,7 +31,7 @@ def _roughened(layer: EqF, run: Recording) -> Recording:
     outputs[len(run) // 2 :: 7, 0] = torch.nan
     if layer.integrator.max_step <= 1:
         times[len(run) * 7 // 8 :] += 1.5 * layer.integrator.max_step
-    accuracy = run.accuracy if has_own_noise(layer) else torch.full_like(outputs, _NOISE)
+    accuracy = run.accuracy if layer._model().has_output_noise else torch.full_like(outputs, _NOISE)
     return replace(run, times=times, outputs=outputs, accuracy=accuracy)
 
 

@@ -13,18 +13,13 @@ from ..filter.call.arguments import piece
 from ..filter.call.clock import pieces_of
 from ..filter.call.first import first_carry
 from ..filter.call.settings import check_settings
-from ..filter.maths.sensors import measured_sensors, per_output
+from ..filter.call.signals import bad_signals
 from ..filter.values import Carry
 from ..scan import NotFusable, Tensors
 from ..scan.c import LABEL, Unit
 from ..symmetry.moment import reads
 
 SCORES = ("innovation", "weight", "nis", "dof")
-
-
-def has_own_noise(layer: EqF) -> bool:
-    """Without it, every measurement must come with its accuracy."""
-    return layer.output_gain is not None or layer.output_covariance is not None
 
 
 def check_exportable(layer: EqF) -> None:
@@ -40,7 +35,7 @@ def check_exportable(layer: EqF) -> None:
         )
     elif layer.noise is not None and layer.noise.looks_along_time:
         reason = f"its {type(layer.noise).__name__} looks along time; use StepNoise, or keep the memory in a Frontend"
-    elif not has_own_noise(layer) and layer.signature.sensors != layer.system.signature.sensors:
+    elif not layer._model().has_output_noise and layer.signature.sensors != layer.system.signature.sensors:
         reason = "it has no measurement noise of its own; give it output_gain or output_covariance"
     for name, value in layer.named_parameters():
         reason = reason or (None if value.isfinite().all() else f"its parameter {name} is not finite")
@@ -156,11 +151,5 @@ class Traced:
 
     def _usable(self, given: Tensors) -> Tensor:
         """Whether the layer would take this sample."""
-        context, accuracy, sensors = given["context"], given["accuracy"], self.layer.signature.sensors
-        measured = measured_sensors(given["output"], sensors)
-        bad = ~(given["input"].abs() < math.inf).all() | given["output"].isinf().any() | context.isinf().any()
-        bad = bad | (context.isnan().any() & (measured.any() | self.model.needs_context))
-        if self.takes_accuracy:
-            wrong = (accuracy <= 0) | accuracy.isinf() | (accuracy.isnan() & (not has_own_noise(self.layer)))
-            bad = bad | (wrong & per_output(measured, sensors)).any()
-        return ~bad
+        sample = {key: x for key, x in given.items() if key != "accuracy" or self.takes_accuracy}
+        return ~torch.cat(list(bad_signals(self.model, sample).values())).any()

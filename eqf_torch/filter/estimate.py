@@ -1,14 +1,14 @@
 """What the filter gives back."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping
-from functools import partial
-from typing import Any, Protocol
+from collections.abc import Callable, Collection, Hashable, Mapping
+from functools import partial, wraps
+from typing import Any, Protocol, TypeVar, cast
 
 import torch
 from torch import Tensor
 
-from ..scan import Loop, Tensors
+from ..scan import Loop, Tensors, host
 from ..symmetry import Chart, System
 from ..symmetry.charts import Search
 from .belief import Belief
@@ -22,6 +22,32 @@ RESULTS = frozenset(
     {"state", "covariance", "observer", "innovation", "nis", "dof", "weight", "log_likelihood"}
 )
 EVERYTHING = RESULTS | {"started", "log_volume"}
+
+Method = TypeVar("Method", bound=Callable[..., Tensor])
+
+
+def results_for(keep: Collection[str] | None) -> frozenset[str]:
+    """What a call has to compute for its `keep`."""
+    wanted = RESULTS if keep is None else frozenset([keep] if isinstance(keep, str) else keep)
+    wanted -= {"started"}  # always kept
+    if not wanted or not wanted <= RESULTS:
+        raise ValueError(f"keep is {keep}; name one or more of {', '.join(sorted(RESULTS))}")
+    return wanted | ({"started", "log_volume"} if wanted >= {"nis", "log_likelihood", "dof"} else {"started"})
+
+
+def _through_cpu(method: Method) -> Method:
+    """For a method that runs the system's own: it does so where the filter did, and gives its result back."""
+
+    @wraps(method)
+    def run(estimate: "Estimate", *args: Any, **kwargs: Any) -> Tensor:
+        device = estimate.belief.observer.device
+        if not host.serves(device, estimate._layer.backend):
+            return method(estimate, *args, **kwargs)
+        with (copies := host.Host(device)).running():
+            result = method(estimate, *args, **kwargs)
+        return copies.back(result)
+
+    return cast(Method, run)
 
 
 class Source(Protocol):
@@ -183,11 +209,13 @@ class Estimate:
         refuse("truth", truth, lost, "the chart at the estimate does not reach it; is it on the manifold?")
         return torch.where(known[..., None], error, 0), known
 
+    @_through_cpu
     def chart_error(self, truth: Tensor) -> Tensor:
         """ε(φ(X̂⁻¹, ξ)), the error that Σ describes, `(*batch, T, dim)`. NaN where the truth is."""
         error, known = self._chart_error(truth)
         return torch.where(known[..., None], error, torch.nan).flatten(-2)
 
+    @_through_cpu
     def nees(self, truth: Tensor, per_part: bool = False) -> Tensor:
         """εᵀ Σ⁻¹ ε, the paper's Lyapunov value, `(*batch, T)`. NaN where the truth is, or before the start.
 
@@ -201,11 +229,13 @@ class Estimate:
         )
         return values if per_part else values[..., 0]
 
+    @_through_cpu
     def covariance_of(self, function: Callable[[Tensor], Tensor]) -> Tensor:
         """Σ carried to first order onto a vector function of one state, `(*batch, T, k, k)`."""
         pushed = partial(uncertainty.pushed_covariance, function=function)
         return self._each(pushed, fuse=False, covariance=self.covariance)
 
+    @_through_cpu
     def error_covariance(self) -> Tensor:
         """The covariance of the system's `error`; for a landmark, of its position in the camera's frame."""
         return self._each(uncertainty.error_covariance, covariance=self.covariance)
@@ -217,7 +247,7 @@ class Estimate:
         """
         if not isinstance(count, int) or count < 1:
             raise ValueError(f"count is {count!r}; give the number of states to draw at each time")
-        system, covariance = self.system, self.covariance
+        covariance = self.covariance
         draw = torch.randn(
             count,
             *covariance.shape[:-1],
@@ -225,10 +255,13 @@ class Estimate:
             dtype=covariance.dtype,
             device=covariance.device if generator is None else generator.device,
         )
+        return self._drawn(draw.to(covariance))
+
+    @_through_cpu
+    def _drawn(self, draw: Tensor) -> Tensor:
+        system = self.system
         each = Map(lambda sample: {"state": uncertainty.drawn(system, sample)}, system)
-        return each(
-            draw.shape[:-1], **self._samples(1, covariance=covariance[None], draw=draw.to(covariance))
-        )["state"]
+        return each(draw.shape[:-1], **self._samples(1, covariance=self.covariance[None], draw=draw))["state"]
 
     def __repr__(self) -> str:
         shapes = ", ".join(

@@ -24,7 +24,7 @@ from .call.settings import check_settings, check_shapes, needs_float64
 from .call.streaming import quick_row, with_time_axis
 from .checks import as_tensor
 from .continuous import ContinuousLoop
-from .estimate import EVERYTHING, RESULTS, Estimate
+from .estimate import EVERYTHING, Estimate, results_for
 from .model import Model
 from .parts.accuracy import Accuracy
 from .parts.delay import Delay
@@ -213,7 +213,7 @@ class EqF(nn.Module):
         model = self._model()
         if self.signature.context_dim and options.get("context") is None and not model.needs_context:
             options["context"] = missing[..., :1].expand(*length, self.signature.context_dim)
-        if not (model.output_gain or model.output_covariance or "output_gain" in options):
+        if not (model.has_output_noise or "output_gain" in options):
             options.setdefault("output_covariance", 1.0)  # it is never used
         return self(times, inputs, missing, belief=belief, **options)
 
@@ -235,7 +235,7 @@ class EqF(nn.Module):
             smooth,
             on_divergence,
         )
-        wanted, kind = self._wanted(keep), self.device.type
+        wanted, kind = results_for(keep), self.device.type
         with torch.autocast(kind, enabled=False) if torch.is_autocast_enabled(kind) else nullcontext():
             call = read_call(model, signals, gains, belief)
             carry, constants = first_belief(model, call) if belief is None else resume(model, call, belief)
@@ -255,29 +255,19 @@ class EqF(nn.Module):
         belief = Belief(call.batch, carry, constants, time, call.unused, (id(self), self.dtype))
         return Estimate(self, results, belief)
 
-    def _wanted(self, keep: Collection[str] | None) -> frozenset[str]:
-        wanted = RESULTS if keep is None else frozenset([keep] if isinstance(keep, str) else keep)
-        wanted -= {"started"}  # always kept
-        if not wanted or not wanted <= RESULTS:
-            raise ValueError(f"keep is {keep}; name one or more of {', '.join(sorted(RESULTS))}")
-        return wanted | (
-            {"started", "log_volume"} if wanted >= {"nis", "log_likelihood", "dof"} else {"started"}
-        )
-
     def _loop(self, keep: frozenset[str] | None) -> Any:
         """The time loop that gives these results, or the smoother's for None."""
+        return self._kept((keep, self.backend, type(self.integrator)), self._new_loop, keep)
+
+    def _new_loop(self, keep: frozenset[str] | None) -> Any:
         continuous = isinstance(self.integrator, Continuous)
-
-        def build() -> Any:
-            if continuous and self.backend == "fused":
-                raise NotFusable("Continuous has no fused time loop; use Sampled, or backend='auto'")
-            if keep is None:
-                return Loop(partial(smoother.smoother_step, self.system), self.system, self.backend)
-            if continuous:
-                return ContinuousLoop(self._model, self, keep)
-            return Loop(partial(self._advance, keep), self, self.backend)
-
-        return self._kept((keep, self.backend, continuous), build)
+        if continuous and self.backend == "fused":
+            raise NotFusable("Continuous has no fused time loop; use Sampled, or backend='auto'")
+        if keep is None:
+            return Loop(partial(smoother.smoother_step, self.system), self.system, self.backend)
+        if continuous:
+            return ContinuousLoop(self._model, self, keep)
+        return Loop(partial(self._advance, keep), self, self.backend)
 
     def _model(self) -> Model:
         parts = self._modules  # `Module.__getattr__` is slow
@@ -296,12 +286,12 @@ class EqF(nn.Module):
         belief, report = step(self._model(), Carry.from_loop(carried, constants), Row(**row), keep)
         return belief.to_loop()[0], report.to_loop(keep)
 
-    def _kept(self, key: Hashable, build: Callable[[], Any]) -> Any:
+    def _kept(self, key: Hashable, build: Callable[..., Any], *arguments: Any) -> Any:
         """Build a loop once, since it holds its compiled kernels."""
-        system = self._modules["system"]
-        if key not in self._loops or self._loops[key][0] is not system:
-            self._loops[key] = system, build()
-        return self._loops[key][1]
+        system, kept = self._modules["system"], self._loops.get(key)
+        if kept is None or kept[0] is not system:
+            kept = self._loops[key] = system, build(*arguments)
+        return kept[1]
 
     @property
     def dtype(self) -> torch.dtype:

@@ -17,6 +17,7 @@ from .call.clock import NANOSECOND, SHORTEST_TICKS, fits, pieces_of
 from .call.first import first_belief, resume
 from .call.review import DIVERGED, DOUBTS
 from .call.settings import check_settings
+from .call.signals import bad_signals, is_usable
 from .estimate import EVERYTHING, Estimate
 from .layer import EqF
 from .parts.integrators import Sampled
@@ -101,7 +102,7 @@ class Live:
             _put(row.get("context"), context, "context")
         if accuracy is not None or "accuracy" in row:
             _put(row.get("accuracy"), accuracy, "accuracy")
-            self._check_accuracy()
+            self._check_accuracy(time)
         if "time" in row:
             self._tell_time(time if type(time) is float else time * NANOSECOND, interval)
         if self._noise is not None:
@@ -141,7 +142,10 @@ class Live:
         faults = frozen.next_carry["faults"]
         if any(faults.tolist()):
             if faults[0]:
-                raise self._failure(time)
+                self._refuse_if_bad(time)
+                raise DivergenceError(
+                    f"the filter would diverge at time {time}: {DIVERGED}. It is left as it was"
+                )
             messages = [message for message, count in zip(DOUBTS.values(), faults[1:], strict=True) if count]
             faults[:] = 0
             for message in messages:
@@ -170,22 +174,19 @@ class Live:
                     now[name][...] = saved
             raise
 
-    def _failure(self, time: float) -> Exception:
-        row = self._row
-        bad = {"input": ~np.isfinite(row["input"]), "output": np.isinf(row["output"])}
-        for name, mask in (bad | {"context": ~np.isfinite(row.get("context", 0))}).items():
-            if mask.any():
-                return ValueError(
-                    f"{name} is {row[name].tolist()} at time {time}; only outputs may be missing, as NaN"
-                )
-        return DivergenceError(f"the filter would diverge at time {time}: {DIVERGED}. It is left as it was")
+    def _refuse_if_bad(self, time: float) -> None:
+        """Too dear for every sample, so it waits for a sign that something is wrong."""
+        for name, bad in bad_signals(self._model, _tensors(self._row)).items():
+            if bad.any():
+                advice = "only outputs may be missing, as NaN"
+                advice = "give positive standard deviations" if name == "accuracy" else advice
+                raise ValueError(f"{name} is {self._row[name].tolist()} at time {time}; {advice}")
 
-    def _check_accuracy(self) -> None:
-        model, row = self._model, self._row
-        needed = model.output_gain is None and model.output_covariance is None
+    def _check_accuracy(self, time: float) -> None:
+        row, has_default = self._row, self._model.has_output_noise
         for deviation, output in zip(row["accuracy"].tolist(), row["output"].tolist(), strict=True):
-            if not (0 < deviation < math.inf or math.isnan(output) or (math.isnan(deviation) and not needed)):
-                raise ValueError(f"accuracy is {row['accuracy'].tolist()}; give positive standard deviations")
+            if not (math.isnan(output) or is_usable(deviation, has_default)):
+                self._refuse_if_bad(time)
 
     def _tell_time(self, seconds: float, interval: float) -> None:
         if interval and abs(seconds) * torch.finfo(self._model.dtype).eps > 0.04 * interval:

@@ -55,6 +55,11 @@ class Model(NamedTuple):
         parts = (part for part in (self.frontend, self.noise) if part is not None)
         return "context" in reads(self.system) or any(part.always_reads_context for part in parts)
 
+    @property
+    def has_output_noise(self) -> bool:
+        """Without it, a call must give the noise, or every measurement its accuracy."""
+        return self.output_gain is not None or self.output_covariance is not None
+
     def output_noise_name(self, overrides: Collection[str]) -> str:
         """Which of "output_gain" and "output_covariance" is in force in a call with these overrides."""
         own = "output_covariance" not in overrides and self.output_gain is not None

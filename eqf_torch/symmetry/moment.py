@@ -50,8 +50,18 @@ def _asked(system: System, name: str) -> dict[str, int]:
     }
 
 
+def starts_afresh(system: System) -> bool:
+    """Whether it overrides `fresh_start(state, sample)`. A system may use that name for something of its own."""
+    if getattr(system.fresh_start, "__func__", None) is System.fresh_start:
+        return False
+    return [each.name for each in _arguments(system, "fresh_start")[1:2]] == ["sample"]
+
+
 def misnamed(system: System) -> Iterator[str]:
-    """What to say of each argument that has a signal's name, and will not be given that signal."""
+    """What to say of each argument whose name will not get it what it seems to ask for."""
+    if (own := [each.name for each in _arguments(system, "fresh_start")]) and own[1:2] != ["sample"]:
+        method = f"{type(system).__name__}.fresh_start"
+        yield f"the filter does not call {method}; if it should, give it the arguments (state, sample)"
     for name, (always, allowed) in _METHODS.items():
         fixed = "context" if allowed is _OUTPUT else "input"
         for place, each in enumerate(_arguments(system, name)):

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from ..groups import Euclidean
 from ..symmetry import EuclideanChart, Frontend, Sample, System
+from ..symmetry.moment import starts_afresh
 
 
 class Flat(System):
@@ -16,7 +17,7 @@ class Flat(System):
     """
 
     def __init__(self, system: System) -> None:
-        if type(system).fresh_start is not System.fresh_start:
+        if starts_afresh(system):
             raise ValueError(
                 "system has a fresh_start, which is stated in its own chart, so it has no flat form"
             )

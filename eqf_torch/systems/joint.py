@@ -11,6 +11,7 @@ from torch.func import vmap
 from ..groups import Power
 from ..symmetry import Chart, Frame, Frontend, Sample, System
 from ..symmetry.algebra import block_diagonal, diagonal_blocks
+from ..symmetry.moment import starts_afresh
 
 
 class _JointChart(Chart):
@@ -60,7 +61,7 @@ class Joint(System):
         sensors = part.signature.sensors
         if any(sensor.corrects is not None for sensor in sensors):
             raise ValueError("part has a sensor with corrects=, which a joint system does not support")
-        if type(part).fresh_start is not System.fresh_start:
+        if starts_afresh(part):
             raise ValueError("part has a fresh_start, which a joint system does not support")
         super().__init__(
             Power(part.group, copies),

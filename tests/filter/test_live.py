@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from eqf_torch import Continuous, DivergenceError, EqF, Live, NotFusable, SignalNoise, load
+from eqf_torch import Continuous, DivergenceError, EqF, Live, NotFusable, Sensor, SignalNoise, load
 from eqf_torch.systems import Bearing2D
 from tests.filter.models.small import Drifter
 from tests.filter.models.test_signals import Forced, forced_scene
@@ -82,6 +82,14 @@ def test_a_refused_sample_changes_nothing(later, input, output, error, message):
         live.step(scene["times"][3].item() + later, input, output)
     close(live.estimate.state, before, 0)
     close(follow(live, scene, slice(4, None)), layer(**scene).state[4:])
+
+
+def test_it_refuses_an_accuracy_where_forward_does():
+    """One NaN makes its whole sensor missing, and then its accuracy does not count."""
+    live = Live(EqF(Drifter(Sensor("a", 2)), 0.1, output_covariance=0.1).double(), accuracy=True)
+    assert live.step(0.0, [0.0], [1.0, np.nan], accuracy=[-1.0, 1.0]) == 0
+    with pytest.raises(ValueError, match=r"accuracy is \[-1.0, 1.0\]"):
+        live.step(0.1, [0.0], [1.0, 1.0], accuracy=[-1.0, 1.0])
 
 
 def test_what_cannot_run_live_says_so():

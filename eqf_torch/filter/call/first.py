@@ -104,7 +104,9 @@ def _blank(model: Model, waiting: bool, ones: tuple[int, ...] = ()) -> Carry:
         belief = belief._replace(started=zeros(system.parts, dtype=torch.bool), refusals=refusals)
     if model.frontend is not None:
         memory = model.frontend.initial_memory().to(identity)
-        belief = belief._replace(memory=align(memory, memory.ndim, ones), raw_input=zeros(model.signature.input_dim))
+        belief = belief._replace(
+            memory=align(memory, memory.ndim, ones), raw_input=zeros(model.signature.input_dim)
+        )
     if model.delay is not None:
         belief = belief._replace(lag=zeros(len(model.delay.change), own.input_dim + 1))
     if isinstance(model.integrator, Continuous):

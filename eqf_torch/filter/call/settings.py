@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ...symmetry import System
-from ...symmetry.moment import at_some_moment, misnamed
+from ...symmetry.moment import at_some_moment, misnamed, starts_afresh
 from ..belief import Belief
 from ..model import Model
 from ..parts.integrators import Continuous, Sampled
@@ -111,9 +111,7 @@ def check_settings(
         )
     if isinstance(model.integrator, Continuous) and any(s.corrects for s in model.system.signature.sensors):
         raise ValueError("a sensor with corrects= acts at samples, so it needs integrator=Sampled()")
-    if isinstance(model.integrator, Continuous) and (
-        model.delay or type(model.system).fresh_start is not System.fresh_start
-    ):
+    if isinstance(model.integrator, Continuous) and (model.delay or starts_afresh(model.system)):
         raise ValueError("a delay or a fresh start acts at samples, so it needs integrator=Sampled()")
     if model.delay and model.equivariant_output:
         raise ValueError("a delayed output is not equivariant; leave out delay or equivariant_output")

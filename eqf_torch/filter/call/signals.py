@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -12,6 +13,32 @@ from ..checks import check_finite, check_positive, first_true, place, refuse
 from ..maths.covariance import restrict
 from ..maths.sensors import measured_sensors, per_output
 from ..model import Model
+
+
+def bad_signals(model: Model, sample: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """The entries of one sample for which a call would refuse it. Exported code traces this, so it does not branch."""
+    output = sample["output"]
+    bad = {"input": ~(sample["input"].abs() < math.inf), "output": output.isinf()}
+    if "context" in sample:
+        bad["context"] = _bad_context(model, sample["context"], output)
+    if "accuracy" in sample:
+        bad["accuracy"] = _bad_accuracy(model, sample["accuracy"], output, model.has_output_noise)
+    return bad
+
+
+def _bad_context(model: Model, context: Tensor, outputs: Tensor) -> Tensor:
+    needed = measured_sensors(outputs, model.signature.sensors).any(-1, keepdim=True) | model.needs_context
+    return context.isinf() | (context.isnan() & needed)
+
+
+def _bad_accuracy(model: Model, accuracy: Tensor, outputs: Tensor, has_default: bool) -> Tensor:
+    sensors = model.signature.sensors
+    return ~is_usable(accuracy, has_default) & per_output(measured_sensors(outputs, sensors), sensors)
+
+
+def is_usable(accuracy: Any, has_default: bool) -> Any:
+    """For a tensor or a number. NaN stands for the filter's own noise, if it has any."""
+    return ((accuracy > 0) & (accuracy < math.inf)) | ((accuracy != accuracy) & has_default)
 
 
 def check_values(
@@ -26,10 +53,8 @@ def check_values(
     if "context" in tensors:
         _check_context(model, aligned("context").detach(), aligned("outputs"))
     if "accuracy" in tensors:
-        has_default = bool(
-            model.output_gain
-            or model.output_covariance
-            or ranks.keys() & {"output_gain", "output_covariance"}
+        has_default = model.has_output_noise or not ranks.keys().isdisjoint(
+            ("output_gain", "output_covariance")
         )
         _check_accuracy(model, aligned("accuracy").detach(), aligned("outputs"), has_default)
     _check_outputs(model, tensors["outputs"].detach())
@@ -59,7 +84,9 @@ def _check_outputs(model: Model, outputs: Tensor) -> None:
         return
     # Noise may leave unit vectors a little off, so this looks for the wrong kind of data, in a sample of it.
     sample = outputs[..., :: max(1, min(outputs.numel() // 512, outputs.shape[-2] // 2)), :]
-    for sensor, values in zip(sensors, sample.split_with_sizes([sensor.dim for sensor in sensors], -1), strict=True):
+    for sensor, values in zip(
+        sensors, sample.split_with_sizes([sensor.dim for sensor in sensors], -1), strict=True
+    ):
         length = float(torch.linalg.vector_norm(values, dim=-1).nanmedian()) if sensor.unit else 1
         if abs(length - 1) > 0.25:
             warnings.warn(
@@ -78,8 +105,7 @@ def _check_context(model: Model, context: Tensor, outputs: Tensor) -> None:
             context,
             "the dynamics read it, or the frontend or the noise model does, so it is needed at every sample",
         )
-    needed = measured_sensors(outputs, model.signature.sensors).any(-1, keepdim=True)
-    bad = context.isinf() | (context.isnan() & needed)
+    bad = _bad_context(model, context, outputs)
     refuse("context", context.expand_as(bad), bad, "it must be finite, or NaN on a row with no outputs")
 
 
@@ -89,8 +115,7 @@ def _check_accuracy(model: Model, accuracy: Tensor, outputs: Tensor, has_default
         raise ValueError(
             "accuracy is given, but this filter's frontend makes sensors of its own, with their own noise"
         )
-    bad = (accuracy <= 0) | accuracy.isinf() | (accuracy.isnan() & (not has_default))
-    bad = bad & per_output(measured_sensors(outputs, sensors), sensors)
+    bad = _bad_accuracy(model, accuracy, outputs, has_default)
     missing = (
         "NaN where none is reported" if has_default else "an output_covariance for where none is reported"
     )

@@ -60,8 +60,8 @@ def quick_row(
         interval = interval * NANOSECOND if interval >= SHORTEST_TICKS else -1
     if not (interval >= 0 and fits(interval, integrator.max_step)):
         return None
-    gains = layer._modules  # which hold a gain only if it was given
-    if gains.get("output_covariance") is None and not (interval and gains.get("output_gain") is not None):
+    parts = layer._modules  # which hold a gain only if it was given
+    if parts.get("output_covariance") is None and not (interval and parts.get("output_gain") is not None):
         return None
     row, sizes = {"input": input, "output": output}, [signature.input_dim, signature.output_dim]
     if signature.context_dim:
@@ -78,7 +78,7 @@ def quick_row(
             or not values.is_cpu
         ):
             return None
-    noise = layer.noise
+    noise = parts.get("noise") or layer.noise
     if (noise is not None and type(noise).features is not NoiseModel.features) or not integrator.wide:
         return None
     row["interval"] = interval

@@ -11,6 +11,7 @@ from torch import Tensor
 from ...hints import when
 from ...symmetry import Sample, System
 from ...symmetry.algebra import block_diagonal, diagonal_blocks
+from ...symmetry.moment import starts_afresh
 from ..maths.covariance import as_matrix, symmetric
 from ..maths.sensors import per_part
 from ..model import Model
@@ -45,6 +46,8 @@ def overrule(
     system: System, belief: Carry, prediction: Prediction, sample: Sample
 ) -> tuple[Carry, Prediction]:
     """Put the system's `fresh_start`, if it has one now, in place of the prediction."""
+    if not starts_afresh(system):
+        return belief, prediction
     fresh = system.fresh_start(system.act(belief.observer, belief.origin), sample)
     if fresh is None:
         return belief, prediction

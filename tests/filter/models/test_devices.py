@@ -92,6 +92,19 @@ def test_it_runs_fused_and_gives_everything_back_on_the_device(device):
     assert seen[-1] == device.type  # a network before the loop stays where it is fast
 
 
+def test_an_estimate_works_out_its_uncertainty_on_the_cpu_too(device):
+    found = []
+    for place in ("cpu", device):
+        layer, (times, inputs, outputs) = build().to(place), signals(place)
+        params.k = params.k.to(place)
+        estimate, seeded = layer(times, inputs, outputs), torch.Generator().manual_seed(0)
+        values = [estimate.nees(outputs), estimate.chart_error(outputs), estimate.sample(2, seeded)]
+        values += [estimate.error_covariance(), estimate.covariance_of(torch.sin)]
+        found.append([*values, *torch.autograd.grad(values[0].sum(), inputs)])
+    assert all(x.device.type == device.type for x in found[1])
+    torch.testing.assert_close([x.cpu() for x in found[1]], found[0])
+
+
 def test_the_adjoint_goes_through_the_cpu_too():
     with WithoutFloat64():
         found = []

@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy import stats
 
-from eqf_torch import ContextNoise, EqF, Frontend, Gain, Sensor, System
+from eqf_torch import ContextNoise, Continuous, EqF, Frontend, Gain, Sensor, System
 from eqf_torch.groups import SE2, SO3
 from eqf_torch.symmetry import FreshStart, GroupChart
 from eqf_torch.systems import Direction, Flat, Joint
@@ -184,3 +184,26 @@ def test_a_wrapper_refuses_a_fresh_start_that_it_would_drop():
     for wrap in (Flat, lambda system: Joint(system, 2)):
         with pytest.raises(ValueError, match="fresh_start"):
             wrap(Jumper(dim=2, context_dim=1))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_system_may_use_the_name_fresh_start_for_something_else():
+    class Tidy(Drifter):
+        def fresh_start(self):
+            raise AssertionError
+
+    class Doubtful(Drifter):
+        def fresh_start(self, x, y):
+            raise AssertionError
+
+    def states(system, **options):
+        layer = EqF(system, 0.1, 0.1, backend="eager", **options).double()
+        return layer(clock(2), torch.ones(2, 1), double([[1], [2]])).state.flatten()
+
+    expected, flagged = states(Drifter()), Drifter()
+    flagged.fresh_start = True
+    for system in (Tidy(), Flat(Tidy()), Joint(Tidy(), 1), flagged):
+        close(states(system), expected)
+    EqF(Tidy(), 0.1, 0.1, integrator=Continuous())
+    with pytest.warns(UserWarning, match=r"does not call Doubtful.fresh_start; .* \(state, sample\)"):
+        close(states(Doubtful()), expected)
