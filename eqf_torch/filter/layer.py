@@ -270,7 +270,7 @@ class EqF(nn.Module):
         return Loop(partial(self._advance, keep), self, self.backend)
 
     def _model(self) -> Model:
-        parts = self._modules  # `Module.__getattr__` is slow
+        parts: Any = self._modules  # `Module.__getattr__` is slow
         return Model(*[parts[name] if name in parts else getattr(self, name) for name in Model._fields])
 
     def _reads_time(self) -> bool:
