@@ -8,7 +8,9 @@ import numpy as np
 import torch
 from numpy import ndarray
 
+from .placing import side_by_side
 from .recording import Recording
+from .streams import Stream
 
 AIDS = {"position": 3, "velocity": 3, "barometer": 1, "magnetometer": 3, "speed": 1}
 
@@ -34,28 +36,28 @@ def journey(
 
     `truth` is latitude, longitude, height, the quaternion and the velocity east, north and up.
     """
-    outputs, accuracy, ages = [], [], []
-    for aid in aids or ["magnetometer"]:
-        values, deviations = np.full((2, len(times), AIDS[aid]), np.nan)
-        age = np.zeros(len(times))
-        if aid in sensors:
-            stamps, readings, reported = sensors[aid]
-            rows = np.searchsorted(times, stamps - 1e-9)
-            inside = (stamps >= times[0] - 1e-9) & (rows < len(times))
-            rows, readings = rows[inside], readings.reshape(len(stamps), -1)
-            values[rows], age[rows] = readings[inside], (times[rows] - stamps[inside]).clip(0)
-            deviations[rows] = np.broadcast_to(reported, readings.shape)[inside]
-        outputs.append(values)
-        accuracy.append(deviations)
-        ages.append(age)
+
+    def ticks(seconds: ndarray) -> ndarray:
+        return ((seconds - times[0]) * 1e9).round().astype(np.int64)
+
+    def stream(aid: str) -> Stream:
+        stamps, readings, reported = sensors[aid]
+        readings = readings.reshape(len(stamps), AIDS[aid])
+        whole = Stream(
+            aid, name, aid, ticks(stamps), readings, None, np.broadcast_to(reported, readings.shape)
+        )
+        return whole.only(np.argsort(stamps, kind="stable"))
+
+    streams = [(AIDS[aid], stream(aid) if aid in sensors else None) for aid in aids or ["magnetometer"]]
     tensor = torch.from_numpy
+    rows = {key: tensor(x) for key, x in side_by_side(ticks(times), streams).items() if x is not None}
     return Recording(
         tensor(times - times[0]),
         tensor(imu),
-        tensor(np.hstack(outputs)),
+        rows["outputs"],
         None if truth is None else tensor(truth if aids else truth[:, 3:7].copy()),
-        context=tensor(np.stack(ages, 1)) if aids else None,
-        accuracy=tensor(np.hstack(accuracy)) if aids else None,
+        context=rows["context"] if aids else None,
+        accuracy=rows.get("accuracy") if aids else None,
         name=name,
         start_ns=round(times[0] * 1e9),
         true_heading=bool(aids) or "magnetometer" in sensors,

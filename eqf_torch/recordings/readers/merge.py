@@ -12,13 +12,12 @@ from ...errors import Argument, Message
 from ..checks.clock import check_clock, spread_bursts
 from ..checks.fixes import checked_aids
 from ..checks.imu import check_imu
+from ..placing import placed, side_by_side
 from ..recording import Recording, RecordingError, warn
 from ..resample import at_ticks, held, interpolate_quaternions, seconds
 from ..streams import AIDS, Stream
 from .choice import chosen
 from .options import WORDS, Options, Topics
-
-_OLDEST = 1.0  # seconds: a measurement that waits longer for a row, in a hole of the IMU, is dropped
 
 
 def merged(path: Path, streams: list[Stream], options: Options, topics: Topics) -> Recording:
@@ -39,7 +38,7 @@ def merged(path: Path, streams: list[Stream], options: Options, topics: Topics) 
     mag = None
     if "mag" in found:
         field = beside(found["mag"]) if not options.aids else None
-        field = _placed(ticks, found["mag"].measured())[0] if field is None else field
+        field = placed(ticks, found["mag"].measured())[0] if field is None else field
         mag = replace(found["mag"], ticks=ticks, values=field)
         if np.isnan(field).all() and not np.isnan(found["mag"].values).all():
             warn(f"{mag.source}: the magnetometer covers none of the gyroscope's times, so it was not used")
@@ -65,7 +64,7 @@ def merged(path: Path, streams: list[Stream], options: Options, topics: Topics) 
         if "position" in options.outputs:
             sure = "acc" in vouched or options.gnss_offset is not None
             aids = checked_aids(path, aids, gyro, inputs, options.gnss_offset, sure)
-        fields |= _side_by_side(ticks, [(AIDS[sensor], aids.get(sensor)) for sensor in options.outputs])
+        fields |= side_by_side(ticks, [(AIDS[sensor], aids.get(sensor)) for sensor in options.outputs])
     else:
         fields["outputs"] = np.full((len(ticks), 3), np.nan) if mag is None else mag.in_si()
     tensors: dict[str, Any] = {
@@ -119,32 +118,3 @@ def _imu(gyro: Stream, acc: Stream, every_row: bool) -> tuple[ndarray | slice, S
     values = at_ticks(gyro.ticks, acc.ticks, acc.values)
     counts = (acc.values == acc.values.round()).all() and np.median(abs(acc.values).max(axis=1)) > 100
     return rows, gyro, replace(acc, ticks=gyro.ticks, values=values.round() if counts else values, lines=None)
-
-
-def _placed(ticks: ndarray, stream: Stream) -> tuple[ndarray, ndarray, ndarray]:
-    """Each sample on the first row at or after it, the latest winning: its values, accuracy and age."""
-    row = np.searchsorted(ticks, stream.ticks)
-    age = (ticks[row.clip(max=len(ticks) - 1)] - stream.ticks) / 1e9
-    step = (ticks[1] - ticks[0]) / 1e9 if len(ticks) > 1 else 0.0
-    kept = (age >= 0) & (age <= np.where(row == 0, min(step, _OLDEST), _OLDEST))
-    kept &= np.diff(row, append=len(ticks) + 1) > 0
-    values, accuracy = np.full((2, len(ticks), stream.values.shape[1]), np.nan)
-    ages = np.zeros(len(ticks))
-    values[row[kept]], ages[row[kept]] = stream.values[kept], age[kept]
-    if stream.accuracy is not None:
-        reported = stream.accuracy[kept]
-        accuracy[row[kept]] = np.where(
-            (reported > 0) & np.isfinite(reported + stream.values[kept]), reported, np.nan
-        )
-    return values, accuracy, ages
-
-
-def _side_by_side(ticks: ndarray, aids: list[tuple[int, Stream | None]]) -> dict[str, ndarray | None]:
-    outputs = np.full((len(ticks), sum(width for width, _ in aids)), np.nan)
-    accuracy, ages, start = outputs.copy(), np.zeros((len(ticks), len(aids))), 0
-    for index, (width, stream) in enumerate(aids):
-        if stream is not None and len(stream.ticks):
-            placed = _placed(ticks, replace(stream, values=stream.in_si()))
-            outputs[:, start : start + width], accuracy[:, start : start + width], ages[:, index] = placed
-        start += width
-    return {"outputs": outputs, "accuracy": None if np.isnan(accuracy).all() else accuracy, "context": ages}
