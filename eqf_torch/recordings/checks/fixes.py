@@ -11,7 +11,8 @@ from .. import gps_time
 from ..recording import RecordingError, warn
 from ..streams import Stream
 from ..tables.columns import column
-from .track import Track
+from .mirror import LIKELY, SURE, can_be_swapped, mirroring
+from .track import STEP, Track
 
 _ONLY_ATTITUDE = "Without them only the attitude can be found"
 _DAY = 86_400 * 10**9
@@ -45,8 +46,8 @@ def checked_aids(
     fixes, track = aids["position"], Track.of(aids["position"])
 
     offsets, likeness = track.likeness(gyro.ticks, inputs)
-    best, given = likeness.argmax(), abs(offsets).argmin()
-    found = Argument("gnss_offset", f"{(offsets[best] + shift) / 1e9:.2f}")
+    best, given = int(likeness.argmax()), abs(offsets).argmin()
+    found = Argument("gnss_offset", f"{(offsets[best] + shift + _beyond(likeness, best) * STEP) / 1e9:.2f}")
     if not _covered(fixes.ticks, gyro.ticks):
         spans = [f"{x[0] / 1e9:.3f} to {x[-1] / 1e9:.3f} s" for x in (gyro.ticks, fixes.ticks)]
         advice = Message("the track turns as the gyroscope does with ", found)
@@ -59,31 +60,32 @@ def checked_aids(
             f"{path}: the clocks do not overlap: the IMU runs from {spans[0]}, and the fixes from {spans[1]}; ",
             advice,
         )
-    if _is_mirrored(fixes, track, aids.get("velocity"), likeness[given], likeness[best]):
-        swap = Message(": pass ", _swap(fixes)) if len(fixes.axes) == 2 else ""
-        message = Message(
-            f"{fixes.source}: the track turns left where the gyroscope turns right. "
-            "Latitude and longitude may be swapped",
-            Message(
-                swap,
-                "; or one lacks its sign, or the accelerometer reads -1 g upwards (see ",
-                Argument("acc_unit"),
-                ")",
-            ),
-        )
-        if not (sure or fixes.named) and len(fixes.axes) == 2:
-            raise RecordingError(message)
-        warn(message)
-    elif (
+    mistimed = (
         abs(offsets[best]) > 1.5e9
         and likeness[best] > _ALIKE
         and 1 - likeness[best] < 0.5 * (1 - likeness[given])
-    ):
+    )
+    odds = mirroring(fixes, gyro.ticks, inputs)
+    if odds > LIKELY and mistimed:  # a slalom that is one bend late looks mirrored too
+        odds *= odds > -mirroring(replace(fixes, ticks=fixes.ticks + offsets[best]), gyro.ticks, inputs)
+    if odds > -LIKELY and "velocity" in aids and _fits_swapped(fixes, track, aids["velocity"]):
+        odds = np.inf
+    if odds > LIKELY:
+        if odds > SURE and not (sure or fixes.named) and len(fixes.axes) == 2:
+            raise RecordingError(_mirrored(fixes))
+        warn(_mirrored(fixes))
+    elif mistimed:
         late = f"{abs(offsets[best]) / 1e9:.1f} s {'early' if offsets[best] > 0 else 'late'}"
         warn(
             f"{fixes.source}: by the gyroscope's turning the fixes are stamped {late}; they fit with ", found
         )
     return {name: x for name, x in aids.items() if _usable(x, gyro.ticks, track)}
+
+
+def _beyond(values: ndarray, best: int) -> float:
+    """The part of a step by which the peak lies past the largest value, by a parabola."""
+    before, peak, after = np.pad(values, 1)[best : best + 3]
+    return float((after - before) / (2 * max(2 * peak - before - after, 1e-12))) if before and after else 0.0
 
 
 def _on_earth(fixes: Stream) -> Stream:
@@ -158,13 +160,23 @@ def _usual_shift(fixes: Stream, imu: ndarray) -> int:
     return 0
 
 
-def _is_mirrored(fixes: Stream, track: Track, velocity: Stream | None, here: float, best: float) -> bool:
-    """Swapping latitude and longitude, or dropping a sign, mirrors the track."""
-    if here < -_ALIKE and -here > best:
-        return True
-    if velocity is None or here > 0.5 or (abs(fixes.values[:, 1]) > 90).any():
+def _fits_swapped(fixes: Stream, track: Track, velocity: Stream) -> bool:
+    """The receiver's own velocity shows a swap even on a straight road."""
+    if not can_be_swapped(fixes) or _miss(track, velocity) <= 0.5:
         return False
-    return _miss(track, velocity) > 0.5 and 0 < _miss(Track.of(fixes, swapped=True), velocity) < 0.2
+    return 0 < _miss(Track.of(fixes, swapped=True), velocity) < 0.2
+
+
+def _mirrored(fixes: Stream) -> Message:
+    swap = Message(": pass ", _swap(fixes)) if len(fixes.axes) == 2 else ""
+    cause = Message("Latitude and longitude may be swapped", swap, "; or one lacks its sign")
+    return Message(
+        f"{fixes.source}: the track turns left where the IMU turns right. ",
+        cause if can_be_swapped(fixes) else "Latitude or longitude may lack its sign",
+        ", or the accelerometer reads -1 g upwards (see ",
+        Argument("acc_unit"),
+        ")",
+    )
 
 
 def _miss(track: Track, stream: Stream) -> float:

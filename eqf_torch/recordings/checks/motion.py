@@ -31,7 +31,7 @@ class Motion:
     @classmethod
     def of(cls, times: ndarray, gyro: ndarray, acc: ndarray, mag: ndarray | None) -> "Motion":
         """The span with the most rotation, at no more than a sample a step."""
-        bias = _calmest(times, gyro)
+        bias = calmest(times, gyro)
         turned = np.cumsum(np.linalg.norm(gyro - bias, axis=1))
         starts = np.flatnonzero(np.diff(times // _WINDOW, prepend=-1))
         ends = np.searchsorted(times, times[starts] + _SPAN)
@@ -94,7 +94,7 @@ def orientations(times: ndarray, rates: ndarray) -> ndarray:
     return turns.T
 
 
-def _calmest(times: ndarray, gyro: ndarray) -> ndarray:
+def calmest(times: ndarray, gyro: ndarray) -> ndarray:
     mean = means(times // 1, gyro)
     spread = (means(times // 1, gyro**2) - mean**2).sum(axis=1)
     return np.median(mean[np.argsort(spread, kind="stable")[: len(mean) // 10 + 1]], axis=0)

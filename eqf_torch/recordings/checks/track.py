@@ -26,9 +26,7 @@ class Track:
     @classmethod
     def of(cls, fixes: Stream, swapped: bool = False) -> "Track":
         ticks = np.arange(fixes.ticks[0], min(fixes.ticks[-1], fixes.ticks[0] + 100_000 * STEP) + 1, STEP)
-        lat, lon = fixes.values[:, 1::-1].T if swapped else fixes.values[:, :2].T
-        east = np.cumsum(((np.diff(lon, prepend=lon[0]) + 180) % 360 - 180) * np.cos(np.radians(lat)))
-        place = _METRES_PER_DEGREE * interpolate(ticks, fixes.ticks, (east + 1j * lat)[:, None], 2.5)[:, 0]
+        place = interpolate(ticks, fixes.ticks, metres(fixes, swapped)[:, None], 2.5)[:, 0]
         velocity = _across(place) * (1e9 / (2 * _REACH * STEP))
         jitter = abs(_across(velocity))
         # A course is only as good as the speed is large beside the noise of the fixes.
@@ -70,6 +68,13 @@ class Track:
         likeness = (summed(a, b) / n - mean_a * mean_b) / np.sqrt(np.where(telling, var_a * var_b, 1))
         offsets = grid[0] - self.ticks[0] + STEP * (np.arange(len(count)) - len(b) + 1)
         return offsets, np.where(telling, likeness, 0.0)
+
+
+def metres(fixes: Stream, swapped: bool = False) -> ndarray:
+    """Each fix as east + i north of the first; if `swapped`, with its longitude read as its latitude."""
+    lat, lon = fixes.values[:, 1::-1].T if swapped else fixes.values[:, :2].T
+    east = np.cumsum(((np.diff(lon, prepend=lon[0]) + 180) % 360 - 180) * np.cos(np.radians(lat)))
+    return _METRES_PER_DEGREE * (east + 1j * (lat - lat[0]))
 
 
 def _felt(ticks: ndarray, inputs: ndarray) -> tuple[ndarray, ndarray]:

@@ -187,7 +187,7 @@ def test_a_wrong_clock_is_named_with_the_offset_that_the_turning_shows(tmp_path,
         kind, match="do not overlap" if kind is RecordingError else r"stamped 1[78]\.\d s late"
     ) as caught:
         read(path)
-    assert following(caught.value)["gnss_offset"] == pytest.approx(-offset, abs=0.26)
+    assert following(caught.value)["gnss_offset"] == pytest.approx(-offset, abs=0.1)
     assert_fixes(read(path, gnss_offset=-offset))
 
 
