@@ -257,7 +257,7 @@ class EqF(nn.Module):
 
     def _loop(self, keep: frozenset[str] | None) -> Any:
         """The time loop that gives these results, or the smoother's for None."""
-        return self._kept((keep, self.backend, type(self.integrator)), self._new_loop, keep)
+        return self._kept((keep, self.backend, isinstance(self.integrator, Continuous)), self._new_loop, keep)
 
     def _new_loop(self, keep: frozenset[str] | None) -> Any:
         continuous = isinstance(self.integrator, Continuous)

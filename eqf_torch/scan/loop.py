@@ -204,8 +204,7 @@ class Loop(Opaque):
             self._traces.state.singles[signature] = binding
         if recording and binding.trainable:
             return None
-        captured = list(map(Tensor.contiguous, captured))
-        return binding.single([*addresses, *map(Tensor.data_ptr, captured)])
+        return binding.single(addresses, captured)
 
 
 class _Transformed(NotFusable):

@@ -8,8 +8,9 @@ import pytest
 import torch
 from omegaconf import OmegaConf
 
-from eqf_torch import EqF, Sampled, Sensor, System
+from eqf_torch import EqF, Sampled, Sensor, System, load
 from eqf_torch.groups import Euclidean
+from eqf_torch.scan.changes.snapshot import Snapshot
 from eqf_torch.symmetry import EuclideanChart
 from eqf_torch.systems import Joint
 from tests.filter.scenes import double, randn
@@ -155,3 +156,20 @@ def test_a_system_within_another_is_followed_without_running_the_whole_step(monk
         torch.testing.assert_close(results(layer, signals, []), expected)
     monkeypatch.setattr("eqf_torch.filter.layer.step.__code__", (lambda *_: None).__code__)
     torch.testing.assert_close(results(layer, signals, []), expected)
+
+
+def test_a_snapshot_notices_edits_to_what_it_compares_by_equality():
+    layer = load("attitude")
+    group = next(iter(layer.noise.groups.values()))
+    edits = [
+        lambda: group["state"].append(5),
+        lambda: group.update(new=1.0),
+        lambda: setattr(layer.noise, "first_weights", [2 * x for x in layer.noise.first_weights]),
+        lambda: object.__setattr__(layer.integrator, "max_step", 7.0),
+        lambda: object.__setattr__(layer.signature.sensors[0], "name", "other"),
+    ]
+    for edit in edits:
+        before = Snapshot(layer)
+        assert before.is_current()
+        edit()
+        assert not before.is_current() and Snapshot(layer).fingerprint != before.fingerprint

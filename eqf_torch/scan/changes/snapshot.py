@@ -28,11 +28,16 @@ _DEEPEST = 24
 
 
 def _is_table(value: Any) -> bool:
-    return type(value) is list and all(type(x) in (int, float, str) or _is_table(x) for x in value)
+    if type(value) not in _CONTAINERS or not value:
+        return False
+    cells = [*value, *value.values()] if type(value) is dict else value
+    return all(x is None or type(x) in (int, float, str) or _is_table(x) for x in cells)
 
 
 def _copied(table: Any) -> Any:
-    return list(map(_copied, table)) if type(table) is list else table
+    if type(table) is dict:
+        return {key: _copied(value) for key, value in table.items()}
+    return type(table)(map(_copied, table)) if type(table) in _CONTAINERS else table
 
 
 class Opaque:
@@ -65,8 +70,8 @@ class Snapshot:
         self._names: list[str] = []
         self._sized: list[Any] = []
         self._arrays: list[Any] = []
-        self._tables: list[list[Any]] = []
-        """Lists of numbers that our own objects hold, such as first values. Equality is enough, and quicker."""
+        self._tables: list[Any] = []
+        """Numbers and names that our objects hold, and the fields of frozen ones. Equality is enough, and quicker."""
         for root in roots:
             self._visit(root, True, 0)
         self.fingerprint = tuple(self._facts)
@@ -125,11 +130,12 @@ class Snapshot:
     def _entries(
         self, holder: Any, keys: Iterable[Any], public: bool, depth: int, named: bool = False
     ) -> None:
+        watched = not isinstance(holder, tuple) and not any(holder is table for table in self._tables)
         for key in keys:
             value, shown = holder[key], public and not (named and key.startswith("_"))
             if shown:
                 self._facts.append(key)
-            if not isinstance(holder, tuple):
+            if watched:
                 self._holders.append(holder)
                 self._keys.append(key)
             self._visit(value, shown, depth + 1)
@@ -217,7 +223,7 @@ class Snapshot:
 
     def _object(self, value: Any, public: bool, depth: int) -> None:
         kind, attributes = type(value), getattr(value, "__dict__", None)
-        if kind is list and any(value is table for table in self._tables):
+        if kind in _CONTAINERS and any(value is table for table in self._tables):
             self._facts += [repr(value)] * public
             return
         if isinstance(value, _CONTAINERS):
@@ -229,7 +235,8 @@ class Snapshot:
             self.complete = False
             self._facts += [id(value)] * (public and attributes is None and not isinstance(value, Iterator))
         if isinstance(attributes, dict):
-            self._sized.append(attributes)
+            frozen = getattr(getattr(kind, "__dataclass_params__", None), "frozen", False)
+            (self._tables if frozen and is_ours(home(kind)) else self._sized).append(attributes)
             module = isinstance(value, nn.Module)
             names = [name for name in attributes if not (module and name in _BOOKKEEPING)]
             if is_ours(home(kind)):

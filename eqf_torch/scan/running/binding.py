@@ -10,6 +10,7 @@ from .. import host
 from ..changes.probe import Probe
 from ..changes.snapshot import Snapshot
 from ..expressions.trace import Trace
+from ..native.kernel import Kernel
 from ..tracing.recorder import Recorder
 from .fused import Fused
 from .packed import Layout, Packed
@@ -43,6 +44,8 @@ class Binding:
         self._timed = tuple(range(carried + constants, carried + constants + sampled))
         self._carry = Layout(trace.outputs[:carried])
         self._results = Layout(trace.outputs[carried:], self._carry.end)
+        self._may_have_gaps = any(tensor.numel() > 1 for tensor in outside)
+        self._single: Kernel | None = None
         self._offsets = self._carry.offsets + self._results.offsets
         self._blank = array("d", bytes(self._results.end + 8))
 
@@ -67,9 +70,14 @@ class Binding:
             return tensors
         return tensors[: self._count] if all(map(torch.equal, tensors[self._count :], self._frozen)) else None
 
-    def single(self, addresses: list[int]) -> tuple[Packed, Packed]:
-        """One step of one sequence, from the addresses of its contiguous inputs."""
+    def single(self, addresses: list[int], captured: list[Tensor]) -> tuple[Packed, Packed]:
+        """One step of one sequence, from the addresses of its contiguous arguments."""
+        if self._may_have_gaps:
+            captured = [tensor if tensor.is_contiguous() else tensor.contiguous() for tensor in captured]
+        if self._single is None:
+            self._single = self.fused.kernel(1, self._timed)
         buffer = self._blank[:]
         base = buffer.buffer_info()[0]
-        self.fused.kernel(1, self._timed)([0, 0, 1, 1, 0, 0, *addresses, *[base + k for k in self._offsets]])
+        results = [base + offset for offset in self._offsets]
+        self._single([0, 0, 1, 1, 0, 0, *addresses, *map(Tensor.data_ptr, captured), *results])
         return Packed(self._carry, buffer), Packed(self._results, buffer)
