@@ -209,7 +209,7 @@ def first_calls() -> Iterator[Row]:
     for name, label in names.items():
         with tempfile.TemporaryDirectory() as cache:
             for state, limit in (("compiled", 60 if name == "joint" else 10), ("from the cache", 3)):
-                building, seconds = probe("first_call", name, EQF_CACHE_DIR=cache)
+                building, seconds, _ = probe("first_call", name, EQF_CACHE_DIR=cache)
                 detail = f"{state}, after {building:.1f} s to build the filter"
                 yield Row(f"First gradient, {label}", detail, seconds, " s", limit, True)
 

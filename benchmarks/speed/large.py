@@ -16,12 +16,13 @@ ROTATIONS = SO3()
 
 
 class Latent(System):
-    """ẋ = tanh(Wx) - x + u and y = Cx, with W learned and a quarter as many outputs as states."""
+    """ẋ = tanh(Wx) - x + u and y = Cx, with W learned, and `count` sensors of `dim` outputs each."""
 
-    def __init__(self, size: int) -> None:
-        super().__init__(Euclidean(size), torch.zeros(size).double(), size, [Sensor("y", size // 4)])
+    def __init__(self, size: int, count: int, dim: int) -> None:
+        sensors = [Sensor(f"y{k}", dim) for k in range(count)]
+        super().__init__(Euclidean(size), torch.zeros(size).double(), size, sensors)
         self.weight = nn.Parameter(noise(size, size) / size**0.5)
-        self.register_buffer("readout", noise(size // 4, size) / size**0.5)
+        self.register_buffer("readout", noise(count * dim, size) / size**0.5)
 
     def act(self, element: Tensor, state: Tensor) -> Tensor:
         return state + element
@@ -73,10 +74,18 @@ class Job:
         return torch.cat([loss.detach()[None], *(gradient.flatten() for gradient in gradients)])
 
 
-def dense(size: int, batch: int, steps: int = 200, backend: str = "fused") -> Job:
-    layer = EqF(Latent(size), 0.1, output_covariance=0.1, integrator=Sampled("midpoint"), backend=backend)
+def watched(size: int, count: int, dim: int, batch: int, steps: int = 3, backend: str = "fused") -> Job:
+    system = Latent(size, count, dim)
+    layer = EqF(system, 0.1, output_covariance=0.1, integrator=Sampled("midpoint"), backend=backend)
     layer.initial_covariance.requires_grad_(False)
-    return Job(layer.double(), noise(batch, steps, size), noise(batch, steps, size // 4), noise(batch, size))
+    return Job(
+        layer.double(), noise(batch, steps, size), noise(batch, steps, count * dim), noise(batch, size)
+    )
+
+
+def dense(size: int, batch: int, steps: int = 200, backend: str = "fused") -> Job:
+    """One sensor, with a quarter as many outputs as there are states."""
+    return watched(size, 1, size // 4, batch, steps, backend)
 
 
 def inertial(batch: int, steps: int = 1000, backend: str = "fused") -> Job:

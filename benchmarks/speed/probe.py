@@ -25,14 +25,17 @@ def _memory(field: str) -> int:
     return 1024 * int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
 
 
-def first_call(name: str) -> tuple[float, float]:
-    """Seconds to build a filter, and then to take its first gradient."""
+def first_call(name: str) -> tuple[float, float, int]:
+    """Seconds to build a filter, and then to take its first gradient, and the peak bytes of the process."""
     if " " in name:
-        kind, size = name.split()
-        start, sized = time.perf_counter(), getattr(large, kind)(int(size), 16 if kind == "dense" else 1)
+        kind, *sizes = name.split()
+        start, sized = (
+            time.perf_counter(),
+            getattr(large, kind)(*map(int, sizes), 16 if kind == "dense" else 1),
+        )
         built = time.perf_counter()
         sized.gradient()
-        return built - start, time.perf_counter() - built
+        return built - start, time.perf_counter() - built, _memory("VmHWM")
     job = work.landmark(8, 100, 15 if name == "joint" else 1)
     if name == "joint":
         job.inputs, job.outputs = job.inputs[:, 0], job.outputs.transpose(1, 2).flatten(2)
@@ -50,7 +53,7 @@ def first_call(name: str) -> tuple[float, float]:
         layer(log.times, log.inputs, log.outputs).state.sum().backward()
     else:
         job.gradient(layer)
-    return built - start, time.perf_counter() - built
+    return built - start, time.perf_counter() - built, _memory("VmHWM")
 
 
 def repeated(name: str) -> tuple[float, float, list[float]]:

@@ -29,6 +29,20 @@ def joint_first_call() -> Iterator[Row]:
     yield _first_gradient("50 joint 3D landmarks", "landmarks 50", 60)
 
 
+def limits() -> Iterator[Row]:
+    """The largest filters that may be compiled."""
+    names = {
+        "65 joint 3D landmarks": "landmarks 65",
+        "1,000 dense states": "watched 1000 2 500",
+        "200 sensors": "watched 6 200 1",
+        "1,000 outputs": "watched 6 1 1000",
+    }
+    for case, name in names.items():
+        with tempfile.TemporaryDirectory() as cache:
+            _, seconds, memory = probe("first_call", name, EQF_CACHE_DIR=cache)
+        yield Row(f"First gradient, {case}", f"{memory / 2**30:.1f} GiB", seconds, " s")
+
+
 def _dense(size: int, batch: int, target: float) -> Iterator[Row]:
     from .jax_dense import dense_jax
 
@@ -105,6 +119,7 @@ CASES = {
     for case in (
         dense_first_calls,
         joint_first_call,
+        limits,
         dense_batches,
         dense_singles,
         dense_peak,

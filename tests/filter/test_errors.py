@@ -3,8 +3,9 @@
 import pytest
 import torch
 
-from eqf_torch import Continuous, DivergenceError, EqF, Gain, NotFusable, Sampled
+from eqf_torch import Continuous, DivergenceError, EqF, Gain, NotFusable, Sampled, Sensor
 from eqf_torch.systems import Attitude, Bearing2D, Joint
+from tests.filter.models.small import Drifter
 from tests.filter.scenes import PAPER_GAINS, Oscillator, cut, double, fresh, noisy_scene, paper_filter
 
 
@@ -171,3 +172,13 @@ def test_a_filter_too_large_to_compile_is_refused_before_it_is_traced():
     layer = EqF(Joint(Bearing2D(), 100), 0.1, 0.1)
     with pytest.raises(ValueError, match=r"100 sensors times 200² entries of Σ is over the limit"):
         layer(torch.zeros(1), torch.zeros(1, 2), torch.ones(1, 200))
+
+
+@pytest.mark.parametrize(
+    ("sizes", "message"),
+    [([1] * 201, "201 sensors times 201² entries of S"), ([1001], "1001 numbers is over")],
+)
+def test_so_is_a_small_state_with_too_many_outputs(sizes, message):
+    layer = EqF(Drifter(*(Sensor(f"y{k}", size) for k, size in enumerate(sizes))), 0.1, 0.1)
+    with pytest.raises(ValueError, match=message):
+        layer(torch.zeros(1), torch.zeros(1, 1), torch.ones(1, sum(sizes)))

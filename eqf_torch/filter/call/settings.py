@@ -16,6 +16,8 @@ from ..parts.integrators import Continuous, Sampled
 MAX_STATE_DIM = 1000
 MAX_COMPILED_SIZE = 2_500_000
 """Sensors times entries of Σ. Each sensor has its own update, so the time and memory of compiling follow this."""
+MAX_COMPILED_OUTPUTS, MAX_COMPILED_NOISE = 1000, 8_000_000
+"""Outputs, and sensors times entries of S, which each sensor updates too."""
 
 
 def _choose(name: str, value: Any, *choices: str) -> None:
@@ -92,6 +94,22 @@ def check_shapes(system: System) -> None:
         allowed = corrects
 
 
+def _check_compiled_size(system: System) -> None:
+    sensors, dim, outputs = len(system.signature.sensors), system.dim, system.signature.output_dim
+    if sensors * dim**2 > MAX_COMPILED_SIZE:
+        size, limit = f"{sensors} sensors times {dim}² entries of Σ", MAX_COMPILED_SIZE
+    elif outputs > MAX_COMPILED_OUTPUTS:
+        size, limit = f"an output of {outputs} numbers", MAX_COMPILED_OUTPUTS
+    elif sensors * outputs**2 > MAX_COMPILED_NOISE:
+        size, limit = f"{sensors} sensors times {outputs}² entries of S", MAX_COMPILED_NOISE
+    else:
+        return
+    raise ValueError(
+        f"{size} is over the limit of {limit:,} for compiling; join sensors that arrive together, put independent "
+        "parts on a batch axis, or use backend='eager'"
+    )
+
+
 def check_settings(
     model: Model,
     overrides: Collection[str] | None = None,
@@ -125,12 +143,8 @@ def check_settings(
         raise TypeError(
             f"the filter is {model.dtype}; keep it in float32 or float64, and use autocast around it"
         )
-    sensors, dim = len(model.system.signature.sensors), model.system.dim
-    if overrides is not None and model.backend != "eager" and sensors * dim**2 > MAX_COMPILED_SIZE:
-        raise ValueError(
-            f"{sensors} sensors times {dim}² entries of Σ is over the limit of {MAX_COMPILED_SIZE:,} for compiling; "
-            "join sensors that arrive together, put independent parts on a batch axis, or use backend='eager'"
-        )
+    if overrides is not None and model.backend != "eager" and isinstance(model.integrator, Sampled):
+        _check_compiled_size(model.system)
     own = (model.output_gain is not None) + (model.output_covariance is not None)
     given = sum(name in ("output_gain", "output_covariance") for name in overrides or ())
     if own > 1 or given > 1:

@@ -229,7 +229,7 @@ class Node:
             # 49 * (1 / 49) is below one, which a rounding or a comparison would magnify.
             args = [graph.make("quotient", *graph.quotients[a]) if a in graph.quotients else a for a in args]
         if op == "eq" and self.op == "select" and self.args[1].op == "constant" == args[1].op:
-            return self.args[0].where(self.args[1].equals(args[1]), self.args[2].equals(args[1]))
+            return _choice_equals(self, args[1])
         if op == "reciprocal" and self.op == "neg":
             return -self.args[0].apply(op)
         return graph.make(op, *args)
@@ -246,6 +246,18 @@ class Node:
 
 
 Value = Node | float
+
+
+def _choice_equals(choice: Node, constant: Node) -> Node:
+    """Compare each constant of a chain of choices, which may be too long for recursion."""
+    chain = []
+    while choice.op == "select" and choice.args[1].op == "constant":
+        chain.append(choice.args)
+        choice = choice.args[2]
+    result = choice.equals(constant)
+    for condition, then, _ in reversed(chain):
+        result = condition.where(then.equals(constant), result)
+    return result
 
 
 def is_truth(node: Node) -> bool:

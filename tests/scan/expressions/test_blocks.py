@@ -86,6 +86,15 @@ def test_an_unused_entry_of_a_loop_puts_no_nan_into_a_gradient():
     check(Loop(step, backend="fused"), {}, {}, {"x": draw(3)}, (), held=[weight], tolerance=1e-6)
 
 
+def test_a_factorisation_of_a_thousand_rows_can_be_asked_whether_it_failed():
+    """Its `info` is a chain of one choice for each row."""
+    own = graph.Graph()
+    info, failed = own.zero, own.load(0) < 0
+    for row in range(2, 1001):
+        info = (failed if row == 1000 else own.load(row) < 0).where(row, info)
+    assert info.equals(1000) is failed
+
+
 def test_the_graph_does_not_grow_with_the_matrices(monkeypatch):
     graphs, start = [], graph.Graph.__init__
     monkeypatch.setattr(
