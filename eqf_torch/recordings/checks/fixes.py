@@ -67,7 +67,8 @@ def checked_aids(
     )
     odds = mirroring(fixes, gyro.ticks, inputs)
     if odds > LIKELY and mistimed:  # a slalom that is one bend late looks mirrored too
-        odds *= odds > -mirroring(replace(fixes, ticks=fixes.ticks + offsets[best]), gyro.ticks, inputs)
+        on_time = mirroring(replace(fixes, ticks=fixes.ticks + offsets[best]), gyro.ticks, inputs)
+        odds = max(odds, on_time, key=abs)
     if odds > -LIKELY and "velocity" in aids and _fits_swapped(fixes, track, aids["velocity"]):
         odds = np.inf
     if odds > LIKELY:

@@ -15,22 +15,18 @@ from numpy import ndarray
 from ..frames import rotated
 from ..resample import unit
 from ..streams import Stream
-from .motion import calmest, means, orientations
+from .motion import LARGEST_BIAS, calmest, means, orientations
 from .track import metres
 
 LIKELY, SURE = 5.0, 10.0  # of `mirroring`
 _SPAN = 120.0  # seconds over which the gyroscope's bias is taken as constant
 _STEP = 0.04  # seconds: faster samples of the IMU are averaged
 _LEVELLING = 10  # seconds over which the accelerometer points up
-_BLOCKS = (
-    1.0,
-    2.0,
-    4.0,
-    8.0,
-)  # seconds of fixes to a point: short suits good fixes, and long a slow platform
+_BLOCKS = (1.0, 2.0, 4.0, 8.0)  # seconds of fixes to a point: long ones suit poor fixes
+_HOLE = 11.0  # seconds without a fix that part the track
 _FEWEST = 6  # points that a fit needs
 _BIAS = 0.04  # rad/s that are tried, beyond what the gyroscope reads at its calmest
-_REVERSAL = 2.0  # minus the log of the odds of a change between forwards and reverse
+_REVERSAL = 3.0  # minus the log of the odds of a change between forwards and reverse
 _SLIP = 0.03  # rad by which any fit may be off: less turning than this says nothing
 
 
@@ -42,7 +38,7 @@ def mirroring(fixes: Stream, ticks: ndarray, inputs: ndarray) -> float:
     # A swap also stretches east and north, so the track is judged in the shape that each reading gives it.
     tracks = [metres(fixes), *([metres(fixes, swapped=True).conj()] if can_be_swapped(fixes) else [])]
     bias = calmest(times, inputs[:, :3])
-    bias = bias * (np.linalg.norm(bias) > _BIAS / 2)
+    bias = bias * (_BIAS / 2 < np.linalg.norm(bias) < LARGEST_BIAS)
     start, end = max(0, stamps[0]), min(times[-1], stamps[-1])
     total = voices = 0.0
     for span in pairwise(np.linspace(start, end, max(1, round((end - start) / _SPAN)) + 1)):
@@ -96,7 +92,7 @@ def _vote(paths: list[ndarray], drift: float) -> float:
     for (k, path), (j, block) in product(enumerate(paths), enumerate(_BLOCKS)):
         points = means(path[:, 0].real // block, path)
         times, velocities = _slopes(points[:, 0].real, points[:, 1:])
-        if (whole := np.diff(points[:, 0].real) < max(3 * block, 11)).sum() >= _FEWEST:
+        if (whole := np.diff(points[:, 0].real) < max(3 * block, _HOLE)).sum() >= _FEWEST:
             speed = abs(velocities[whole, 0])
             speed = speed.clip(max=np.quantile(speed, 0.9))
             seen, felt = speed * np.exp(1j * np.angle(velocities[whole, :2].T))
@@ -125,7 +121,7 @@ def _odds(
 ) -> float:
     """How much better `felt` fits the mirror of `seen` than `seen`, turned by an angle that may `drift` in rad/s.
 
-    The winner counts only as far as it also beats `idle`, which is what an IMU that felt nothing would give.
+    The winner counts only as far as it also beats `idle`, which an IMU that felt nothing would give, and no motion.
     """
     if not (floor := _SLIP**2 * (abs(seen) ** 2).sum()):
         return 0.0
@@ -145,13 +141,13 @@ def _odds(
         total = squares.clip(max=np.quantile(squares, 0.95)).sum() + floor
         return _Fit(np.log(total), (len(times) - 2) * (1 - alike) / (1 + alike), np.diff(back[moving]).sum())
 
-    given, mirrored, null = (
-        [fit(track, model, reverses) for reverses in {False, reversing}]
-        for track, model in ((seen, felt), (seen.conj(), felt), (seen, idle))
-    )
-    points = min(*given, *mirrored, key=lambda x: x.miss + _REVERSAL * x.reversals / len(times)).points
-    right, wrong, neither = (
-        min(points * x.miss + _REVERSAL * x.reversals for x in fits) for fits in (given, mirrored, null)
-    )
-    most = 2 * max(0.0, neither - min(right, wrong))
-    return float(np.clip(right - wrong, -most, most))
+    # Free signs fit any noise, so reversing can excuse the loser but cannot make a winner.
+    given, mirrored = fit(seen, felt), fit(seen.conj(), felt)
+    winner, loser, track = (given, mirrored, seen.conj()) if given < mirrored else (mirrored, given, seen)
+
+    def lead(*rivals: _Fit) -> float:
+        return max(0.0, min(winner.points * (x.miss - winner.miss) + _REVERSAL * x.reversals for x in rivals))
+
+    excuses = [fit(track, felt, reverses=True)] if reversing else []
+    odds = min(lead(loser, *excuses), 2 * lead(fit(seen, idle), fit(seen, 0 * idle)))
+    return odds if winner is mirrored else -odds

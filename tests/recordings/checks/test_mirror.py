@@ -87,6 +87,11 @@ def test_rest_and_a_straight_road_say_nothing(speed, sd):
     assert max(map(abs, odds(times, (imu.reshape(-1, 3) @ turned).reshape(-1, 6), stamps, places))) < LIKELY
 
 
+@pytest.mark.parametrize("rate", [1.0, 2.0, 2.5, 3.0])
+def test_spinning_on_the_spot_says_nothing(rate):
+    assert max(map(abs, odds(*on_a_floor(0j * TIMES, rate * TIMES + np.sin(TIMES), 1.5)))) < LIKELY
+
+
 def test_the_message_names_what_can_be_the_cause(tmp_path):
     def written(start, change):
         (log,) = simulate_journeys(duration=90.0, rate=20.0, fix_sd=1.5, start=start)
