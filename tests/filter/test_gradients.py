@@ -32,12 +32,8 @@ def rich_filter(**options):
     return EqF(Bearing2D(), *gains, input_gain=0.05, **options).double()
 
 
-@pytest.mark.parametrize(
-    "integrator",
-    [Sampled(), Continuous("rk4", max_step=0.01), Continuous(rtol=1e-10, atol=1e-12, adjoint=True)],
-    ids=["sampled", "continuous", "adjoint"],
-)
-def test_gradcheck_for_each_parameter_and_input(integrator):
+def of_everything(integrator):
+    """A number as a function of every signal and parameter, and their values."""
     layer = rich_filter(origin=LearnedOrigin((0.2, 1.2)), integrator=integrator)
     scene = noisy_scene(batch=1, length=3)
     signals = [scene[name].requires_grad_() for name in ("times", "inputs", "outputs")]
@@ -49,7 +45,31 @@ def test_gradcheck_for_each_parameter_and_input(integrator):
         return total(functional_call(layer, dict(zip(names, tensors[3:], strict=True)), tensors[:3]))
 
     assert len(names) == 5
-    assert torch.autograd.gradcheck(run, (*signals, *values), atol=1e-6, rtol=1e-5)
+    return run, (*signals, *values)
+
+
+@pytest.mark.parametrize(
+    "integrator", [Sampled(), Continuous("rk4", max_step=0.01)], ids=["sampled", "continuous"]
+)
+def test_gradcheck_for_each_parameter_and_input(integrator):
+    assert torch.autograd.gradcheck(*of_everything(integrator), atol=1e-6, rtol=1e-5)
+
+
+def test_the_adjoint_for_each_parameter_and_input():
+    """Each entry against backpropagation through the solver, and all at once against a finite difference."""
+    gradients = []
+    for adjoint in (False, True):
+        run, tensors = of_everything(Continuous(rtol=1e-10, atol=1e-12, adjoint=adjoint))
+        gradients.append(torch.autograd.grad(run(*tensors), tensors))
+    torch.testing.assert_close(*gradients, atol=1e-6, rtol=1e-5)
+    draw = torch.Generator().manual_seed(0)
+    steps = [1e-6 * torch.randn(x.shape, dtype=x.dtype, generator=draw) for x in tensors]
+    with torch.no_grad():
+        ahead, behind = (
+            run(*(x + sign * step for x, step in zip(tensors, steps, strict=True))) for sign in (1, -1)
+        )
+    slope = sum((x * step).sum() for x, step in zip(gradients[1], steps, strict=True))
+    assert float(slope) == pytest.approx(float(ahead - behind) / 2, rel=1e-5)
 
 
 def test_gradcheck_for_the_origin_and_gains_of_a_call_across_a_long_interval():

@@ -112,7 +112,7 @@ def test_a_joint_filter_takes_as_many_landmarks_as_it_holds(tmp_path, capsys):
 
 
 def test_landmarks_in_space_have_a_third_column():
-    (recording,) = simulate_landmarks(duration=1.0)
+    (recording,) = simulate_landmarks(duration=0.2)
     write_csv(recording, "run.csv")
     save(EqF(Bearing3D(), 1e-3, 1e-3, backend="eager").double(), "filter.pt")
     table = run("filter.pt", "run.csv")

@@ -32,25 +32,25 @@ def test_two_processes_end_with_the_parameters_of_one(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("plugin", "launcher"),
+    ("plugin", "launcher", "seeds"),
     [
-        ("hydra_joblib_launcher", ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]),
-        ("hydra_submitit_launcher", ["hydra/launcher=submitit_local"]),
+        ("hydra_joblib_launcher", ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"], "0,1"),
+        ("hydra_submitit_launcher", ["hydra/launcher=submitit_local"], "1"),  # a process for each run
     ],
 )
-def test_a_sweep_ends_with_a_table_and_a_plot(plugin, launcher, tmp_path, monkeypatch, capsys):
+def test_a_sweep_ends_with_a_table_and_a_plot(plugin, launcher, seeds, tmp_path, monkeypatch, capsys):
     pytest.importorskip(f"hydra_plugins.{plugin}")
-    grid = ["optimiser.lr=0.01,0.2", "seed=0,1"]
+    grid = ["optimiser.lr=0.01,0.2", f"seed={seeds}"]
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     train("--multirun", *SMALL, *grid, *launcher, f"hydra.sweep.dir={tmp_path}")
     output = capsys.readouterr().out
     with (tmp_path / "sweep.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert [row["overrides"].split()[0] for row in rows] == ["optimiser.lr=0.2"] * 2 + [
-        "optimiser.lr=0.01"
-    ] * 2
+    rates = [f"optimiser.lr={rate}" for rate in (0.2, 0.01) for _ in seeds.split(",")]
+    assert [row["overrides"].split()[0] for row in rows] == rates
+    assert len({row["overrides"] for row in rows}) == len(rates)
     assert all(float(row["rmse"]) == results(tmp_path / row["run"])["learned"]["rmse"] for row in rows)
-    assert "optimiser.lr=0.2 seed=1" in output and (tmp_path / "sweep.png").is_file()
+    assert all(row["overrides"] in output for row in rows) and (tmp_path / "sweep.png").is_file()
 
 
 def test_a_run_that_fails_does_not_cost_the_rest_of_its_sweep(tmp_path, capsys):
