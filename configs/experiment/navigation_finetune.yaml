@@ -14,8 +14,8 @@ data:   # a step is one window with eight sets of outages, so a long log takes n
   window: 300.0
   batch_size: 1
   split: {validation: 0.05, test: 0.2}
-optimiser: {lr: 0.12, weight_decay: 0.005}
-trainer: {max_epochs: 8, limit_train_batches: 4}
+optimiser: {lr: 0.12, weight_decay: 0.004}
+trainer: {max_epochs: 14, limit_train_batches: 4}
 monitor: null   # one log has too few outages to choose an epoch by
 plots: false
 metrics: {rmse: null, median: null, nees: null, nis: null, log_likelihood: null}

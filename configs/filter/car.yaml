@@ -8,7 +8,7 @@ input_gain:   # gyroscope and accelerometer (unused), the same in east-north-up,
 state_gain:
   _target_: eqf_torch.Gain
   value: [
-    1.0e-14, 1.0e-14, 1.0e-14, 1.0e-10, 1.0e-10, 1.0e-10, 1.0e-6, 1.0e-6, 1.0e-6,   # turn, velocity, place
+    1.0e-14, 1.0e-14, 1.0e-7, 1.0e-10, 1.0e-10, 1.0e-10, 1.0e-6, 1.0e-6, 1.0e-6,   # turn, velocity, place
     1.0e-10, 1.0e-10, 1.0e-10, 1.0e-7, 1.0e-7, 1.0e-7, 1.0e-9,   # biases, gyroscope's scale
     1.0e-5, 1.0e-5, 1.0e-5, 3.0e-7, 1.0e-2, 1.0e-2, 1.0e-2,   # lever arm, delay, wander
     1.0e-8, 1.0e-8, 1.0e-8, 1.0e-6, 1.0e-10]   # forward, axle, squat
@@ -29,10 +29,12 @@ noise:
   _target_: eqf_torch.ContextNoise
   exact: true
   groups:
-    tilt: {input: [6, 7], constant: 0.02, imu: 0.5, imu_turn: 20.0, imu_gyro_roughness: 5.0e+5, gap: 1.0e+4}
-    heading: {input: [8], constant: 0.02, imu: 0.3, imu_turn: 20.0, imu_yaw_roughness: 1.0e+6, gap: 1.0e+5}
-    across: {input: [9, 10], constant: 0.02, imu: 0.5, imu_acceleration: 0.5, imu_force_roughness: 100.0, gap: 1.0e+4}
-    upward: {input: [11], constant: 0.1, imu: 1.0, imu_acceleration: 0.5, imu_force_roughness: 100.0, gap: 1.0e+4}
+    tilt: {input: [6, 7], constant: 0.02, imu: 0.5, imu_turn: 20.0, imu_gyro_roughness: 5.0e+5,
+      lapse: 300.0, gap: 1000.0, lapse_turn: 3.0e+5, lapse_roughness: 1.0e+7}
+    heading: {input: [8], constant: 0.02, imu: 0.3, imu_turn: 20.0, imu_yaw_roughness: 1.0e+6, gap: 300.0, lapse_turn: 1.0e+5}
+    course: {state: [2], constant: 1.0e-7, gap: 1.0e+4, lapse_turn: 1.0e+5}   # a turn that was missed took the velocity with it
+    across: {input: [9, 10], constant: 0.02, imu: 0.5, imu_acceleration: 0.5, imu_force_roughness: 100.0, gap: 1000.0, lapse_force: 1000.0}
+    upward: {input: [11], constant: 0.1, imu: 1.0, imu_acceleration: 0.5, imu_force_roughness: 100.0, lapse: 100.0, lapse_force: 1000.0}
     gyro_bias: {state: [9, 10, 11], constant: 0.1, imu: 3.0}
     force_bias: {state: [12, 13, 14], constant: 0.3, imu: 3.0}
     wander: {state: [20, 21, 22], constant: 1.0e-4, wandering: 100.0}

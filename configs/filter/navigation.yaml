@@ -29,10 +29,10 @@ noise:
   _target_: eqf_torch.ContextNoise
   exact: true
   groups:
-    tilt: {input: [6, 7], constant: 0.02, imu: 0.5, imu_turn: 20.0, imu_gyro_roughness: 5.0e+5, gap: 1.0e+4}
-    heading: {input: [8], constant: 0.02, imu: 0.3, imu_turn: 20.0, imu_yaw_roughness: 1.0e+6, gap: 1.0e+5}
-    across: {input: [9, 10], constant: 0.02, imu: 0.5, imu_acceleration: 0.5, imu_force_roughness: 100.0, gap: 1.0e+4}
-    upward: {input: [11], constant: 0.1, imu: 1.0, imu_acceleration: 0.5, imu_force_roughness: 100.0, gap: 1.0e+4}
+    tilt: {input: [6, 7], constant: 0.02, imu: 0.5, imu_turn: 20.0, imu_gyro_roughness: 5.0e+5, gap: 1.0e+4, lapse_turn: 3.0e+5}
+    heading: {input: [8], constant: 0.02, imu: 0.3, imu_turn: 20.0, imu_yaw_roughness: 1.0e+6, gap: 1.0e+5, lapse_turn: 3.0e+5}
+    across: {input: [9, 10], constant: 0.02, imu: 0.5, imu_acceleration: 0.5, imu_force_roughness: 100.0, gap: 1.0e+4, lapse_force: 1000.0}
+    upward: {input: [11], constant: 0.1, imu: 1.0, imu_acceleration: 0.5, imu_force_roughness: 100.0, gap: 1.0e+4, lapse_force: 1000.0}
     gyro_bias: {state: [9, 10, 11], constant: 0.1, imu: 3.0}
     force_bias: {state: [12, 13, 14], constant: 0.3, imu: 3.0}
     wander: {state: [20, 21, 22], constant: 1.0e-4, wandering: 100.0}

@@ -25,7 +25,7 @@ _MOVING = 0.3  # m/s
 _FIRST_DIRECTION = 0.5  # rad by which the velocity may differ from the direction of the wheels
 _COURSE = 0.05  # rad, likewise, when that direction is given
 _SLIP, _SQUAT = 0.004, 0.002  # rad for each m/s², where learning starts, and the units of their parameters
-_FORWARD_UNIT, _AXLE_UNIT = 0.01, 0.5
+_FORWARD_UNIT, _ARM_UNIT = 0.01, 0.5
 
 
 class Wheels(NamedTuple):
@@ -130,6 +130,8 @@ class Car(Inertial):
     The state's own part is the direction of travel in the IMU's axes, whose length is the factor in the wheel
     speed; how far the IMU is ahead of the axle that does not steer; and the squat, which is the angle by which
     the nose lifts for each m/s². The sensors "sideways" and "upwards" are that axle's speeds, measured as zero.
+    Two more numbers are learned: the slip, which is the angle by which the tyres give for each m/s², and the
+    height of the IMU over the line about which the body rolls.
 
     Args:
         lever_arm, delay: as for `Navigation`.
@@ -150,6 +152,7 @@ class Car(Inertial):
         super().__init__(lever_arm, delay, own, sensors, Ride())
         self.ahead = None if ahead is None else [value / math.hypot(*ahead) for value in ahead]
         self.slip_change, self.squat_change = nn.Parameter(torch.zeros(())), nn.Parameter(torch.zeros(()))
+        self.height_change = nn.Parameter(torch.zeros(()))
         if ahead is not None:
             self.mounting_change = nn.Parameter(torch.zeros(4))
 
@@ -158,39 +161,44 @@ class Car(Inertial):
 
     def readable(self) -> dict[str, Tensor]:
         learned = {"slip": _SLIP * (1 + self.slip_change), "squat": _SQUAT * (1 + self.squat_change)}
+        learned["height"] = _ARM_UNIT * self.height_change
         if self.ahead is not None:
             change = self.mounting_change
             learned["forward"] = change.new_tensor(self.ahead) + _FORWARD_UNIT * change[:3]
-            learned["axle"] = _AXLE_UNIT * change[3]
+            learned["axle"] = _ARM_UNIT * change[3]
         return super().readable() | learned
 
     def output(self, state: Tensor, context: Tensor) -> Tensor:
-        now, axes, velocity, yaw, push = self._ride(state, context)
+        now, axes, velocity, turn, push = self._ride(state, context)
         (speed, sideways, upwards), (axle, squat) = velocity, now.own[3:]
-        sideways = sideways - axle * yaw + self.readable()["slip"] * speed.abs() * push[1]
-        wheels = [sideways, upwards + squat * speed * push[0], (now.own[:3] @ axes[0] * speed).abs()]
+        learned = self.readable()
+        sideways = (
+            sideways - axle * turn[2] + learned["height"] * turn[0] + learned["slip"] * speed.abs() * push[1]
+        )
+        upwards = upwards + axle * turn[1] + squat * speed * push[0]
+        wheels = [sideways, upwards, (now.own[:3] @ axes[0] * speed).abs()]
         return torch.cat([super().output(state, context), torch.stack(wheels)])
 
     def output_matrix(self, frame: Frame, observer: Tensor, context: Tensor) -> Tensor:
         """The slopes of the small terms by the speed and the axes are left out."""
-        now, axes, (speed, _, _), yaw, push = self._ride(observer, context)
-        length, sign, zero = (square(now.own[:3]) + 1e-12).sqrt(), speed.sign(), torch.zeros_like(yaw)
+        now, axes, (speed, _, _), turn, push = self._ride(observer, context)
+        length, sign, zero = (square(now.own[:3]) + 1e-12).sqrt(), speed.sign(), torch.zeros_like(speed)
         by_velocity = (
             torch.stack([axes[1], axes[2], sign * length * axes[0]]) @ ROTATIONS.matrix(now.rotation).mT
         )
         by_forward = torch.stack(
             [-speed / length * axes[1], -speed / length * axes[2], speed.abs() * axes[0]]
         )
-        others = torch.stack([-yaw, zero, zero, speed * push[0], zero, zero]).reshape(3, 2)
+        others = torch.stack([-turn[2], zero, turn[1], speed * push[0], zero, zero]).reshape(3, 2)
         wheels = self.rows({VELOCITY: by_velocity, OWN: by_forward, OWN + 3: others})
         return torch.cat([super().output_matrix(frame, observer, context), wheels])
 
     def _ride(self, state: Tensor, context: Tensor) -> tuple[State, Tensor, Tensor, Tensor, Tensor]:
-        """The state, the car's axes, and along them its velocity, its yaw rate and its specific force."""
+        """The state, the car's axes, and along them its velocity, its turn rate and its specific force."""
         now, ride = State.of(state), unflat(Ride(), context[SHARED_CONTEXT:])
         axes = _axes(now.own[:3], ride.car_up)
-        yaw = axes[2] @ unflat(Context(), context).rate
-        return now, axes, axes @ now.to_body(now.velocity), yaw, axes @ ride.force
+        turn = axes @ unflat(Context(), context).rate
+        return now, axes, axes @ now.to_body(now.velocity), turn, axes @ ride.force
 
     def first_guess(self, sample: Sample, scale: Tensor) -> Tensor:
         guess, learned = super().first_guess(sample, scale), self.readable()

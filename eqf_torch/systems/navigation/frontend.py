@@ -12,7 +12,7 @@ from ...symmetry import Frontend, Sample, Signature
 from ...symmetry.first_values import FirstValues
 from . import earth
 from .alignment import Hint
-from .motion import BLOCK, bridged, follow_motion
+from .motion import BLOCK, follow_motion
 from .receiver import Accuracy, accuracy, follow_receiver
 from .records import choose, flat, unflat
 from .signals import (
@@ -127,13 +127,11 @@ class InertialFrontend(Frontend, FirstValues):
         tuning, interval, fixed = self.readable(), sample.interval, raw["fix"].present
         receiver = follow_receiver(old.receiver, raw, interval)
         errors = accuracy(receiver, tuning["least_white"], tuning["wander"])
-        motion = follow_motion(old.motion, sample.input, interval, now.up.detach())
-        new = old._replace(motion=motion, receiver=receiver, refusals=wait(old.refusals, interval))
         # Nothing is learned through the alignment.
         held, given = State.of(state.detach()), Accuracy(*(part.detach() for part in errors))
-        new = align(
-            new, raw, sample.input, interval, held, given, old.receiver.fixes > 0, tuning["gyro_bias"]
-        )
+        motion, (gap, input, swerve) = follow_motion(old.motion, sample.input, interval, held)
+        new = old._replace(motion=motion, receiver=receiver, refusals=wait(old.refusals, interval))
+        new = align(new, raw, input, interval, held, given, old.receiver.fixes > 0, tuning["gyro_bias"])
         hint = partial(self._hint, own, state=held)
         new, handover = hand_over(new, fixed, held, given, hint, tuning, self._starts_blind)
 
@@ -157,13 +155,17 @@ class InertialFrontend(Frontend, FirstValues):
         motions = [square(x) for x in (rate, acceleration, held.velocity)]
         judged = imu * torch.stack([torch.ones_like(imu), *motions[:2], *blocks.roughness])
         receiving = *errors.white, speed_error.square(), 2 * errors.fading + restless / BLOCK / 2
-        causes = Causes._make([*judged, motion.gap.square(), *motions, blocks.roughness[0], *receiving])
+        missed = (square(change) for change in (sample.input - gap.before).split(3))
+        silence = gap.length * torch.stack([torch.ones_like(imu), gap.length, *missed, blocks.roughness[0]])
+        causes = Causes._make([*judged, *silence, *motions, blocks.roughness[0], *receiving])
         aiding = self._aid(own, Situation(new, held, raw, interval, causes))
         age = raw["fix_age"].value
         context = Context(
             causes, handover, located, resting, receiver.place, age, across_and_up(*size), rate, acceleration
         )
 
+        swerve = nn.functional.pad(swerve[None], (2, 0))
+        frame = frame_turn - swerve, frame_acceleration + torch.linalg.cross(swerve, now.velocity)
         still = resting & motion.ticked
         velocity = torch.where(resting, 0, torch.cat([raw["velocity"].value, raw["climb"].value[None]]))
         bias = blocks.last[:3] - now.to_body(earth.spin(now.place)).detach()
@@ -173,7 +175,7 @@ class InertialFrontend(Frontend, FirstValues):
         dtype = memory.dtype
         return torch.cat([flat(new, dtype), flat(aiding.memory, dtype)]), Sample(
             interval,
-            torch.cat([bridged(motion, sample.input), frame_turn, frame_acceleration, errors.fading[None]]),
+            torch.cat([input, *frame, errors.fading[None]]),
             torch.cat([velocity.new_zeros(3), velocity, bias, aiding.output]),
             torch.cat([torch.stack([new.fixed, new.fixed, *moving, still]), aiding.measured]),
             torch.cat([flat(context, dtype), flat(aiding.context, dtype)]),

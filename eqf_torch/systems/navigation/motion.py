@@ -8,8 +8,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from . import gaps
 from .records import NO, choose, zeros
-from .signals import square, toward
+from .signals import State, square, toward
 
 BLOCK = 0.1  # s
 _RECENT, _STEADY, _ROUGH = 0.1, 1.0, 2.0  # s, the spans of the means
@@ -38,29 +39,22 @@ class Motion(NamedTuple):
     elapsed: Tensor = zeros()
     intervals: Tensor = zeros()
     usual_interval: Tensor = zeros()
-    gap: Tensor = zeros()
-    """The seconds since the last sample that came on time."""
-    before_gap: Tensor = zeros(6)
+    gap: gaps.Gap = gaps.Gap()
 
 
-def follow_motion(old: Motion, input: Tensor, interval: Tensor, up: Tensor) -> Motion:
-    total, elapsed = old.total + input * interval, old.elapsed + interval
-    ticked = elapsed > 0.93 * BLOCK
-    blocks = choose(
-        ticked, _add_block(old.blocks, total / elapsed.clamp(min=BLOCK / 2), elapsed, up), old.blocks
-    )
-    # The filter splits a long interval into several rows, so a gap is a run of long ones.
+def follow_motion(old: Motion, sample: Tensor, interval: Tensor, state: State) -> tuple[Motion, gaps.Bridge]:
     count = (old.intervals + 1).clamp(max=_COUNTED)
     late = (interval > 1.8 * old.usual_interval) & (count > 2)
     usual = old.usual_interval + (interval - old.usual_interval) / (count - 1).clamp(min=1)
+    known = old.gap, sample, interval, old.blocks.change[:3] @ state.up / BLOCK
+    bridge = choose(late, gaps.within(*known, state), gaps.outside(*known, old.ticked))
+
+    total, elapsed = old.total + bridge.input * interval, old.elapsed + interval
+    ticked = elapsed > 0.93 * BLOCK
+    mean = total / elapsed.clamp(min=BLOCK / 2)
+    blocks = choose(ticked, _add_block(old.blocks, mean, elapsed, state.up), old.blocks)
     total, elapsed = torch.where(ticked, 0, total), torch.where(ticked, 0, elapsed)
-    gap, before_gap = torch.where(late, old.gap + interval, 0), torch.where(late, old.before_gap, input)
-    return Motion(blocks, ticked, total, elapsed, count, usual, gap, before_gap)
-
-
-def bridged(motion: Motion, input: Tensor) -> Tensor:
-    """The sample; or, over a gap, the mean of those at its two ends."""
-    return (motion.before_gap + input) / 2
+    return Motion(blocks, ticked, total, elapsed, count, usual, bridge.gap), bridge
 
 
 def _add_block(old: Blocks, mean: Tensor, span: Tensor, up: Tensor) -> Blocks:

@@ -109,8 +109,16 @@ class Causes(NamedTuple):
     """The density of white noise that would make the gyroscope's signal as rough as it is."""
     imu_yaw_roughness: Tensor = zeros()
     imu_force_roughness: Tensor = zeros()
+    lapse: Tensor = zeros()
+    """The seconds for which the IMU has been silent."""
     gap: Tensor = zeros()
-    """The squared seconds for which the IMU has been silent."""
+    """Their square."""
+    lapse_turn: Tensor = zeros()
+    """Those seconds times the squared change of the turn rate across the silence."""
+    lapse_force: Tensor = zeros()
+    """Likewise, of the specific force."""
+    lapse_roughness: Tensor = zeros()
+    """Those seconds times the gyroscope's roughness."""
     turn: Tensor = zeros()
     acceleration: Tensor = zeros()
     speed: Tensor = zeros()

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from . import alignment, earth
 from .alignment import Alignment, Hint
-from .motion import BLOCK, Motion, bridged
+from .motion import BLOCK, Motion
 from .receiver import Accuracy, Receiver
 from .records import NO, choose, unflat, zeros
 from .signals import STANDARD_GRAVITY, Handover, Reading, State, across_and_up, square
@@ -60,9 +60,9 @@ def align(
 ) -> Memory:
     """Give the alignment this sample. `located` says whether there was a fix before it."""
     motion, receiver, wander = memory.motion, memory.receiver, 2 * errors.fading * errors.slow[0]
-    input, grade = bridged(motion, input), gyro_bias.detach() / CONSUMER_BIAS
+    grade = gyro_bias.detach() / CONSUMER_BIAS
     found = alignment.advance(
-        memory.alignment, input, state.gyro_bias, interval, motion.gap, wander, located, grade
+        memory.alignment, input, state.gyro_bias, interval, motion.gap.length, wander, located, grade
     )
     taken = alignment.take_fix(
         found, receiver.place, receiver.silent_for, receiver.steps[0], errors, ~located
@@ -153,4 +153,4 @@ def at_rest(memory: Memory, state: State, rate: Tensor, acceleration: Tensor) ->
     unturned = torch.where(
         memory.aligned, level & filter_allows, square(blocks.steady[:3]) < _LARGEST_BIAS**2
     )
-    return (blocks.calm_for > _REST) & unturned & fixes_allow & (memory.motion.gap < BLOCK)
+    return (blocks.calm_for > _REST) & unturned & fixes_allow & (memory.motion.gap.length < BLOCK)

@@ -11,7 +11,7 @@ from eqf_torch.recordings import read_recording, thin_journey
 from eqf_torch.recordings.augmenters.journeys import fixes_only
 from eqf_torch.recordings.journey import AIDS
 from eqf_torch.reports.navigation.drift import drifts, schedule
-from eqf_torch.systems.navigation.signals import State
+from eqf_torch.systems.navigation.signals import ROTATIONS, State
 from tests.systems.navigation.scenes import distances, edited, errors, journeys, preset, run, without_gnss
 
 both = pytest.mark.parametrize("name", ["navigation", "car"])
@@ -119,6 +119,46 @@ def test_it_recovers_from_a_long_outage_in_which_the_imu_was_knocked(name):
     assert errors(estimate, journey)[0][-1, :3].norm().rad2deg() < 5
 
 
+def silent(journey, begin, end):
+    """Without the samples between these times."""
+    kept = (journey.times <= begin) | (journey.times >= end)
+    names = ("times", "inputs", "outputs", "truth")
+    return replace(journey, **{name: getattr(journey, name)[kept] for name in names}, scored=None)
+
+
+@both
+@pytest.mark.parametrize("rate", [20.0, 100.0])
+def test_a_turn_is_followed_through_a_silence_of_the_imu(name, rate):
+    (journey,) = journeys(duration=60.0, rate=rate, imu_noise=0.1, fix_sd=0.03, any_mounting=False, seed=23)
+    turn, inputs = 0.3 * (1 - ((journey.times - 50.8) / 1.3).square()).clamp(min=0), journey.inputs.clone()
+    inputs[:, 2] += turn
+    inputs[:, 4] += turn * journey.truth[:, 7:].norm(dim=1)
+    journey, later = without_gnss(replace(journey, inputs=inputs), 45, 61), -round(7.5 * rate)
+    whole, broken = (run(name, one) for one in (journey, silent(journey, 50.001, 51.599)))
+    apart = ROTATIONS.log(
+        ROTATIONS.compose(broken.state[later, :4], ROTATIONS.inverse(whole.state[later, :4]))
+    )
+    missed = 2 / 3 * 1.6 * 0.3 * (0.8 / 1.3) ** 2  # by a straight line between the gap's ends
+    velocities = broken.state[later, 4:6], whole.state[later, 4:6]
+    assert apart[2].abs() < missed / 5
+    assert torch.dist(*velocities) < missed / 3 * velocities[1].norm()
+    assert broken.covariance[later, 2, 2] - whole.covariance[later, 2, 2] > (missed / 5) ** 2
+
+
+@both
+def test_a_jolt_at_the_edge_of_a_silence_is_not_taken_to_last(name):
+    (journey,) = journeys(duration=60.0, rate=100.0, imu_noise=0.1, fix_sd=0.03, any_mounting=False, seed=23)
+    inputs, jolt = journey.inputs.clone(), torch.tensor([0, 0.1, 0, 0, 0, 2.0])
+    inputs[4999], inputs[5000] = inputs[4999] - jolt, inputs[5000] + jolt
+    calm, jolted = (
+        run(name, silent(without_gnss(one, 45, 61), 50, 52)).state[5001]
+        for one in (journey, replace(journey, inputs=inputs))
+    )
+    # Half of the jolt for two seconds would be 0.1 rad and 2 m/s.
+    assert 2 * (calm[:4] @ jolted[:4]).abs().clamp(max=1).acos() < 0.025
+    assert (calm[6] - jolted[6]).abs() < 0.5
+
+
 @both
 def test_it_is_causal(name):
     (journey,) = journeys(duration=60.0, seed=20)
@@ -141,6 +181,12 @@ def test_it_stays_right_over_100_km_and_the_date_line():
     assert distances(estimate, flight)[600:].max() < 1
     assert errors(estimate, flight)[0][-600:, :2].abs().max().rad2deg() < 0.1
     assert preset("navigation").system.position(estimate.state)[:, 1].abs().max() <= 180
+
+
+@both
+def test_tuning_can_reach_the_lever_arm_the_delay_and_the_front_end(name):
+    learned = {key for key, value in preset(name).named_parameters() if value.requires_grad}
+    assert learned >= {"system.lever_arm_change", "system.delay_change", "frontend.change", "noise.change"}
 
 
 def test_smoothing_bridges_an_outage():
