@@ -4,7 +4,7 @@ defaults: [base, _self_]
 root: ???
 folder: kitti
 pattern: "*_extract.p"
-prepare: {_target_: eqf_torch.recordings.thin_journey, _partial_: true, rate: 20.0}
-window: 80.0
-repeats: 2
-split: {validation: 0.1, test: 0.2}
+prepare: {_target_: eqf_torch.recordings.thin_journey, _partial_: true, rate: 33.0}   # any slower hides its dropouts of 60 ms
+window: 100.0
+repeats: 6
+split: {validation: 0.025, test: 0.15}

@@ -6,25 +6,27 @@ defaults:
   - override /loss: relative
   - override /data: kitti
 
-system: {ahead: [1.0, 0.0, 0.0], delay: -0.06}   # its IMU lags its positions
+system: {ahead: [1.0, 0.0, 0.01], delay: -0.06}   # its IMU is low-pass filtered, and so lags its positions
 filter:
   initial_covariance:   # a survey unit, with the antenna's lever arm already taken out
     value: [
       1, 1, 1, 1, 1, 1, 1, 1, 1,
       4.0e-8, 4.0e-8, 4.0e-8, 1, 1, 1, 4.0e-6,
       1.0e-3, 1.0e-3, 1.0e-3, 1.0e-4, 1, 1, 1,
-      1.0e-5, 1.0e-5, 1.0e-5, 0.04, 1.0e-6]
-    learn: true
-  frontend: {_target_: eqf_torch.systems.CarFrontend, mounted: true, tuning: {gyro_bias: 2.0e-4, force_bias: 0.005}}
+      1.0e-5, 1.0e-5, 1.0e-5, 0.01, 1.0e-6]
+  frontend: {_target_: eqf_torch.systems.CarFrontend, mounted: true, tuning: {gyro_bias: 2.0e-4, force_bias: 0.003}}
   noise:
     groups:
-      tilt: {imu: 0.3, imu_turn: 5.0, imu_gyro_roughness: 1.0e+4}
-      heading: {imu: 0.1, imu_turn: 5.0, imu_yaw_roughness: 1.0e+5}
-      rest: {constant: 100.0}
-      sideways: {constant: 0.03, slide: 0.05, slide_rocking: 1000.0}
-      gyro_bias: {constant: 0.01, imu: 0.03}
-optimiser: {lr: 0.1, weight_decay: 0.003}
-trainer: {max_epochs: 7}
+      tilt: {imu: 1.0, imu_turn: 1.0, imu_gyro_roughness: 3.0e+4}
+      heading: {constant: 0.01, imu: 0.03, imu_turn: 1.0, imu_yaw_roughness: 3.0e+4}
+      across: {imu: 0.1, imu_force_roughness: 30.0}
+      rest: {constant: 1000.0}
+      sideways: {constant: 0.03, slide: 0.1, slide_yaw: 1.0}
+      gyro_bias: {constant: 0.1, imu: 0.3}
+      forward: {constant: 10.0}
+freeze: [system.lever_arm_change]
+optimiser: {lr: 0.2, weight_decay: 2.0e-4}
+trainer: {max_epochs: 10}
 monitor: null
 plots: false
 metrics:

@@ -17,6 +17,7 @@ from .truth import Samples
 
 _LENGTHS = range(100, 900, 100)  # m
 _SPACING = 1.0  # s between the starts of segments
+_USUAL_COUNT = 200  # segments, about those of a minute in a town
 
 
 @dataclass(frozen=True)
@@ -71,13 +72,18 @@ def segment_errors(estimate: Estimate, batch: Batch, first: float) -> Samples:
 
 
 class RelativeError(Loss):
-    """The logarithm of KITTI's relative translation error, so that one bad drive cannot rule the others."""
+    """The logarithm of KITTI's relative translation error, so that one bad drive cannot rule the others.
+
+    A recording weighs as the root of its number of segments, which overlap and so share their errors.
+    """
 
     def __init__(self, first: float = 10.0) -> None:
         self.first, self.outages = first, FirstFixesOnly(first=first)
 
     def __call__(self, estimate: Estimate, batch: Batch) -> Tensor:
-        return segment_errors(estimate, batch, self.first).mean().log1p()
+        errors = segment_errors(estimate, batch, self.first)
+        weight = (errors.mask.flatten(1).sum(1).to(errors.values.dtype) / _USUAL_COUNT).sqrt()
+        return weight * errors.mean().log1p()
 
 
 class RelativeTranslation(Metric):

@@ -88,6 +88,17 @@ def test_a_kitti_drive_is_put_in_order(tmp_path):
     assert read_recording(path).truth.shape == (300, 4)
 
 
+@pytest.mark.parametrize("yaw", [0.03, 0.9])
+def test_a_kitti_truth_that_points_off_its_own_track_is_not_used(tmp_path, yaw, recwarn):
+    times, ahead = torch.arange(300.0)[:, None] / 100, torch.tensor([10.0, 0, 0]).repeat(300, 1)
+    drive = {"t": times[:, 0], "u": times.repeat(1, 6), "p_gt": times * ahead, "v_gt": ahead}
+    drive["ang_gt"] = torch.tensor([0, 0, yaw]).repeat(300, 1)
+    (path := tmp_path / "one_extract.p").write_bytes(pickle.dumps(drive))
+    truth = read_recording(path, aids=tuple(AIDS)).truth
+    said = any("points 52° off its track" in str(warning.message) for warning in recwarn)
+    assert said == (truth is None or bool(truth.isnan().all())) == (yaw > 0.5)
+
+
 def test_a_kitti_file_may_hold_only_tensors(tmp_path):
     (path := tmp_path / "one_extract.p").write_bytes(pickle.dumps({"t": os.getcwd}))
     with pytest.raises(RecordingError, match=r"asks for .*getcwd"):

@@ -13,11 +13,12 @@ import torch
 
 from ... import limits
 from ...journey import Aid, journey, wxyz
-from ...recording import Recording, RecordingError
+from ...recording import Recording, RecordingError, warn
 
 ENDING = "_extract.p"
 _KARLSRUHE = (49.0, 8.42, 160.0)
 _FIX_INTERVAL, _FIX_DEVIATIONS = 1.0, (0.05, 0.05, 0.1)  # s and m
+_DRIVING, _MOST_CRAB = 3.0, 10.0  # m/s and degrees
 _WIDTHS = {"u": 6, "p_gt": 3, "v_gt": 3, "ang_gt": 3}
 
 
@@ -58,7 +59,13 @@ def read_kitti(path: str | Path, aids: Sequence[str] | None = None) -> Recording
         raise RecordingError(f"{path} is empty, or holds numbers that are not finite")
     limits.check_span(path, times[-1] - times[0])
     places = np.stack(pymap3d.enu2geodetic(*track.T, *_KARLSRUHE), 1)
-    truth = np.c_[places, wxyz(Rotation.from_euler("xyz", angles).as_quat()), velocity]
+    attitude = Rotation.from_euler("xyz", angles)
+    truth = np.c_[places, wxyz(attitude.as_quat()), velocity]
+    speed = np.linalg.norm(velocity, axis=1)
+    ahead = np.abs(attitude.inv().apply(velocity)[:, 0])[speed > _DRIVING] / speed[speed > _DRIVING]
+    if len(ahead) and (crab := np.degrees(np.arccos(min(np.median(ahead), 1)))) > _MOST_CRAB:
+        warn(f"{path}: by its ground truth the car points {crab:.0f}° off its track, so that is not used")
+        truth[:] = np.nan
     fixes = np.unique((times - times[0]) // _FIX_INTERVAL, return_index=True)[1]
     sensors = {"position": Aid(times[fixes], places[fixes], _FIX_DEVIATIONS)}
     return journey(path.name.removesuffix(ENDING), times, imu, sensors, truth, aids, [path])
