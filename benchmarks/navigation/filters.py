@@ -1,14 +1,18 @@
 """The filters that the benchmarks run, and running one over recordings of unequal length."""
 
+import subprocess
+import sys
+import time
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
+from pathlib import Path
 
 import torch
 from hydra.utils import instantiate
 from omegaconf import OmegaConf
 from torch import Tensor
 
-from eqf_torch import EqF, System
+from eqf_torch import EqF, System, load
 from eqf_torch.recordings import Recording
 from eqf_torch.systems import Car, Navigation
 from eqf_torch.training import Batch
@@ -22,6 +26,14 @@ def untrained(name: str, system: System | None = None) -> EqF:
     config = OmegaConf.create((files("eqf_torch.configs") / "filter" / f"{name}.yaml").read_text("utf-8"))
     system = system or {"car": Car, "navigation": Navigation}[name]()
     return instantiate(config, system=system, _convert_="all").double()
+
+
+def trained(folder: Path, *settings: str) -> tuple[EqF, float]:
+    """What `eqf-train` learns with these settings, and the seconds that it takes."""
+    program, begin = Path(__file__).parents[2] / "train.py", time.perf_counter()
+    quiet = f"hydra.run.dir='{folder}'", "trainer.enable_progress_bar=false"
+    subprocess.run([sys.executable, program, *settings, *quiet], check=True, stdout=subprocess.DEVNULL)
+    return load(folder).double(), time.perf_counter() - begin
 
 
 @torch.no_grad()

@@ -16,6 +16,7 @@ class Log(NamedTuple):
     wheels: bool
     first: float = 60.0
     """The start of the first outage, in seconds."""
+    runs: int = 3
 
 
 _REAL = {

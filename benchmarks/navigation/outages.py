@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,7 @@ from .peers import PEERS, SETTINGS
 
 
 def _runs(log: Log, eqf: EqF) -> list[tuple[Recording, Tensor]]:
-    outages = schedule([30.0, 90.0, log.first])
+    outages = replace(schedule([30.0, 90.0, log.first]), runs=log.runs)
     return [
         run for index in range(outages.runs) if len((run := hiding(log.recording, outages, index, eqf))[1])
     ]

@@ -93,7 +93,9 @@ def gtsam(recording: Recording, first: np.ndarray, noise: Noise, rows: np.ndarra
         getattr(parameters, f"set{name}Covariance")(density**2 * np.eye(3))
     sigmas, rotation = gt.noiseModel.Diagonal.Sigmas, gt.Rot3.Quaternion(*first[3:7])
     state, bias = gt.NavState(rotation, np.zeros(3), first[7:]), gt.imuBias.ConstantBias()
-    graph, values, solver, key, found = gt.NonlinearFactorGraph(), gt.Values(), gt.ISAM2(), 0, {}
+    settings = gt.ISAM2Params()
+    settings.setFactorization("QR")  # Cholesky can fail after an outage
+    graph, values, solver, key, found = gt.NonlinearFactorGraph(), gt.Values(), gt.ISAM2(settings), 0, {}
     graph.add(
         gt.PriorFactorPose3(
             X(0), state.pose(), sigmas(np.repeat([2 * _FIRST["tilt"], _FIRST["position"]], 3))
