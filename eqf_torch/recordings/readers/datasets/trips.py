@@ -129,9 +129,12 @@ def read_flight(path: str | Path, aids: Sequence[str] | None = None) -> Recordin
 
     times, order = np.unique(file.array("IMUtime", -1), return_index=True)
     stamps, moving, _ = logged("GPStime", "GndSpd", "CourseDeg", "VelD", delay="msecVelDelay")
+    speed, course, sink = moving.T
+    if not (abs(course) > 2 * np.pi).any():  # radians, in spite of its name
+        course = np.degrees(course)
     sensors = {
         "position": logged("GPStime", "LatDeg", "LngDeg", "Hgt", delay="msecPosDelay"),
-        "velocity": Aid(stamps, _ground_velocity(moving[:, 0], moving[:, 1], -moving[:, 2])),
+        "velocity": Aid(stamps, _ground_velocity(speed, course, -sink)),
         "barometer": logged("ADStime", "HgtBaro", delay="msecHgtDelay"),
         "magnetometer": logged("MAGtime", "MagX", "MagY", "MagZ"),
     }
