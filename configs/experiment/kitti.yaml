@@ -8,6 +8,12 @@ defaults:
 
 system: {ahead: [1.0, 0.0, 0.01], delay: -0.06}   # its IMU is low-pass filtered, and so lags its positions
 filter:
+  state_gain:   # as for any car, but its lever arm and delay hold still
+    value: [
+      1.0e-14, 1.0e-14, 1.0e-7, 1.0e-10, 1.0e-10, 1.0e-10, 1.0e-6, 1.0e-6, 1.0e-6,
+      1.0e-10, 1.0e-10, 1.0e-10, 1.0e-7, 1.0e-7, 1.0e-7, 1.0e-9,
+      1.0e-5, 1.0e-5, 1.0e-5, 3.0e-7, 1.0e-2, 1.0e-2, 1.0e-2,
+      1.0e-8, 1.0e-8, 1.0e-8, 1.0e-6, 1.0e-10]
   initial_covariance:   # a survey unit, with the antenna's lever arm already taken out
     value: [
       1, 1, 1, 1, 1, 1, 1, 1, 1,

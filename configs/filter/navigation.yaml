@@ -5,12 +5,12 @@ input_gain:   # gyroscope and accelerometer (unused), the same in east-north-up,
   _target_: eqf_torch.Gain
   value: [1, 1, 1, 1, 1, 1, 1.0e-7, 1.0e-7, 1.0e-7, 1.0e-4, 1.0e-4, 1.0e-4, 1]
   learn: false
-state_gain:
+state_gain:   # the lever arm takes up errors of timing, so it is let drift, or the position would be overconfident
   _target_: eqf_torch.Gain
   value: [
     1.0e-14, 1.0e-14, 1.0e-14, 1.0e-10, 1.0e-10, 1.0e-10, 1.0e-6, 1.0e-6, 1.0e-6,   # turn, velocity, place
     1.0e-10, 1.0e-10, 1.0e-10, 1.0e-7, 1.0e-7, 1.0e-7, 1.0e-9,   # biases, gyroscope's scale
-    1.0e-5, 1.0e-5, 1.0e-5, 3.0e-7, 1.0e-2, 1.0e-2, 1.0e-2,   # lever arm, delay, wander
+    2.5e-4, 2.5e-4, 2.5e-4, 1.5e-5, 1.0e-2, 1.0e-2, 1.0e-2,   # lever arm, delay, wander
     1.0e-2, 1.0e-4]   # barometer's offset, compass's deviation
   learn: false
 output_covariance:   # position (2), height, velocity (2), climb, bias at rest (3), barometer, compass

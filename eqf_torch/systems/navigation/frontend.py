@@ -30,6 +30,7 @@ from .start import CONSUMER_BIAS, UNREPORTED_SPEED, Memory, align, at_rest, hand
 from .trust import count_fix, judge, wait
 
 _RESTING_SPEED = 0.02  # m/s
+_LAG = 0.35  # s; a velocity is often smoothed or differenced, and its lag does not average out
 _JUDGED = 5.0  # the farthest that the logarithm of the IMU's factor goes
 
 
@@ -149,12 +150,11 @@ class InertialFrontend(Frontend, FirstValues):
 
         imu = (_JUDGED * (new.imu.level / _JUDGED).tanh()).exp()
         reported = raw["velocity_sd"].value
-        speed_error = torch.where(
-            resting, _RESTING_SPEED, torch.where(reported > 0, reported, UNREPORTED_SPEED)
-        )
         motions = [square(x) for x in (rate, acceleration, held.velocity)]
+        speed_noise = torch.where(reported > 0, reported, UNREPORTED_SPEED).square() + _LAG**2 * motions[1]
+        speed_noise = torch.where(resting, _RESTING_SPEED**2, speed_noise)
         judged = imu * torch.stack([torch.ones_like(imu), *motions[:2], *blocks.roughness])
-        receiving = *errors.white, speed_error.square(), 2 * errors.fading + restless / BLOCK / 2
+        receiving = *errors.white, speed_noise, 2 * errors.fading + restless / BLOCK / 2
         missed = (square(change) for change in (sample.input - gap.before).split(3))
         silence = gap.length * torch.stack([torch.ones_like(imu), gap.length, *missed, blocks.roughness[0]])
         causes = Causes._make([*judged, *silence, *motions, blocks.roughness[0], *receiving])

@@ -11,7 +11,7 @@ from eqf_torch.recordings import read_recording, thin_journey
 from eqf_torch.recordings.augmenters.journeys import fixes_only
 from eqf_torch.recordings.journey import AIDS
 from eqf_torch.reports.navigation.drift import drifts, schedule
-from eqf_torch.systems.navigation.signals import ROTATIONS, State
+from eqf_torch.systems.navigation.signals import ROTATIONS, State, raw_columns
 from tests.systems.navigation.scenes import distances, edited, errors, journeys, preset, run, without_gnss
 
 both = pytest.mark.parametrize("name", ["navigation", "car"])
@@ -198,7 +198,30 @@ def test_smoothing_bridges_an_outage():
     assert smooth < 0.25 * causal
 
 
-@pytest.mark.skipif("EQF_DATA" not in os.environ, reason="set EQF_DATA to the folder of real recordings")
+real = pytest.mark.skipif(
+    "EQF_DATA" not in os.environ, reason="set EQF_DATA to the folder of real recordings"
+)
+
+
+@real
+@pytest.mark.parametrize("path", ["rtk_drive", "comma2k19", "plane/SwissLog1.mat"])
+def test_the_velocity_of_a_real_journey_is_that_of_its_fixes(path):
+    recording = thin_journey(read_recording(Path(os.environ["EQF_DATA"]) / path, aids=tuple(AIDS)))
+    found = State.of(run("navigation", fixes_only(recording)).state).velocity[:, :2]
+    assert (raw_columns(recording.outputs)["velocity"] - found).norm(dim=1).nanmedian() < 0.7
+
+
+@real
+@both
+def test_with_precise_fixes_the_deviations_cover_what_the_lever_arm_takes_up(name):
+    """KITTI's true track is the IMU's own, and its signals lag it."""
+    path = Path(os.environ["EQF_DATA"]) / "kitti/2011_10_03_drive_0034_extract.p"
+    drive = thin_journey(read_recording(path, aids=tuple(AIDS)))
+    error, deviation = errors(run(name, drive), drive)
+    assert (error.abs() < 2 * deviation)[200:, 6:8].double().mean() > 0.9
+
+
+@real
 @pytest.mark.parametrize(
     ("name", "path", "first", "most"),
     [
