@@ -10,7 +10,7 @@ state_gain:   # the lever arm takes up errors of timing, so it is let drift, or 
   value: [
     1.0e-14, 1.0e-14, 1.0e-14, 1.0e-10, 1.0e-10, 1.0e-10, 1.0e-6, 1.0e-6, 1.0e-6,   # turn, velocity, place
     1.0e-10, 1.0e-10, 1.0e-10, 1.0e-7, 1.0e-7, 1.0e-7, 1.0e-9,   # biases, gyroscope's scale
-    2.5e-4, 2.5e-4, 2.5e-4, 1.5e-5, 1.0e-2, 1.0e-2, 1.0e-2,   # lever arm, delay, wander
+    2.5e-4, 2.5e-4, 2.5e-4, 2.0e-6, 1.0e-2, 1.0e-2, 1.0e-2,   # lever arm, delay, wander
     1.0e-2, 1.0e-4]   # barometer's offset, compass's deviation
   learn: false
 output_covariance:   # position (2), height, velocity (2), climb, bias at rest (3), barometer, compass

@@ -30,7 +30,7 @@ from .start import CONSUMER_BIAS, UNREPORTED_SPEED, Memory, align, at_rest, hand
 from .trust import count_fix, judge, wait
 
 _RESTING_SPEED = 0.02  # m/s
-_LAG = 0.35  # s; a velocity is often smoothed or differenced, and its lag does not average out
+_LAG = 0.2  # s; a velocity is often smoothed or differenced, and its lag does not average out
 _JUDGED = 5.0  # the farthest that the logarithm of the IMU's factor goes
 
 

@@ -17,6 +17,7 @@ from .records import zeros
 from .signals import STANDARD_GRAVITY, State
 
 _ROCKING, _STEERING = 0.15, 3.0  # s for which a rocking motion, and the entry to a turn, go on
+_TWITCH = 1.5  # rad/s²
 
 
 class Gap(NamedTuple):
@@ -61,6 +62,11 @@ def outside(old: Gap, sample: Tensor, interval: Tensor, slope: Tensor, begins: T
     zero, due = torch.zeros_like(interval), (blocks > 2.5) & (interval > 0)
     swerve = due * old.reach * (old.mean_slope - slope) / torch.where(due, interval, 1)
     return Bridge(Gap(zero, sample, zero, old.mean_slope, ~due * old.reach, blocks), sample, swerve)
+
+
+def lasting(slope: Tensor) -> Tensor:
+    """A turn that quickens much faster than a vehicle's is a twitch, and says nothing of the next second."""
+    return slope / (1 + (slope / _TWITCH).square().square())
 
 
 def _forgotten(time: Tensor, span: float) -> Tensor:

@@ -46,7 +46,7 @@ def follow_motion(old: Motion, sample: Tensor, interval: Tensor, state: State) -
     count = (old.intervals + 1).clamp(max=_COUNTED)
     late = (interval > 1.8 * old.usual_interval) & (count > 2)
     usual = old.usual_interval + (interval - old.usual_interval) / (count - 1).clamp(min=1)
-    known = old.gap, sample, interval, old.blocks.change[:3] @ state.up / BLOCK
+    known = old.gap, sample, interval, gaps.lasting(old.blocks.change[:3] @ state.up / BLOCK)
     bridge = choose(late, gaps.within(*known, state), gaps.outside(*known, old.ticked))
 
     total, elapsed = old.total + bridge.input * interval, old.elapsed + interval

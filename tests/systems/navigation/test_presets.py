@@ -159,6 +159,16 @@ def test_a_jolt_at_the_edge_of_a_silence_is_not_taken_to_last(name):
     assert (calm[6] - jolted[6]).abs() < 0.5
 
 
+def test_the_twitching_of_a_hand_is_not_taken_for_the_entry_to_a_turn():
+    (journey,) = journeys(duration=55.0, rate=100.0, imu_noise=0.1, fix_sd=0.03, any_mounting=False, seed=23)
+    inputs = journey.inputs.clone()
+    inputs[4920:, 2] += 0.5 * torch.sin(2.5 * torch.pi * (journey.times[4920:] - 50))
+    journey = without_gnss(replace(journey, inputs=inputs), 45, 56)
+    whole, broken = (run("navigation", one).state[-1, :4] for one in (journey, silent(journey, 50, 52)))
+    # The gap hides 0.13 rad. A cubic with the slopes at its ends would add 2.
+    assert 2 * (whole @ broken).abs().clamp(max=1).acos() < 0.25
+
+
 @both
 def test_it_is_causal(name):
     (journey,) = journeys(duration=60.0, seed=20)
