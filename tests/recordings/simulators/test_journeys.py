@@ -97,6 +97,7 @@ def test_a_kitti_truth_that_points_off_its_own_track_is_not_used(tmp_path, yaw, 
     truth = read_recording(path, aids=tuple(AIDS)).truth
     said = any("points 52° off its track" in str(warning.message) for warning in recwarn)
     assert said == (truth is None or bool(truth.isnan().all())) == (yaw > 0.5)
+    assert read_recording(path).truth.isfinite().all()  # for the inclination
 
 
 def test_a_kitti_file_may_hold_only_tensors(tmp_path):

@@ -63,7 +63,8 @@ def read_kitti(path: str | Path, aids: Sequence[str] | None = None) -> Recording
     truth = np.c_[places, wxyz(attitude.as_quat()), velocity]
     speed = np.linalg.norm(velocity, axis=1)
     ahead = np.abs(attitude.inv().apply(velocity)[:, 0])[speed > _DRIVING] / speed[speed > _DRIVING]
-    if len(ahead) and (crab := np.degrees(np.arccos(min(np.median(ahead), 1)))) > _MOST_CRAB:
+    # Without aids there is no track to score, and no heading either.
+    if aids and len(ahead) and (crab := np.degrees(np.arccos(min(np.median(ahead), 1)))) > _MOST_CRAB:
         warn(f"{path}: by its ground truth the car points {crab:.0f}° off its track, so that is not used")
         truth[:] = np.nan
     fixes = np.unique((times - times[0]) // _FIX_INTERVAL, return_index=True)[1]
