@@ -5,6 +5,6 @@ root: ???
 folder: kitti
 pattern: "*_extract.p"
 prepare: {_target_: eqf_torch.recordings.thin_journey, _partial_: true, rate: 33.0}   # any slower hides its dropouts of 60 ms
-window: 100.0
+window: 200.0
 repeats: 6
 split: {validation: 0.025, test: 0.15}

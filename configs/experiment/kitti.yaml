@@ -13,14 +13,16 @@ filter:
       1.0e-14, 1.0e-14, 1.0e-7, 1.0e-10, 1.0e-10, 1.0e-10, 1.0e-6, 1.0e-6, 1.0e-6,
       1.0e-10, 1.0e-10, 1.0e-10, 1.0e-7, 1.0e-7, 1.0e-7, 1.0e-9,
       1.0e-5, 1.0e-5, 1.0e-5, 3.0e-7, 1.0e-2, 1.0e-2, 1.0e-2,
-      1.0e-8, 1.0e-8, 1.0e-8, 1.0e-6, 1.0e-10]
+      1.0e-8, 1.0e-8, 1.0e-8, 1.0e-6, 1.0e-6, 1.0e-10, 1.0e-10]
+    learn: true
   initial_covariance:   # a survey unit, with the antenna's lever arm already taken out
     value: [
       1, 1, 1, 1, 1, 1, 1, 1, 1,
-      4.0e-8, 4.0e-8, 4.0e-8, 1, 1, 1, 4.0e-6,
+      4.0e-10, 4.0e-10, 4.0e-10, 1, 1, 1, 4.0e-6,
       1.0e-3, 1.0e-3, 1.0e-3, 1.0e-4, 1, 1, 1,
-      1.0e-5, 1.0e-5, 1.0e-5, 0.01, 1.0e-6]
-  frontend: {_target_: eqf_torch.systems.CarFrontend, mounted: true, tuning: {gyro_bias: 2.0e-4, force_bias: 0.003}}
+      1.0e-5, 1.0e-5, 1.0e-5, 0.01, 0.25, 1.0e-6, 1.0e-6]
+    learn: true
+  frontend: {_target_: eqf_torch.systems.CarFrontend, mounted: true, tuning: {gyro_bias: 2.0e-5, force_bias: 0.003}}
   noise:
     groups:
       tilt: {imu: 1.0, imu_turn: 1.0, imu_gyro_roughness: 3.0e+4}
@@ -28,10 +30,11 @@ filter:
       across: {imu: 0.1, imu_force_roughness: 30.0}
       rest: {constant: 1000.0}
       sideways: {constant: 0.03, slide: 0.1, slide_yaw: 1.0}
-      gyro_bias: {constant: 0.1, imu: 0.3}
+      gyro_bias: {constant: 0.005, imu: 0.015}
+      force_bias: {constant: 0.03, imu: 0.3}
       forward: {constant: 10.0}
 freeze: [system.lever_arm_change]
-optimiser: {lr: 0.2, weight_decay: 2.0e-4}
+optimiser: {lr: 0.12, weight_decay: 1.0e-3}
 trainer: {max_epochs: 10}
 monitor: null
 plots: false

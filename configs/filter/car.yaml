@@ -11,7 +11,7 @@ state_gain:   # the lever arm takes up errors of timing, so it is let drift, or 
     1.0e-14, 1.0e-14, 1.0e-7, 1.0e-10, 1.0e-10, 1.0e-10, 1.0e-6, 1.0e-6, 1.0e-6,   # turn, velocity, place
     1.0e-10, 1.0e-10, 1.0e-10, 1.0e-7, 1.0e-7, 1.0e-7, 1.0e-9,   # biases, gyroscope's scale
     2.5e-4, 2.5e-4, 2.5e-4, 2.0e-6, 1.0e-2, 1.0e-2, 1.0e-2,   # lever arm, delay, wander
-    1.0e-8, 1.0e-8, 1.0e-8, 1.0e-6, 1.0e-10]   # forward, axle, squat
+    1.0e-8, 1.0e-8, 1.0e-8, 1.0e-6, 1.0e-6, 1.0e-10, 1.0e-10]   # forward, axle, height, slip, squat
   learn: false
 output_covariance:   # position (2), height, velocity (2), climb, bias at rest (3), sideways, upwards, wheel speed
   _target_: eqf_torch.Gain
@@ -23,7 +23,7 @@ initial_covariance:   # the front end sets the first nine
     1, 1, 1, 1, 1, 1, 1, 1, 1,
     1.0e-4, 1.0e-4, 1.0e-4, 1.0e-2, 1.0e-2, 1.0e-2, 5.0e-5,
     0.09, 0.09, 0.09, 3.6e-3, 1, 1, 1,
-    1.0e-4, 1.0e-4, 1.0e-4, 1.0, 4.0e-6]
+    1.0e-4, 1.0e-4, 1.0e-4, 1.0, 0.25, 1.6e-5, 4.0e-6]
   learn: false
 noise:
   _target_: eqf_torch.ContextNoise

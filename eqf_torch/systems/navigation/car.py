@@ -14,7 +14,7 @@ from .alignment import Hint
 from .frontend import Aiding, InertialFrontend, Situation
 from .inertial import SHARED_CONTEXT, Inertial
 from .motion import BLOCK
-from .records import NO, choose, unflat, zeros
+from .records import NO, choose, flat, unflat, zeros
 from .signals import OWN, ROTATIONS, VELOCITY, Context, State, square, toward, unit
 from .start import Memory
 from .trust import Judgement, judge
@@ -26,6 +26,22 @@ _FIRST_DIRECTION = 0.5  # rad by which the velocity may differ from the directio
 _COURSE = 0.05  # rad, likewise, when that direction is given
 _SLIP, _SQUAT = 0.004, 0.002  # rad for each m/s², where learning starts, and the units of their parameters
 _FORWARD_UNIT, _ARM_UNIT = 0.01, 0.5
+_HEIGHT = 0.5  # m, where learning starts
+
+
+class Chassis(NamedTuple):
+    """The state's own part: what differs from one vehicle, and one place in it, to the next."""
+
+    forward: Tensor = zeros(3)
+    """The direction of travel in the IMU's axes. Its length is the factor in the wheel speed."""
+    axle: Tensor = zeros()
+    """How far the IMU is ahead of the axle that does not steer."""
+    height: Tensor = zeros()
+    """How far it is above the line about which the body rolls."""
+    slip: Tensor = zeros()
+    """The angle by which the tyres give for each m/s² to the side."""
+    squat: Tensor = zeros()
+    """The angle by which the nose lifts for each m/s² ahead."""
 
 
 class Wheels(NamedTuple):
@@ -60,6 +76,16 @@ def _axes(forward: Tensor, up: Tensor) -> Tensor:
     ahead = unit(forward)
     left = unit(torch.linalg.cross(up, ahead))
     return torch.stack([ahead, left, torch.linalg.cross(ahead, left)])
+
+
+def _give(speed: Tensor, turn: Tensor, push: Tensor) -> Tensor:
+    """What a unit of the axle, the height, the slip and the squat each add to the speeds sideways and upwards."""
+    zero = torch.zeros_like(speed)
+    sideways, upwards = (
+        [-turn[2], turn[0], speed.abs() * push[1], zero],
+        [turn[1], zero, zero, speed * push[0]],
+    )
+    return torch.stack([*sideways, *upwards]).reshape(2, 4)
 
 
 class CarFrontend(InertialFrontend):
@@ -127,11 +153,8 @@ class CarFrontend(InertialFrontend):
 class Car(Inertial):
     """An IMU and a GNSS receiver on a vehicle with wheels, with its wheel speed if there is one.
 
-    The state's own part is the direction of travel in the IMU's axes, whose length is the factor in the wheel
-    speed; how far the IMU is ahead of the axle that does not steer; and the squat, which is the angle by which
-    the nose lifts for each m/s². The sensors "sideways" and "upwards" are that axle's speeds, measured as zero.
-    Two more numbers are learned: the slip, which is the angle by which the tyres give for each m/s², and the
-    height of the IMU over the line about which the body rolls.
+    The state's own part is a `Chassis`, whose first values are learned. The sensors "sideways" and "upwards" are
+    the speeds of the axle that does not steer, measured as zero.
 
     Args:
         lever_arm, delay: as for `Navigation`.
@@ -147,7 +170,13 @@ class Car(Inertial):
     ) -> None:
         if ahead is not None and not (len(ahead) == 3 and 0 < math.hypot(*ahead) < math.inf):
             raise ValueError(f"ahead is {ahead}; give a direction in the IMU's axes, such as [1, 0, 0]")
-        own = "forward x", "forward y", "forward z", "axle (m)", "squat (rad s²/m)"
+        own = (
+            *(f"forward {x}" for x in "xyz"),
+            "axle (m)",
+            "height (m)",
+            "slip (rad s²/m)",
+            "squat (rad s²/m)",
+        )
         sensors = [Sensor("sideways", 1), Sensor("upwards", 1), Sensor("wheel_speed", 1)]
         super().__init__(lever_arm, delay, own, sensors, Ride())
         self.ahead = None if ahead is None else [value / math.hypot(*ahead) for value in ahead]
@@ -161,7 +190,7 @@ class Car(Inertial):
 
     def readable(self) -> dict[str, Tensor]:
         learned = {"slip": _SLIP * (1 + self.slip_change), "squat": _SQUAT * (1 + self.squat_change)}
-        learned["height"] = _ARM_UNIT * self.height_change
+        learned["height"] = _HEIGHT + _ARM_UNIT * self.height_change
         if self.ahead is not None:
             change = self.mounting_change
             learned["forward"] = change.new_tensor(self.ahead) + _FORWARD_UNIT * change[:3]
@@ -170,26 +199,21 @@ class Car(Inertial):
 
     def output(self, state: Tensor, context: Tensor) -> Tensor:
         now, axes, velocity, turn, push = self._ride(state, context)
-        (speed, sideways, upwards), (axle, squat) = velocity, now.own[3:]
-        learned = self.readable()
-        sideways = (
-            sideways - axle * turn[2] + learned["height"] * turn[0] + learned["slip"] * speed.abs() * push[1]
-        )
-        upwards = upwards + axle * turn[1] + squat * speed * push[0]
-        wheels = [sideways, upwards, (now.own[:3] @ axes[0] * speed).abs()]
-        return torch.cat([super().output(state, context), torch.stack(wheels)])
+        wheels = velocity[1:] + _give(velocity[0], turn, push) @ now.own[3:]
+        rolling = (now.own[:3] @ axes[0] * velocity[0]).abs()
+        return torch.cat([super().output(state, context), wheels, rolling[None]])
 
     def output_matrix(self, frame: Frame, observer: Tensor, context: Tensor) -> Tensor:
         """The slopes of the small terms by the speed and the axes are left out."""
         now, axes, (speed, _, _), turn, push = self._ride(observer, context)
-        length, sign, zero = (square(now.own[:3]) + 1e-12).sqrt(), speed.sign(), torch.zeros_like(speed)
+        length, sign = (square(now.own[:3]) + 1e-12).sqrt(), speed.sign()
         by_velocity = (
             torch.stack([axes[1], axes[2], sign * length * axes[0]]) @ ROTATIONS.matrix(now.rotation).mT
         )
         by_forward = torch.stack(
             [-speed / length * axes[1], -speed / length * axes[2], speed.abs() * axes[0]]
         )
-        others = torch.stack([-turn[2], zero, turn[1], speed * push[0], zero, zero]).reshape(3, 2)
+        others = nn.functional.pad(_give(speed, turn, push), (0, 0, 0, 1))
         wheels = self.rows({VELOCITY: by_velocity, OWN: by_forward, OWN + 3: others})
         return torch.cat([super().output_matrix(frame, observer, context), wheels])
 
@@ -201,16 +225,17 @@ class Car(Inertial):
         return now, axes, axes @ now.to_body(now.velocity), turn, axes @ ride.force
 
     def first_guess(self, sample: Sample, scale: Tensor) -> Tensor:
-        guess, learned = super().first_guess(sample, scale), self.readable()
-        forward, axle = learned.get("forward", eye(3, guess)[0]), learned.get("axle", guess.new_zeros(()))
-        return torch.cat([guess[:-5], forward, axle[None], learned["squat"][None]])
+        guess = super().first_guess(sample, scale)
+        first = {"forward": eye(3, guess)[0], "axle": guess.new_zeros(())} | self.readable()
+        own = flat(Chassis._make(first[name] for name in Chassis._fields), guess.dtype)
+        return torch.cat([guess[: -len(own)], own])
 
     def fresh_start(self, state: Tensor, sample: Sample) -> FreshStart:
         due, state, kept, covariance = super().fresh_start(state, sample)
         now, mounts = State.of(state), unflat(Ride(), sample.context[SHARED_CONTEXT:]).mounts
         course = unit(now.to_body(nn.functional.pad(now.velocity[:2], (0, 1))))
-        state = torch.cat([state[:-5], torch.where(mounts, course, now.own[:3]), now.own[3:]])
-        forgotten = nn.functional.pad(mounts.expand(3), (OWN, 2))
+        state = torch.cat([state[: -len(now.own)], torch.where(mounts, course, now.own[:3]), now.own[3:]])
+        forgotten = nn.functional.pad(mounts.expand(3), (OWN, len(now.own) - 3))
         return FreshStart(
             due | mounts,
             state,

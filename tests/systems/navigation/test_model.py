@@ -47,7 +47,7 @@ def test_the_closed_forms_are_the_derivatives(kind):
     own = Field(now.to_body(torch.tensor([0.1, 0.4, -0.9]).double()))
     if kind is Car:  # rolling as the wheels allow, where the small terms have no slope
         now.own[:3], now.own[3:] = 1.02 * now.to_body(now.velocity) / now.velocity.norm(), 0
-        own, system.slip_change.data = Ride(car_up=now.up, force=noise(3)), -torch.ones(()).double()
+        own = Ride(car_up=now.up, force=noise(3))
     known = Context(fix=now.place, age=torch.tensor(0.03), wander_size=noise(3).abs(), rate=noise(3))
     context = torch.cat(
         [flat(known._replace(world_acceleration=noise(3)), torch.float64), flat(own, torch.float64)]

@@ -91,6 +91,16 @@ def test_it_finds_the_lever_arm_and_the_delay():
     assert rms(distances(estimate, flight)[-400:]) < 0.25
 
 
+def test_it_finds_each_cars_own_axle_height_and_slip():
+    """The right values are those that best explain the true sideways speed."""
+    for drive in journeys(4, duration=300.0, imu_noise=0.3, fix_sd=0.03, any_mounting=False, seed=24):
+        ahead, sideways, _ = ROTATIONS.rotate(ROTATIONS.inverse(drive.truth[:, 3:7]), drive.truth[:, 7:]).T
+        causes = torch.stack([drive.inputs[:, 2], -drive.inputs[:, 0], -ahead * drive.inputs[:, 4]], 1)
+        right = torch.linalg.lstsq(causes, sideways[:, None]).solution[:, 0]
+        found = State.of(run("car", drive).state[-1]).own[3:6]
+        assert ((found - right).abs() < torch.tensor([0.1, 0.25, 0.001])).all()
+
+
 @both
 @pytest.mark.parametrize("begin", [8, 60])
 def test_it_refuses_a_jump(name, begin):
