@@ -15,13 +15,14 @@ filter:
       1.0e-5, 1.0e-5, 1.0e-5, 3.0e-7, 1.0e-2, 1.0e-2, 1.0e-2,
       1.0e-8, 1.0e-8, 1.0e-8, 1.0e-6, 1.0e-6, 1.0e-10, 1.0e-10]
     learn: true
-  initial_covariance:   # a survey unit, with the antenna's lever arm already taken out
+  initial_covariance:   # a survey unit, with its biases and the antenna's lever arm already taken out
     value: [
       1, 1, 1, 1, 1, 1, 1, 1, 1,
       4.0e-10, 4.0e-10, 4.0e-10, 1, 1, 1, 4.0e-6,
       1.0e-3, 1.0e-3, 1.0e-3, 1.0e-4, 1, 1, 1,
       1.0e-5, 1.0e-5, 1.0e-5, 0.01, 0.25, 1.0e-6, 1.0e-6]
     learn: true
+  # Training cannot find gyro_bias, which acts mostly through the alignment, and that passes no gradient.
   frontend: {_target_: eqf_torch.systems.CarFrontend, mounted: true, tuning: {gyro_bias: 2.0e-5, force_bias: 0.003}}
   noise:
     groups:

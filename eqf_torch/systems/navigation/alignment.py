@@ -250,6 +250,14 @@ def conclude(alignment: Alignment, accuracy: Accuracy, known: Tensor) -> Conclus
     return Conclusion(torch.cat([rotation, velocity, climb[None], place]), drift, spread)
 
 
+def with_vertical(found: Conclusion, up: Tensor) -> Conclusion:
+    """The same, but for a tilt that is known from elsewhere: `up` in the IMU's axes."""
+    rotation = found.pose[:4]
+    rotation = ROTATIONS.compose(_levelled(ROTATIONS.rotate(rotation, up)), rotation)
+    covariance = torch.nn.functional.pad(found.covariance[2:, 2:], (2, 0, 2, 0))
+    return Conclusion(torch.cat([rotation, found.pose[4:]]), found.drift, covariance)
+
+
 def knows_heading(alignment: Alignment) -> Tensor:
     """Whether the filter itself can go on from here."""
     covariance = alignment.ground.covariance

@@ -96,7 +96,12 @@ def hand_over(
     hinted = hint.present & fixed & ~running
     found = choose(hinted, alignment.take_hint(memory.alignment, hint), memory.alignment)
     known = fixed & alignment.knows_heading(found)
-    ready, (pose, drift, covariance) = known & ~running, alignment.conclude(found, errors, known)
+    ready, conclusion = known & ~running, alignment.conclude(found, errors, known)
+    if starts_blind:
+        # The filter has then levelled itself at rest, while the alignment takes the first push for a tilt.
+        left_rest = memory.rested & ~memory.resting & ~memory.was_lost
+        conclusion = choose(left_rest, alignment.with_vertical(conclusion, state.up), conclusion)
+    pose, drift, covariance = conclusion
     # Any fix may be the last. A start from rest is soon lost on the alignment, which cannot yet use the IMU.
     slow = square(found.velocity[0]) + found.velocity[1] < _SLOW**2
     silent = receiver.silent_for > 2 * receiver.steps[0] + 0.5
