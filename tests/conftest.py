@@ -1,4 +1,8 @@
 import gc
+import os
+
+# Tests run in a process for each core, so a thread that spins while it waits takes the core from another test.
+os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
 
 
 def pytest_collection_finish():

@@ -1,5 +1,7 @@
 """The results that the manual states, and every shipped config."""
 
+import copy
+import functools
 import math
 import runpy
 from importlib.resources import files
@@ -25,6 +27,7 @@ CHOICES = sorted(
 )
 
 
+@functools.cache
 def composed(choice):
     with initialize_config_module("eqf_torch.configs", version_base="1.3"):
         config = compose("train", [choice], return_hydra_config=True)
@@ -40,7 +43,7 @@ def test_every_shipped_config_builds(choice, tmp_path):
     if group == "filter":  # its sizes may suit only the system of its experiment
         users = (one for one in CHOICES if one.startswith("experiment=") and choice in composed(one)[1])
         choice = next(users, choice)
-    config, _ = composed(choice)
+    config = copy.deepcopy(composed(choice)[0])
     for key in OmegaConf.missing_keys(config):
         OmegaConf.update(config, key, str(tmp_path))
     settings = checked(config, tmp_path, [])
