@@ -25,7 +25,9 @@ def product(module: Module, shape: tuple[int, int, int, bool]) -> str:
         return _dots(code, m, k)
     down, along = (1, m) if turned else (k, 1)
     registers = module.target.registers - 1
-    across = _even(-(-n // code.span), 8 if m < 3 else 3 if registers < 16 else 4 if code.span > 1 else 5)
+    best = 8 if m < 3 else 3 if registers < 16 else 4 if code.span > 1 else 5
+    # The registers must hold a line of the right operand and at least one row of sums.
+    across = _even(-(-n // code.span), min(best, registers // 2))
     for column, columns in code.pieces(n, across * code.span):
         vectors = code.vectors(columns)
         for row, rows in code.pieces(m, _even(m, min(registers // len(vectors) - 1, 8))):
