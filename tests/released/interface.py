@@ -1,6 +1,7 @@
 """The public interface of the installed eqf-torch, as plain data."""
 
 import contextlib
+import functools
 import importlib
 import inspect
 import io
@@ -11,6 +12,8 @@ from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 
 PACKAGES = ["", ".filter", ".groups", ".symmetry", ".systems", ".recordings", ".training", ".scan"]
+PACKAGES += [".reports", ".export"]
+COMMANDS = {"eqf-run": "eqf_torch.cli.run", "eqf-export": "eqf_torch.cli.export"}
 
 
 def parameters(function):
@@ -48,12 +51,34 @@ def _is_ours(kind):
     return kind.__module__.startswith("eqf_torch")
 
 
-def flags():
-    from eqf_torch.cli.run import main
-
+def flags(command):
+    main = importlib.import_module(COMMANDS[command]).main
     with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
         main(["--help"])
     return sorted(set(re.findall(r"(?<![\w=-])--?[a-z][a-z-]*", text.getvalue())))
+
+
+def c_names(header):
+    """Each macro, enum constant, type and function of a header, with its value or its declaration.
+
+    The fields of a struct are left out, since the header says to read them through its functions.
+    """
+    code = re.sub(r"/\*.*?\*/", "", header, flags=re.DOTALL)
+    found = dict(re.findall(r"^#define (\w+) *(.*?) *$", code, re.MULTILINE))
+    for constants in re.findall(r"\benum \{(.*?)\}", code, re.DOTALL):
+        found |= dict(map(str.strip, constant.split("=")) for constant in constants.split(","))
+    found |= dict.fromkeys(re.findall(r"^\} (\w+);", code, re.MULTILINE), "struct")
+    found |= {name: kind for kind, name in re.findall(r"^typedef (\w+) (\w+);", code, re.MULTILINE)}
+    for function in re.finditer(r"^\w[\w *]*?(\w+)\([^;]*\);", code, re.MULTILINE):
+        found[function[1]] = " ".join(function[0].split())
+    return found
+
+
+def exported_names(layer):
+    """In float, as for a board. `export_c` would also run the filter for its self-test, which takes far longer."""
+    from eqf_torch.export.folder import library
+
+    return c_names(library(layer, "mine", True)[0])
 
 
 def config_choices():
@@ -62,6 +87,7 @@ def config_choices():
     return [f"{file.parent.name}={file.stem}" for file in files if file.stem != "base"]
 
 
+@functools.cache
 def config_keys(choice):
     """The keys within the chosen group, or all of them for an experiment or for no choice."""
     with initialize_config_module("eqf_torch.configs", version_base="1.3"):
