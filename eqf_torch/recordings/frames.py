@@ -22,3 +22,9 @@ def rotated(quaternions: ndarray, vectors: ndarray) -> ndarray:
     """Each vector turned by its wxyz quaternion."""
     w, axis = quaternions[:, :1], quaternions[:, 1:]
     return vectors + 2 * np.cross(axis, np.cross(axis, vectors) + w * vectors)
+
+
+def yaw(quaternions: ndarray) -> ndarray:
+    """The angle of each sensor's x axis, anticlockwise from the world's as seen from above."""
+    w, x, y, z = np.moveaxis(quaternions, -1, 0)
+    return np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)

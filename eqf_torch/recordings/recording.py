@@ -1,8 +1,10 @@
 """The one type that every simulator and reader gives."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -26,6 +28,20 @@ def warn(*parts: object) -> None:
     warnings.warn(Message(*parts), RecordingWarning, stacklevel=2)
 
 
+class Frame(NamedTuple):
+    """Where a sensor is mounted, as a bag's static transforms have it.
+
+    Attributes:
+        name: Its ``frame_id``, or "" if the log names none.
+        parent: ``base_link`` if the transforms tie it to that, and otherwise the root of its tree.
+        pose: x, y, z, qw, qx, qy, qz in ``parent``; None if it is in no transform.
+    """
+
+    name: str
+    parent: str
+    pose: tuple[float, ...] | None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Recording:
     """One run, ready for ``eqf(times, inputs, outputs, origin=origin, context=context)``.
@@ -34,7 +50,7 @@ class Recording:
 
     Attributes:
         times: ``(T,)`` seconds since ``start_ns``.
-        inputs: ``(T, m)``, all finite.
+        inputs: ``(T, m)``, all finite; but ``read_sources`` leaves a row all NaN if it holds only other sensors.
         outputs: ``(*copies, T, p)``; NaN means not measured.
         truth: ``(*copies, T, *shape)`` with NaN in its gaps, if there is ground truth.
         scored: ``(*copies, T)`` booleans, if only some samples count in a score.
@@ -46,6 +62,8 @@ class Recording:
         true_heading: False if only inclination can be scored, as with no magnetometer.
         sources: Every file that was read.
         accuracy: Shaped as ``outputs``: the standard deviation that was reported with each, or NaN.
+        frames: From ``read_sources``, the frame of each source, by the source's name.
+        tree: From ``read_sources``, every frame of a bag's static transforms, by its own name.
     """
 
     times: Tensor
@@ -61,6 +79,8 @@ class Recording:
     true_heading: bool = True
     sources: tuple[Path, ...] = ()
     accuracy: Tensor | None = None
+    frames: Mapping[str, Frame] | None = None
+    tree: Mapping[str, Frame] | None = None
 
     def __post_init__(self) -> None:
         if self.times.ndim != 1:

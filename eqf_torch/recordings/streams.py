@@ -101,7 +101,7 @@ def from_messages(
     """
     limits.check_size(f"{source}, {name},", len(ticks), 6)
     pairs = {sensor: x if isinstance(x, tuple) else (x, None) for sensor, x in sensors.items()}
-    order = _in_order(np.asarray(ticks, np.float64), f"{source}, {name}")
+    order = in_order(np.asarray(ticks, np.float64), f"{source}, {name}")
     ticks = np.asarray(ticks)[order].astype(np.int64)
     streams = []
     for sensor, (values, accuracy) in pairs.items():
@@ -128,7 +128,7 @@ def with_fixes(streams: list[Stream], source: str, name: str, expected: bool, no
     return [replace(stream, note=note) if stream.sensor == "position" else stream for stream in streams]
 
 
-def _in_order(ticks: ndarray, place: str) -> ndarray:
+def in_order(ticks: ndarray, place: str) -> ndarray:
     """The samples by time, without those whose stamp is far from those of their neighbours."""
     sound = abs(ticks) < 9e18
     if len(ticks) >= 5:

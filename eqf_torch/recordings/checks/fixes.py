@@ -36,9 +36,8 @@ def checked_aids(
             Argument("also", "FILE"),
         )
         raise RecordingError(f"{path} has no position fixes; ", *remedy, f". {_ONLY_ATTITUDE}")
-    fixes = aids["position"]
-    fixes = _on_earth(fixes.only(abs(fixes.values[:, :2]).sum(axis=1) > 0))
-    shift = round(offset * 1e9) if offset is not None else _usual_shift(fixes, gyro.ticks)
+    fixes = on_earth(aids["position"])
+    shift = round(offset * 1e9) if offset is not None else usual_shift(fixes, gyro.ticks)
     # Whatever else is in the receiver's own file is on its clock too.
     own = [name for name, x in aids.items() if name == "velocity" or x.source == fixes.source != gyro.source]
     aids = aids | {"position": fixes}
@@ -89,7 +88,9 @@ def _beyond(values: ndarray, best: int) -> float:
     return float((after - before) / (2 * max(2 * peak - before - after, 1e-12))) if before and after else 0.0
 
 
-def _on_earth(fixes: Stream) -> Stream:
+def on_earth(fixes: Stream) -> Stream:
+    """The fixes that are places on the Earth. Receivers write 0, 0 for none."""
+    fixes = fixes.only(abs(fixes.values[:, :2]).sum(axis=1) > 0)
     if not len(fixes.ticks):
         raise RecordingError(
             f"{fixes.source} has no position fixes: each is empty, 0, 0 or marked as none. {_ONLY_ATTITUDE}"
@@ -132,7 +133,7 @@ def _covered(ticks: ndarray, imu: ndarray) -> bool:
     return bool(((ticks >= imu[0] - (imu[:2][-1] - imu[0])) & (ticks <= imu[-1])).any())
 
 
-def _usual_shift(fixes: Stream, imu: ndarray) -> int:
+def usual_shift(fixes: Stream, imu: ndarray) -> int:
     """What brings a receiver's dates onto a clock that counts from the start of a day, of a GPS week or of GPS."""
     if _covered(fixes.ticks, imu):
         return 0

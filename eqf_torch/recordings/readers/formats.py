@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from .datasets.matlab import MatFile
 from .datasets.mrclam import MEASUREMENTS, read_mrclam
 from .datasets.starry_night import read_starry_night
 from .datasets.trips import trip_reader
+from .fields import Source, names_fields, read_fields, read_sources
 from .logs import is_one_log, is_whole, read_log
 from .options import Options
 from .parts import files_in, is_bag, is_dataflash
@@ -27,14 +28,17 @@ _MRCLAM_PART = re.compile(
 _ENDINGS = (".csv", ".tsv", ".gcsv", ".mat", ".bag", ".db3", ".mcap", ".ulg")
 
 
-def read_recording(path: str | Path, **options: Any) -> Recording:
+def read_recording(
+    path: str | Path, *, sources: tuple[Source | None, Sequence[Source]] | None = None, **options: Any
+) -> Recording:
     """Read any recording: a table, a robot's log, a folder or archive with a file for each sensor, or a data set.
 
     ``options`` go to the reader that the path needs; those that are None are left out. A log of your own, in any
-    form, takes those of ``read_csv``.
+    form, takes those of ``read_csv``. With ``sources``, the motion's and the sensors', the log is read as
+    ``read_sources`` describes.
     """
     path = Path(path)
-    reader = _reader(path)
+    reader = _reader(path) if sources is None else _read_log
     options = {name: value for name, value in options.items() if value is not None}
     taker = read_csv if reader in (read_asl, _read_log) else reader
     known = inspect.signature(taker).parameters
@@ -45,7 +49,7 @@ def read_recording(path: str | Path, **options: Any) -> Recording:
             raise RecordingError(f"{path} has no position fixes, nor anything else to aid an IMU with")
         if name not in known:
             raise RecordingError(Argument(name), f" does not apply to {path}, which {taker.__name__} reads")
-    return reader(path, **options)
+    return reader(path, **options) if sources is None else read_sources(path, *sources, Options(**options))
 
 
 def find_recordings(root: str | Path) -> list[Path]:
@@ -107,4 +111,5 @@ def _require_one_log(folder: Path) -> None:
 
 
 def _read_log(path: Path, **options: Any) -> Recording:
-    return read_log(path, Options(**options))
+    given = Options(**options)
+    return read_fields(path, given) if names_fields(path, given) else read_log(path, given)

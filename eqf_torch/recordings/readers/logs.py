@@ -1,5 +1,6 @@
 """A user's own log, of any form: its parts are found, read into streams, and merged."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,16 +16,15 @@ from .csv.guess import no_sensor
 from .csv.imu import table_streams
 from .csv.log import AID_RATES, IMU_RATES, Log
 from .merge import merged
-from .options import WORDS, Options, Topics, as_list
+from .options import OF_TABLES, WORDS, Options, Topics, as_list, listed
 from .parts import Part, Unpacker, files_in, kind_of
 from .robots import READERS
 
-_OF_TABLES = ("rate", "time_unit", "time_format", "quaternion_order", "delimiter", "decimal", "encoding")
 _DENSE = ("gyro", "acc", "mag", "gravity")
 
 
 @dataclass(frozen=True)
-class _Opened:
+class Opened:
     table: Table
     columns: Columns
 
@@ -42,14 +42,19 @@ def read_log(path: Path, options: Options) -> Recording:
     with ExitStack() as stack:
         unpacker = Unpacker(stack, options.encoding)
         parts = [part for one in paths for part in unpacker.parts(one)]
-        recording = _read(paths, parts, options, unpacker)
+        return named(_read(paths, parts, options, unpacker), paths, parts)
+
+
+def named(recording: Recording, paths: list[Path], parts: list[Part]) -> Recording:
+    """The recording with its name, and the files that it came from."""
     bags = [part.file for part in parts if part.file.is_dir()]
     files = [part.file for part in parts if part.file.is_file()]
     files += [
         file for bag in bags for file in sorted(bag.iterdir()) if file.suffix in (".db3", ".mcap", ".yaml")
     ]
     sources = tuple(dict.fromkeys([*paths, *files]))
-    return replace(recording, name=path.resolve().name if path.is_dir() else path.stem, sources=sources)
+    name = paths[0].resolve().name if paths[0].is_dir() else paths[0].stem
+    return replace(recording, name=name, sources=sources)
 
 
 def is_one_log(folder: Path) -> bool:
@@ -86,15 +91,16 @@ def is_whole(path: Path) -> bool:
     return False
 
 
-def _tables(
-    paths: list[Path], parts: list[Part], options: Options, unpacker: Unpacker
-) -> tuple[list[_Opened], list[RecordingError]]:
+def open_tables(
+    paths: list[Path], parts: list[Part], options: Options, unpacker: Unpacker, asked: Sequence[str] = ()
+) -> tuple[list[Opened], list[RecordingError]]:
     """The tables, and why any that were only found, in a folder or an archive, could not be opened."""
     tables, passed = [], []
     main = next((part for part in parts if part.label == paths[0] and part.kind == "table"), None)
     for part in (part for part in parts if part.kind == "table"):
         try:
-            opened = _open(part, options, len(parts) > 1, part is main if main else len(parts) == 1 or None)
+            by_place = part is main if main else len(parts) == 1 or None
+            opened = _open(part, options, len(parts) > 1, by_place, asked)
         except RecordingError as error:
             if part.label in paths or len(parts) == 1:
                 raise
@@ -104,19 +110,18 @@ def _tables(
         tables += [] if pieces else [opened]
         for piece in pieces:
             with suppress(RecordingError):  # such as rows of notes
-                tables.append(_open(replace(piece, about=part.about), options, True, False))
+                tables.append(_open(replace(piece, about=part.about), options, True, False, asked))
     return tables, passed
 
 
 def _read(paths: list[Path], parts: list[Part], options: Options, unpacker: Unpacker) -> Recording:
-    path, (tables, passed) = paths[0], _tables(paths, parts, options, unpacker)
+    path, (tables, passed) = paths[0], open_tables(paths, parts, options, unpacker)
     robots = [part for part in parts if part.kind != "table"]
     generic = [one for one in tables if one.generic]
     if generic and not robots and not any(one.has("gyro") and not one.generic for one in tables):
         return _generic(path, generic, options)
-    for name in _OF_TABLES if not tables and robots else ():
-        if getattr(options, name) is not None:
-            raise RecordingError(Argument(name), f" does not apply to {path}, which is not a table")
+    if robots and not tables:
+        options.refuse(OF_TABLES, f"{path}, which is not a table")
     for role, names in roles_given(options.columns).items():
         if names and not is_axis_order(names) and not any(role in one.columns.given for one in tables):
             raise RecordingError(column(role, ",".join(names)), f" fits no table in {path}")
@@ -132,11 +137,17 @@ def _read(paths: list[Path], parts: list[Part], options: Options, unpacker: Unpa
         own = options if dense else replace(options, rate=None, time_unit=None)
         log = Log(one.table, one.columns, own, IMU_RATES if one.has("gyro") or one.has("acc") else AID_RATES)
         streams += table_streams(log, options, alone)
-    _require_imu(path, streams, tables, passed)
+    _require_imu(path, streams, tables, passed, topics)
     return merged(path, streams, options, topics)
 
 
-def _open(part: Part, options: Options, shared: bool = False, by_place: bool | None = True) -> _Opened:
+def _open(
+    part: Part,
+    options: Options,
+    shared: bool = False,
+    by_place: bool | None = True,
+    asked: Sequence[str] = (),
+) -> Opened:
     def table(time_format: str | None) -> Table:
         delimiter, encoding = (",", "utf-8") if part.ours else (options.delimiter, options.encoding)
         form = {"delimiter": delimiter, "encoding": encoding, "decimal": options.decimal}
@@ -145,10 +156,10 @@ def _open(part: Part, options: Options, shared: bool = False, by_place: bool | N
     opened = table(options.time_format)
     if shared and options.time_format and not any(map(is_clock, opened.layout.sample[0])):
         opened = table(None)
-    return _Opened(opened, Columns(opened, options.columns, part.about, shared, by_place))
+    return Opened(opened, Columns(opened, options.columns, part.about, shared, by_place, asked))
 
 
-def _generic(path: Path, tables: list[_Opened], options: Options) -> Recording:
+def _generic(path: Path, tables: list[Opened], options: Options) -> Recording:
     topics = Topics(as_list(options.topic))
     by_name = {one.table.path.stem: one for one in tables}
     if len(names := topics.best(dict.fromkeys(by_name, 0))) > 1:
@@ -164,7 +175,7 @@ def _generic(path: Path, tables: list[_Opened], options: Options) -> Recording:
 
 
 def _require_imu(
-    path: Path, streams: list[Stream], tables: list[_Opened], passed: list[RecordingError]
+    path: Path, streams: list[Stream], tables: list[Opened], passed: list[RecordingError], topics: Topics
 ) -> None:
     found = {stream.sensor for stream in streams}
     if not (lacking := [WORDS[role] for role in ("gyro", "acc") if role not in found]):
@@ -179,6 +190,8 @@ def _require_imu(
     advice: tuple = ()
     if not tables and not path.is_dir() and kind_of(path) in ("nmea", "rtklib"):
         holds, advice = ", only fixes", ("; give the IMU's log, and add ", Argument("also", str(path)))
+    elif topics.types:
+        advice = (f". Its topics are {listed(topics.types)}",)
     elif passed:
         advice = ". Also, ", passed[0]
     raise RecordingError(f"{path}: found no {' or '.join(lacking)}{holds}", *advice)

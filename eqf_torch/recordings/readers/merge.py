@@ -24,12 +24,8 @@ def merged(path: Path, streams: list[Stream], options: Options, topics: Topics) 
     """The recording that ``read_csv`` describes."""
     found = chosen(path, streams, options, topics)
     streams.clear()  # frees those that were not chosen
-    for sensor in ("gyro", "acc"):
-        if np.isnan(found[sensor].values).all():
-            raise RecordingError(f"{found[sensor].source}: the {WORDS[sensor]} has no values")
-    found = _evenly(found)
-    check_clock(found["gyro"], found["acc"])
-    rows, gyro, acc = _imu(found["gyro"], found["acc"], every_row=not options.aids)
+    found = evenly(found)
+    rows, gyro, acc = imu_rows(found["gyro"], found["acc"], every_row=not options.aids)
     ticks = gyro.ticks
 
     def beside(stream: Stream) -> ndarray | None:
@@ -48,10 +44,7 @@ def merged(path: Path, streams: list[Stream], options: Options, topics: Topics) 
         if truth is None:
             gap = max(0.05, 2.5 * float(np.median(np.diff(poses.ticks, append=poses.ticks[-1]))) / 1e9)
             truth = interpolate_quaternions(ticks, poses.ticks, poses.values, gap)
-    given = {"gyro": options.gyro_unit, "acc": options.acc_unit, "time": options.rate or options.time_unit}
-    vouched = {role for role, value in given.items() if value is not None} | (
-        {"mag"} if options.hard_iron else set()
-    )
+    vouched = options.vouched
     fixes = found["position"].measured().values[:, 0] if "position" in found else np.empty(0)
     check_imu(gyro, acc, mag, truth, vouched, latitude=float(np.median(fixes)) if len(fixes) else None)
 
@@ -74,7 +67,7 @@ def merged(path: Path, streams: list[Stream], options: Options, topics: Topics) 
     return Recording(**tensors, start_ns=int(ticks[0]), true_heading=heading)
 
 
-def _evenly(found: dict[str, Stream]) -> dict[str, Stream]:
+def evenly(found: dict[str, Stream]) -> dict[str, Stream]:
     """With the times of samples that were stamped in bursts, as they arrived, spread out again."""
     mended: dict[int, ndarray] = {}
     for sensor in ("gyro", "acc", "mag"):
@@ -91,8 +84,12 @@ def _evenly(found: dict[str, Stream]) -> dict[str, Stream]:
     return {name: replace(x, ticks=mended.get(id(x.ticks), x.ticks)) for name, x in found.items()}
 
 
-def _imu(gyro: Stream, acc: Stream, every_row: bool) -> tuple[ndarray | slice, Stream, Stream]:
+def imu_rows(gyro: Stream, acc: Stream, every_row: bool) -> tuple[ndarray | slice, Stream, Stream]:
     """The gyroscope's rows that the recording has, and both sensors on them."""
+    for stream in (gyro, acc):
+        if np.isnan(stream.values).all():
+            raise RecordingError(f"{stream.source}: the {WORDS[stream.sensor]} has no values")
+    check_clock(gyro, acc)
     rows: ndarray | slice
     turning, pushed = (~np.isnan(stream.values[:, 0]) for stream in (gyro, acc))
     if acc.ticks is gyro.ticks:

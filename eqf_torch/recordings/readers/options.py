@@ -12,6 +12,7 @@ from ..streams import AIDS
 from ..tables.columns import ColumnSpec, roles_given
 
 WORDS = {"gyro": "gyroscope", "acc": "accelerometer", "mag": "magnetometer", "speed": "wheel speed"}
+OF_TABLES = ("rate", "time_unit", "time_format", "quaternion_order", "delimiter", "decimal", "encoding")
 _AIDS = {"magnetometer" if sensor == "mag" else sensor: sensor for sensor in AIDS}
 
 
@@ -51,10 +52,24 @@ class Options:
         ):
             raise RecordingError(Argument("gnss_offset"), f" is {self.gnss_offset}; give a number of seconds")
 
+    def refuse(self, names: Collection[str], what: str) -> None:
+        """Raise an error if any of these was given, since it does not apply to ``what``."""
+        for name in names:
+            if getattr(self, name) not in (getattr(Options, name), []):
+                raise RecordingError(Argument(name), f" does not apply to {what}")
+
     @property
     def outputs(self) -> list[str]:
         """The sensors whose readings stand side by side in the outputs."""
         return [_AIDS[aid] for aid in as_list(self.aids)] if self.aids else ["mag"]
+
+    @property
+    def vouched(self) -> set[str]:
+        """What the user spoke for, so that a doubt about it is only a warning."""
+        given = {"gyro": self.gyro_unit, "acc": self.acc_unit, "time": self.rate or self.time_unit}
+        return {
+            role for role, value in (given | {"mag": self.hard_iron or None}).items() if value is not None
+        }
 
     @property
     def wanted(self) -> set[str]:
@@ -70,6 +85,7 @@ class Topics:
 
     asked: list[str]
     seen: set[str] = field(default_factory=set)
+    types: dict[str, str] = field(default_factory=dict)  # of every topic in a bag, for messages
 
     def named(self, names: Collection[str]) -> list[str]:
         """Those of these that the user asked for."""
@@ -115,6 +131,13 @@ def _several(source: object, tied: dict[str, list[str]], result: str) -> Message
     )
     flags = [Message(" ", Argument("topic", x[0] if " " not in x[0] else f'"{x[0]}"')) for x in tied.values()]
     return Message(f"{source} has more than one {lists}{result}; choose, as in", *flags)
+
+
+def listed(types: Mapping[str, str]) -> str:
+    """Topics with their types, for a message."""
+    return ", ".join(
+        f"{name} ({kind.replace('/msg/', '/')})" if kind else name for name, kind in sorted(types.items())
+    )
 
 
 def as_list(items: str | Path | Sequence) -> list:

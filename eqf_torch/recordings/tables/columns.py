@@ -49,6 +49,7 @@ class Columns:
         about: What the files around it say of the logger.
         shared: ``spec`` is meant for several files, so names that this one lacks are passed over.
         by_place: Whether what ``spec`` says by place or number applies; if None, only where there is no header.
+        sought: Names that the caller will look for, which help to tell the header from other lines.
     """
 
     def __init__(
@@ -58,11 +59,12 @@ class Columns:
         about: str = "",
         shared: bool = False,
         by_place: bool | None = True,
+        sought: Sequence[str] = (),
     ) -> None:
         self._table = table
         self.logger = logger_of(f"{about}\n{table.path.name}\n{table.layout.head}", table.step)
         wanted = roles_given(spec)
-        asked = {squashed(name) for names in wanted.values() for name in names}
+        asked = {squashed(name) for names in (*wanted.values(), sought) for name in names}
 
         def understood(name: str) -> int:
             known = meaning_in(name, self.logger, table.path.stem)
@@ -111,6 +113,15 @@ class Columns:
         name = bare(self.names[column]).lstrip("-") if column < len(self.names) else ""
         plain = re.fullmatch(r"[^\W\d][\w.]*", name) and self._matches(name) == [column]
         return "-" * (column in self.reversed) + (name if plain else str(column + 1))
+
+    def find(self, name: str, by_number: bool) -> int | None:
+        """The one column with this name, or this number from 1. A leading minus is passed over."""
+        if matches := self._matches(name):
+            return matches[0]
+        number = name.removeprefix("-")
+        if by_number and number.isdecimal() and 1 <= int(number) <= self._table.layout.width:
+            return int(number) - 1
+        return None
 
     def candidates(self, role: str) -> list[tuple[int, int]]:
         """The doubt and the place of each column that may play a role of one column, the likeliest first."""
@@ -165,7 +176,7 @@ class Columns:
     def unit(self, role: str, columns: Sequence[int]) -> tuple[list[float] | None, str]:
         """The size of each column's unit, if the file or its logger gives it, and any unit that is not known.
 
-        One axis may state it for all.
+        One axis may state it for all. In place of a role there may be a kind of unit, such as ``length``.
         """
         kind = SCALARS[role][0] if role in SCALARS else role
         sizes, texts = zip(*(self._unit(role, kind, column) for column in columns), strict=True)
@@ -202,7 +213,8 @@ class Columns:
             for row in (self.names, self._header.above, self._header.below)
         )
         found = self._meanings[column] if name else None
-        own = found.unit if found and found.role == role else written_unit(name)
+        fits = found and role in (found.role, SCALARS.get(found.role, ("",))[0])
+        own = found.unit if found and fits else written_unit(name)
         sizes = (unit_size(kind, text) for text in (own, below, written_unit(above)))
         return next(filter(None, sizes), None), own or below
 
@@ -220,7 +232,7 @@ class Columns:
         return self.given[role]
 
     def _give(self, role: str, names: list[str], shared: bool, by_number: bool) -> None:
-        places = [self._find(name, by_number) for name in names]
+        places = [self.find(name, by_number) for name in names]
         found = [place for place in places if place is not None]
         if role in _AXES and is_axis_order(names) and (shared or len(found) < 3):
             return
@@ -243,14 +255,6 @@ class Columns:
                 if len(matches) == 1:
                     return matches
         return []
-
-    def _find(self, name: str, by_number: bool) -> int | None:
-        if matches := self._matches(name):
-            return matches[0]
-        number = name.removeprefix("-")
-        if by_number and number.isdecimal() and 1 <= int(number) <= self._table.layout.width:
-            return int(number) - 1
-        return None
 
     def _check_width(self, source: str | Argument) -> None:
         layout, names = self._table.layout, self._header.own

@@ -31,14 +31,21 @@ class Log:
         columns: Its columns.
         options: What the user says of its clock.
         rates: The rates that its sensors may have, if they are known.
+        usual: The time unit of the tables beside it, to take if it names none and that gives a likely rate.
     """
 
     def __init__(
-        self, table: Table, columns: Columns, options: Options, rates: tuple[float, float] | None
+        self,
+        table: Table,
+        columns: Columns,
+        options: Options,
+        rates: tuple[float, float] | None,
+        usual: str | float | None = None,
     ) -> None:
         self.table, self.columns, self._rate, self._rates = table, columns, options.rate, rates
         self._unit = None if options.time_unit is None else given_unit("time", options.time_unit)
         self._stated_rate = stated_rate(table.layout.head) if rates else None
+        self._usual = None if usual is None else given_unit("time", usual)
         self._start = 0
 
     def read(self, columns: Sequence[int]) -> Rows:
@@ -134,6 +141,8 @@ class Log:
         step = (
             mean if np.quantile(steps, 0.9) > 4 * step or ((steps == 0).mean() > 0.3 and step != 1) else step
         )
+        if self._usual and 0.01 < 1e9 / (step * self._usual) < 500:
+            return self._usual
         rates = {name: 1e9 / (step * size) for name, size in sizes.items()}
         likely = [name for name, rate in rates.items() if self._rates[0] < rate < self._rates[1]]
         if unix and (unix[0] in likely or step == 1 or self._rates == AID_RATES):

@@ -6,7 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any
 
+from numpy import ndarray
+
 from ...recording import RecordingError
+
+Messages = dict[str, ndarray]  # the messages of one kind in an autopilot's log, by field
 
 
 def library(name: str, source: object) -> Any:

@@ -1,7 +1,7 @@
 """PX4's ULog, through ``pyulog``. Axes stay forward-right-down, and the clock is the autopilot's."""
 
 import struct
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy import ndarray
 from ...recording import warn
 from ...streams import SEA_LEVEL, Stream, from_messages, pressure_height, with_fixes
 from ..options import Topics
-from .library import damage, library, quietly
+from .library import Messages, damage, library, quietly
 
 # The topics that can give each sensor, and a field that shows it. The autopilot's own choice comes first.
 _GNSS = {"vehicle_gps_position": "fix_type", "sensor_gps": "fix_type"}
@@ -35,40 +35,54 @@ _NO_SAMPLE = 0x7FFFFFFF  # as a relative timestamp
 
 
 def ulog_streams(path: Path, source: str, wanted: Collection[str], topics: Topics) -> list[Stream]:
+    data = ulog_topics(path, source, {name for names in _TOPICS.values() for name in names})
+    offers = {sensor: ulog_offers(data, sensor) for sensor in _TOPICS if sensor in wanted}
+    topics.named(data)
+    picked = topics.pick(source, offers)
+    return [x for name, sensors in picked.items() for x in topic_streams(source, name, data, sensors)]
+
+
+def ulog_topics(path: Path, source: str, names: Collection[str] | None = None) -> dict[str, Messages]:
+    """The fields of these topics, or of all. A second instance is named as in ``sensor_gps[1]``."""
     pyulog = library("pyulog", source)
     with damage(source, "a ULog"), quietly(), path.open("rb") as file:
-        log = pyulog.ULog(file, list({name for names in _TOPICS.values() for name in names}))
+        log = pyulog.ULog(file, names and list(names))
     if log.file_corruption or (not log.has_data_appended and _is_cut(path)):
         warn(
             f"{source} is {'damaged' if log.file_corruption else 'cut short'}; what could be read of it was used"
         )
-    data = {one.name + f"[{one.multi_id}]" * bool(one.multi_id): one for one in log.data_list}
-    offers = {
-        sensor: {
-            name: 10 * list(shown_by).index(one.name) + one.multi_id
-            for name, one in data.items()
-            if shown_by.get(one.name) in one.data
-        }
-        for sensor, shown_by in _TOPICS.items()
-        if sensor in wanted
+    return {one.name + f"[{one.multi_id}]" * bool(one.multi_id): one.data for one in log.data_list}
+
+
+def ulog_offers(data: dict[str, Messages], sensor: str) -> dict[str, int]:
+    """The topics that give a sensor, and the doubt about each."""
+    shown_by, split = _TOPICS[sensor], ((name, *name.rstrip("]").partition("[")) for name in data)
+    return {
+        name: 10 * list(shown_by).index(stem) + int(instance or 0)
+        for name, stem, _, instance in split
+        if shown_by.get(stem) in data[name]
     }
-    topics.named(data)
-    picked = topics.pick(source, offers)
+
+
+def ulog_ticks(data: Messages) -> ndarray:
+    sampled = data.get("timestamp_sample", data["timestamp"])
+    return np.where(sampled > 0, sampled, data["timestamp"]).clip(max=9 * 10**15).astype(np.int64) * 1000
+
+
+def topic_streams(source: str, name: str, data: dict[str, Messages], sensors: Sequence[str]) -> list[Stream]:
+    """These sensors, from one topic."""
     with damage(source, "a ULog of PX4"), np.errstate(invalid="ignore"):
-        return [
-            x for name, sensors in picked.items() for x in _streams(source, name, data[name].data, sensors)
-        ]
+        return _streams(source, name, data[name], sensors)
 
 
-def _streams(source: str, name: str, data: dict[str, ndarray], sensors: list[str]) -> list[Stream]:
+def _streams(source: str, name: str, data: Messages, sensors: Sequence[str]) -> list[Stream]:
     def fields(*names: str) -> ndarray:
         return np.stack([data[name] for name in names], axis=1).astype(np.float64)
 
     def vector(stem: str) -> ndarray:
         return fields(*(f"{stem}[{k}]" for k in range(3))) if f"{stem}[0]" in data else fields(*"xyz")
 
-    sampled = data.get("timestamp_sample", data["timestamp"])
-    ticks = np.where(sampled > 0, sampled, data["timestamp"]).clip(max=9 * 10**15).astype(np.int64) * 1000
+    ticks = ulog_ticks(data)
     streams, together, note = [], {}, ""
     for sensor in sensors:
         values: Any
@@ -99,7 +113,7 @@ def _streams(source: str, name: str, data: dict[str, ndarray], sensors: list[str
     return with_fixes(streams, source, name, "position" in sensors, note)
 
 
-def _position(data: dict[str, ndarray]) -> tuple[ndarray, str]:
+def _position(data: Messages) -> tuple[ndarray, str]:
     """Since 1.14 in degrees and metres; before, in 1e-7 degrees and millimetres."""
     names, sizes = ("latitude_deg", "longitude_deg", "altitude_ellipsoid_m", "altitude_msl_m"), [1.0] * 4
     if "lat" in data:

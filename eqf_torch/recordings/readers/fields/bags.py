@@ -1,0 +1,143 @@
+"""The topics of a bag, of standard types or of any other whose definition it holds."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from ...recording import RecordingError
+from ...streams import Stream
+from ..options import listed
+from ..parts import Part
+from ..robots.bag import Bag
+from ..robots.messages import DECODERS, Decoder, deviations
+from .file import File, Later, by_column, some
+from .source import Source
+
+_STANDARD = ("geometry_msgs", "sensor_msgs", "nav_msgs", "gps_msgs", "gps_common")
+# The types whose header names the sensor. That of a pose or a point names the world.
+_OWN_FRAME = re.compile("Imu|NavSatFix|GPSFix|MagneticField|FluidPressure|Range|Twist.*")
+_IN_BODY = ("imu", "twist", "speed", "body_velocity", "field")
+_PATH = re.compile(r"\w+(?:\[\d+\])?(?:\.\w+(?:\[\d+\])?)*")
+
+
+class BagFile(File):
+    def __init__(self, part: Part, stack: ExitStack) -> None:
+        self.bag = Bag(part.file, str(part.label), stack)
+        super().__init__(str(part.label), self.bag.types)
+        self._decoders: dict[str, list[Decoder]] = {}
+        self._read: dict[str, tuple[ndarray, list[ndarray]]] = {}
+
+    def contents(self) -> str:
+        return (
+            f"{self.source} has the topics {listed(self.topics)}"
+            if self.topics
+            else f"{self.source} is empty"
+        )
+
+    def numbers(self, topic: str) -> str:
+        return some(
+            _shown(*pair) for pair in self._numbers(topic).items() if not pair[0].startswith("header.")
+        )
+
+    def quantity(self, topic: str, source: Source) -> Later | None:
+        numbers = self._numbers(topic)
+        decoder = DECODERS.get(source.quantity or "", {}).get(self._standard(topic))
+        if decoder is None:
+            if "data" in numbers and source.size == 1:
+                return self.fields(topic, ["data"], [""])
+            if "data[k]" in numbers and [len(x.data) for x in self.bag.head(topic, 1)] == [source.size]:
+                return self.fields(topic, [f"data[{k}]" for k in range(source.size)], source.kinds)
+            return None
+        index = self._ask(topic, decoder)
+
+        def streams() -> list[Stream]:
+            ticks, rows = self._rows(topic, index)
+            values, variances = np.hsplit(rows, 2)
+            stream = self.stream(topic, ticks, values, deviations(variances))
+            stream = replace(stream, unit=[1.0] * values.shape[1])
+            of_gnss = source.quantity == "velocity" and self._standard(topic) != "Odometry"
+            if of_gnss and not np.nan_to_num(values[:, 2]).any():  # many receivers give no climb
+                stream.values[:, 2] = np.nan
+            return [stream]
+
+        return streams
+
+    def fields(self, topic: str, names: Sequence[str], kinds: Sequence[str]) -> Later:
+        numbers, paths = self._numbers(topic), []
+        for name in names:
+            indices = [int(k) for k in re.findall(r"\[(\d+)\]", name)]
+            sizes = numbers.get(re.sub(r"\[\d+\]", "[k]", name)) if _PATH.fullmatch(name) else None
+            if sizes is None or any(0 < size <= k for k, size in zip(indices, sizes, strict=True)):
+                raise self.no_field(topic, name)
+            paths.append([int(step) if step.isdecimal() else step for step in re.findall(r"\w+", name)])
+        index = self._ask(topic, lambda message: [_follow(message, path) for path in paths])
+        return lambda: by_column(self.stream(topic, *self._rows(topic, index)))
+
+    def read(self) -> None:
+        self._read = self.bag.read(self._decoders, next(iter(self._decoders), None))
+
+    def frame(self, topic: str, source: Source) -> str:
+        message, kind = self.bag.first[topic], self._standard(topic)
+        if kind in ("Odometry", "TransformStamped"):
+            return message.child_frame_id.lstrip("/")
+        if _OWN_FRAME.fullmatch(kind) or source.quantity in _IN_BODY:
+            return getattr(getattr(message, "header", None), "frame_id", "").lstrip("/")
+        return ""
+
+    def _standard(self, topic: str) -> str:
+        """The short name of a topic's type, or "" if it is the user's own, which may have any name."""
+        package, *_, name = self.topics[topic].split("/")
+        return name if package in _STANDARD else ""
+
+    def _ask(self, topic: str, decoder: Decoder) -> int:
+        self._decoders.setdefault(topic, []).append(decoder)
+        return len(self._decoders[topic]) - 1
+
+    def _rows(self, topic: str, index: int) -> tuple[ndarray, ndarray]:
+        if topic not in self._read:
+            raise RecordingError(f"no message of {topic} in {self.source} could be read")
+        ticks, tables = self._read[topic]
+        return ticks, tables[index]
+
+    def _numbers(self, topic: str) -> dict[str, tuple[int, ...]]:
+        """Each numeric field, such as ``poses[k].x``, and the lengths of the arrays on the way; 0 if they vary."""
+        if self.topics[topic] not in self.bag.definitions:
+            raise RecordingError(
+                f"{self.source} does not hold the definition of {self.topics[topic]}, the type of {topic}. "
+                "Bags of ROS 2 before Iron have none; convert it to MCAP with ros2 bag convert, where the type "
+                "is installed"
+            )
+        return dict(self._leaves(self.topics[topic], "", ()))
+
+    def _leaves(
+        self, kind: str, prefix: str, sizes: tuple[int, ...]
+    ) -> Iterator[tuple[str, tuple[int, ...]]]:
+        for name, (node, detail) in self.bag.definitions[kind][1]:
+            path, own = prefix + name, sizes
+            if node.name in ("ARRAY", "SEQUENCE"):
+                path, own = f"{path}[k]", (*sizes, detail[1] if node.name == "ARRAY" else 0)
+                node, detail = detail[0]
+            if node.name == "NAME":
+                yield from self._leaves(detail, f"{path}.", own)
+            elif "string" not in detail[0]:
+                yield path, own
+
+
+def _shown(path: str, sizes: tuple[int, ...]) -> str:
+    for size in sizes:
+        path = path.replace("[k]", f"[0..{size - 1}]" if size else "[0..]", 1)
+    return path
+
+
+def _follow(value: Any, path: Sequence[str | int]) -> float:
+    try:
+        for step in path:
+            value = getattr(value, step) if isinstance(step, str) else value[step]
+    except IndexError:  # this message's array is shorter
+        return np.nan
+    return float(value)

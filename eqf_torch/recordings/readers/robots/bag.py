@@ -1,0 +1,157 @@
+"""An open ROS 1 or ROS 2 bag, through ``rosbags``: its topics, their messages, and their clocks."""
+
+import shutil
+import tempfile
+from array import array
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from ...recording import warn
+from .library import damage, library
+from .messages import Decoder
+
+_ADVICE = "; rosbag reindex, ros2 bag reindex or mcap recover may mend it"
+_OTHER_CLOCK = 2e9  # nanoseconds; no transport takes this long
+
+
+class Bag:
+    """It stays open until ``stack`` is closed.
+
+    Attributes:
+        types: The type of each topic that has messages, such as ``sensor_msgs/msg/Imu``.
+        definitions: The constants and the fields of each type that is known.
+        first: The first message of each topic that was read.
+    """
+
+    def __init__(self, path: Path, source: str, stack: ExitStack) -> None:
+        reading = library("rosbags.highlevel", source)
+        self._path, self._source = path, source
+        with damage(source, "a ROS bag", _ADVICE):
+            store = _store("LATEST")  # ROS 2 bags before Iron hold no definitions
+            self._bag = stack.enter_context(reading.AnyReader(_files(path, stack), default_typestore=store))
+            self.types: dict[str, str] = {x.topic: x.msgtype for x in self._bag.connections if x.msgcount}
+        self.definitions = self._bag.typestore.fielddefs
+        self.first: dict[str, Any] = {}
+
+    def head(self, topic: str, count: int) -> list[Any]:
+        """The first messages of a topic."""
+        with damage(self._source, "a ROS bag", _ADVICE):
+            messages = self._bag.messages(self._connections([topic]))
+            found = [
+                self._message(data, x.msgtype)
+                for _, (x, _, data) in zip(range(count), messages, strict=False)
+            ]
+            messages.close()
+        return found
+
+    def visit(self, topics: Collection[str], take: Callable[[str, int, Any], None]) -> None:
+        """Call ``take`` with the topic, the time of arrival and the content of each sound message."""
+        connections, failure, read = self._connections(topics), None, 0
+        try:
+            for one, arrived, data in self._bag.messages(connections) if connections else ():
+                try:
+                    take(one.topic, arrived, self._message(data, one.msgtype))
+                    read += 1
+                except Exception as error:  # one damaged message need not cost the rest
+                    failure = failure or error
+        except Exception as error:  # the library raises whatever its storage does
+            failure = error
+        if failure and not read:
+            with damage(self._source, "a ROS bag", _ADVICE):
+                raise failure
+        held = sum(one.msgcount for one in connections)
+        if failure or read < held:
+            warn(f"{self._source} is cut short or damaged; {read:,} of its {held:,} messages were read")
+
+    def read(
+        self, decoders: Mapping[str, Sequence[Decoder]], reference: str | None
+    ) -> dict[str, tuple[ndarray, list[ndarray]]]:
+        """For each topic that could be read: its times on the clock of ``reference``, and each decoder's rows."""
+        stamps = {topic: array("q") for topic in decoders}
+        rows = {topic: [array("d") for _ in own] for topic, own in decoders.items()}
+
+        def take(topic: str, arrived: int, message: Any) -> None:
+            values, stamp = [decode(message) for decode in decoders[topic]], _stamp(message)
+            stamps[topic].extend(array("q", (arrived if stamp is None else stamp, arrived)))
+            self.first.setdefault(topic, message)
+            for table, row in zip(rows[topic], values, strict=True):
+                table.extend(row)
+
+        self.visit(decoders, take)
+        # SQLite fills a page that is cut short with zeros, and says nothing.
+        files = self._path.iterdir() if self._path.is_dir() else [self._path]
+        if any(file.suffix == ".db3" and file.stat().st_size % 512 for file in files):
+            warn(f"{self._source} is cut short; what could be read of it was used")
+        times = {topic: np.frombuffer(x, np.int64).reshape(-1, 2).T for topic, x in stamps.items() if x}
+        return {
+            topic: (ticks, [np.frombuffer(table).reshape(len(ticks), -1) for table in rows[topic]])
+            for topic, ticks in self._on_one_clock(times, reference).items()
+        }
+
+    def _on_one_clock(self, times: Mapping[str, ndarray], reference: str | None) -> dict[str, ndarray]:
+        """A driver may stamp with its device's clock, or not at all. The times of arrival tie the topics together."""
+        ticks, lags = {}, {}
+        for topic, (own, arrived) in times.items():
+            if not own.any() or (len(own) > 1 and (np.diff(own) == 0).mean() > 0.9):
+                warn(f"{self._source}: {topic} has no stamps of its own, so the times of arrival were used")
+            elif _stamp(self.first[topic]) is not None:
+                ticks[topic], lags[topic] = own, int(np.sort(arrived - own)[len(own) // 2])
+            ticks.setdefault(topic, arrived)
+        if reference is None or reference not in times:
+            return ticks
+        # With no stamps on the reference, a short lag of the others is their latency, and a long one is the clock's.
+        least = min(lags.values(), key=abs, default=0)
+        usual = lags.get(reference, least if abs(least) > _OTHER_CLOCK else 0)
+        for topic in times:
+            shift = lags.get(topic, 0) - usual
+            if topic not in lags:
+                ticks[topic] = ticks[topic] + shift
+            elif abs(shift) > _OTHER_CLOCK:
+                ticks[topic] = ticks[topic] + shift
+                warn(
+                    f"{self._source}: {topic} is stamped by another clock than {reference}, "
+                    f"so it was moved by {shift / 1e9:.3f} s, going by when the messages arrived"
+                )
+        return ticks
+
+    def _connections(self, topics: Collection[str]) -> list[Any]:
+        return [one for one in self._bag.connections if one.topic in topics]
+
+    def _message(self, data: bytes, kind: str) -> Any:
+        try:
+            return self._bag.deserialize(data, kind)
+        except Exception:
+            if kind != "sensor_msgs/msg/Range" or not self._bag.is2:
+                raise
+            return _store("ROS2_HUMBLE").deserialize_cdr(data, kind)  # it had no variance yet
+
+
+@cache
+def _store(name: str) -> Any:
+    types = library("rosbags.typesys", "a bag")
+    return types.get_typestore(getattr(types.Stores, name))
+
+
+def _stamp(message: Any) -> int | None:
+    stamp = getattr(getattr(message, "header", message), "stamp", None)
+    return stamp.sec * 10**9 + stamp.nanosec if stamp is not None and hasattr(stamp, "nanosec") else None
+
+
+def _files(path: Path, stack: ExitStack) -> list[Path]:
+    """The library goes by a file's ending, and a folder's index is missing if the recorder was killed."""
+    if path.is_dir():
+        pieces = [file for file in sorted(path.iterdir()) if file.suffix in (".db3", ".mcap")]
+        return [path] if (path / "metadata.yaml").is_file() else pieces
+    with path.open("rb") as file:
+        ending = {b"#": ".bag", b"S": ".db3", b"\x89": ".mcap"}.get(file.read(1), path.suffix)
+    if ending == path.suffix:
+        return [path]
+    return [
+        Path(shutil.copyfile(path, Path(stack.enter_context(tempfile.TemporaryDirectory())) / f"bag{ending}"))
+    ]
