@@ -30,7 +30,7 @@ def add_reader_flags(parser: argparse.ArgumentParser) -> None:
         help="every column in order, as time,gx,gy,gz,ax,ay,az with _ to skip one; or, repeated, ROLE=A,B,C by name "
         "or number from 1, with a minus to reverse an axis. Roles: time, gyro, acc, mag, quaternion; lat, lon, alt, "
         "sd_h, sd_v, vel_e, vel_n, vel_u, baro_alt, pressure, wheel_speed; input, output, accuracy, truth, context, "
-        "origin, scored",
+        "origin, scored. In a bag or an autopilot's log, name fields: input=/cmd.linear.x,/cmd.angular.z",
     )
     add("--rate", metavar="HZ", type=float, help="samples a second, in place of a time column")
     add("--time-unit", metavar="UNIT", help="s, ms, us, ns or min; any unit may also be the factor to SI")

@@ -42,6 +42,7 @@ def read_csv(
         path: The file.
         columns: A name for each column in order, in place of the header; or roles and their columns, by name
             or by number from 1, such as ``{"time": "t", "gyro": ["p", "q", "r"]}``. A minus reverses an axis.
+            With ``read_recording``, the inputs and outputs may be a bag's or an autopilot's ``TOPIC.field``.
         rate: Samples a second, in place of a time column.
         time_unit: ``s``, ``ms``, ``us``, ``ns`` or ``min``. Each unit can also be the factor to SI.
         time_format: A ``strptime`` format, for dates such as 01/02/2024.

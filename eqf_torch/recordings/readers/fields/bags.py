@@ -3,14 +3,13 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
 from ...recording import RecordingError
-from ...streams import Stream
+from ...streams import Stream, from_messages
 from ..options import listed
 from ..parts import Part
 from ..robots.bag import Bag
@@ -58,8 +57,9 @@ class BagFile(File):
         def streams() -> list[Stream]:
             ticks, rows = self._rows(topic, index)
             values, variances = np.hsplit(rows, 2)
+            if source.quantity == "imu":
+                return from_messages(self.source, topic, ticks, {"gyro": values[:, :3], "acc": values[:, 3:]})
             stream = self.stream(topic, ticks, values, deviations(variances))
-            stream = replace(stream, unit=[1.0] * values.shape[1])
             of_gnss = source.quantity == "velocity" and self._standard(topic) != "Odometry"
             if of_gnss and not np.nan_to_num(values[:, 2]).any():  # many receivers give no climb
                 stream.values[:, 2] = np.nan

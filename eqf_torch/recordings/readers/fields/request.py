@@ -11,7 +11,7 @@ from ...recording import RecordingError, warn
 from ...streams import Stream
 from ..robots.messages import DECODERS
 from .catalogue import Catalogue, Item
-from .file import Later, by_column
+from .file import Later
 from .readings import unit_quaternions
 from .source import Source
 
@@ -46,7 +46,7 @@ class Request:
         source, listed = self.source, self._listed()
         found = self._whole() if self._whole else listed[: source.size]
         if source.quantity == "imu":
-            return _imu(found)
+            return _imu(found, source.items)
         if not found:
             return [
                 Stream(
@@ -84,10 +84,11 @@ class Request:
         if later is not None or (source.size == 1 and catalogue.items(source.items)[0].field):
             return later
         kind = item.file.topics[item.topic].replace("/msg/", "/")
+        wanted = f"the quantity {source.quantity!r}" if source.quantity else "this sensor's readings"
         types = DECODERS.get("orientation" if source.quantity == "heading" else source.quantity or "", ())
         raise RecordingError(
             item.topic + f" ({kind})" * bool(kind),
-            f" is not known to hold {'the ' + source.quantity.replace('_', ' ') if source.quantity else 'this'}",
+            f" is not known to hold {wanted}",
             f", as {', '.join(types)} do{'es' * (len(types) == 1)}" * bool(types and "/" in kind),
             f"; name another, or list {source.size} of its numbers, as {item.topic}.NAME. ",
             self._choice([item.topic]),
@@ -124,14 +125,15 @@ def joined(columns: Sequence[Stream], first: Stream | None = None) -> Stream:
     return replace(first, values=values, unit=unit, unknown=columns[0].unknown)
 
 
-def _imu(found: list[Stream]) -> list[Stream]:
-    if len(found) == 1 and found[0].values.shape[1] == 6:
-        found = by_column(replace(found[0], unit=[1.0], accuracy=None))
+def _imu(found: list[Stream], names: Sequence[str]) -> list[Stream]:
     if len(found) == 6:
-        halves = joined(found[:3]), joined(found[3:], found[0])
-        found = [replace(x, sensor=name, named=True) for name, x in zip(("gyro", "acc"), halves, strict=True)]
+        axes = names if len(names) == 6 else "xyzxyz"
+        found = [
+            replace(joined(found[k : k + 3], found[0]), sensor=sensor, axes=axes[k : k + 3], named=True)
+            for sensor, k in (("gyro", 0), ("acc", 3))
+        ]
     if len(found) != 2:
-        raise RecordingError("it lacks a gyroscope or an accelerometer")
+        raise RecordingError("the gyroscope or the accelerometer has no values")
     # One axis is no use without the others, and infinity is no reading.
     return [
         replace(x, values=np.where(np.isfinite(x.values).all(axis=1)[:, None], x.values, np.nan))
