@@ -24,6 +24,7 @@ from .request import held_at, joined
 from .source import about
 
 _ROLES = ("input", "context", "output", "accuracy", "truth")
+_LONGEST_WAIT = 3600 * 10**9  # nanoseconds from the last input to the first output; more means another clock
 _UNUSED = ("aids", "topic", "gyro_unit", "acc_unit", "gnss_offset", "quaternion_order", "truth_frame")
 
 
@@ -78,30 +79,30 @@ def _measured(role: str, names: list[str], later: Later) -> list[Stream]:
         for name, stream in zip(names, streams, strict=True):
             if role != "accuracy" and np.isnan(stream.values).all():
                 raise RecordingError(f"{name} has no values")
-    if role == "accuracy":
-        return [
-            replace(x, values=np.nan_to_num(x.values)) for x in streams
-        ]  # so that an older one is not held
+    if role == "accuracy":  # zero for none, so that an older one is not held
+        return [replace(x, values=np.nan_to_num(x.values)) for x in streams]
     return [
         one_for_each_stamp(x.measured(), key) for x in ([joined(streams)] if role == "truth" else streams)
     ]
+
+
+def _check_overlap(path: Path, known: list[Stream], outputs: list[Stream]) -> None:
+    """Each output needs a reading once the inputs have begun. A command may be sent only once, and then stand."""
+    for output in outputs:
+        for one in known:
+            if output.ticks[-1] < one.ticks[0] or output.ticks[0] > one.ticks[-1] + _LONGEST_WAIT:
+                spans = (
+                    f"{x.name} runs from {x.ticks[0] / 1e9:.3f} to {x.ticks[-1] / 1e9:.3f} s"
+                    for x in (one, output)
+                )
+                raise RecordingError(f"{path}: the clocks do not overlap: {', and '.join(spans)}")
 
 
 def _merged(path: Path, found: dict[str, list[Stream]], options: Options) -> Recording:
     known = [*found.get("input", ()), *found.get("context", ())]
     ticks = np.unique(np.concatenate([x.ticks for role in found.keys() - {"accuracy"} for x in found[role]]))
     start = max((x.ticks[0] for x in known), default=ticks[0])
-    end = min(x.ticks[-1] for x in found["output"])
-    if end < start or (
-        known and max(x.ticks[-1] for x in known) < min(x.ticks[0] for x in found["output"]) - 60e9
-    ):
-        spans = (
-            f"{x.name} runs from {x.ticks[0] / 1e9:.3f} to {x.ticks[-1] / 1e9:.3f} s"
-            for x in (*known, *found["output"])
-        )
-        raise RecordingError(
-            f"{path}: the inputs and the outputs do not overlap: {', and '.join(dict.fromkeys(spans))}"
-        )
+    _check_overlap(path, known, found["output"])
     if start - ticks[0] > 1e9:
         warn(f"{path}: the first {(start - ticks[0]) / 1e9:.4g} s were dropped, as an input has no value yet")
     limits.check_span(path, (int(ticks[-1]) - int(start)) / 1e9)

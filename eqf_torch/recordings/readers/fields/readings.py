@@ -44,9 +44,7 @@ def readings(stream: Stream, source: Source, is_motion: bool) -> Stream:
         warn(f"{source.key}: {place}: {partial.sum()} reading(s) that lack a number were left out")
         kept &= ~partial
     if not kept.any():
-        raise RecordingError(
-            f"{stream.name} in {stream.source} has no readings: each is empty or marked as absent"
-        )
+        raise no_readings(stream.name, stream.source)
     stream = one_for_each_stamp(stream.only(kept), source.key)
     if stream.lines is not None and source.quantity in _OFTEN_REPEATED:
         stream = _fresh(stream)
@@ -54,6 +52,10 @@ def readings(stream: Stream, source: Source, is_motion: bool) -> Stream:
         return stream
     reported = (stream.accuracy > 0) & np.isfinite(stream.accuracy + stream.values)
     return replace(stream, accuracy=np.where(reported, stream.accuracy, np.nan))
+
+
+def no_readings(topic: str, file: str) -> RecordingError:
+    return RecordingError(f"{topic} in {file} has no readings: each is empty or marked as absent")
 
 
 def unit_quaternions(stream: Stream, start: int) -> Stream:

@@ -12,7 +12,7 @@ from ...streams import Stream
 from ..robots.messages import DECODERS
 from .catalogue import Catalogue, Item
 from .file import Later
-from .readings import unit_quaternions
+from .readings import no_readings, unit_quaternions
 from .source import Source
 
 
@@ -48,15 +48,7 @@ class Request:
         if source.quantity == "imu":
             return _imu(found, source.items)
         if not found:
-            return [
-                Stream(
-                    "",
-                    self.item.file.source,
-                    self.item.topic,
-                    np.empty(0, np.int64),
-                    np.empty((0, source.size)),
-                )
-            ]
+            raise no_readings(self.item.topic, self.item.file.source)
         if found[0].note:
             warn(f"{found[0].source}: {found[0].note}")
         stream = found[0] if len(found) == 1 else joined(found)
