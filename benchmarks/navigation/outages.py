@@ -17,7 +17,7 @@ from eqf_torch import EqF, load
 from eqf_torch.recordings import Recording
 from eqf_torch.recordings.navigation import fix_places, raw_columns
 from eqf_torch.reports.navigation.drift import hiding, schedule
-from eqf_torch.systems.navigation import earth
+from eqf_torch.systems import earth
 from eqf_torch.systems.navigation.signals import State
 
 from .filters import filtered, untrained

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from eqf_torch.recordings import Recording
 from eqf_torch.recordings.navigation import fix_places, raw_columns
-from eqf_torch.systems.navigation import earth
+from eqf_torch.systems import earth
 
 
 class Noise(NamedTuple):

@@ -24,6 +24,7 @@ _BETWEEN_SAMPLES = {
     "hold": "Each holds until the next sample.",
     "backward": "Each is taken for the mean over the interval that it ends.",
 }
+_HELD = " NULL, or all NAN, means that a row has no sample of them, and the filter holds the one before."
 
 Entries = list[tuple[str, str]]
 """The name of each entry of one copy, and what to say of it."""
@@ -84,12 +85,8 @@ def arrays(traced: Traced, readout: Sequence[Name]) -> Iterator[Array]:
     elif not layer._model().has_output_noise:
         accuracy = "This filter has no measurement noise of its own, so every measurement needs it."
 
-    yield Array(
-        "INPUT",
-        raw.input_dim,
-        _plain(inputs),
-        note=_BETWEEN_SAMPLES[layer.interpolation] * bool(raw.input_dim),
-    )
+    between = _BETWEEN_SAMPLES[layer.interpolation] + _HELD * traced.model.holds_inputs
+    yield Array("INPUT", raw.input_dim, _plain(inputs), note=between * bool(raw.input_dim))
     yield Array("OUTPUT", raw.output_dim, _outputs(raw.sensors, outputs, raw_copies), raw_copies)
     yield Array("CONTEXT", raw.context_dim, _plain(context))
     yield Array("ACCURACY", raw.output_dim * traced.takes_accuracy, [], note=accuracy)

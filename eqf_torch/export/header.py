@@ -52,6 +52,7 @@ def header(traced: Traced, source: Source, label: str) -> str:
         ),
         origin=origin,
         more=more,
+        history=filled("history.h", traced.name),
     )
 
 

@@ -2,8 +2,12 @@
 
 import math
 from collections.abc import Mapping
+from itertools import accumulate
 from typing import NamedTuple
 
+import torch
+
+from ..filter.call.clock import NANOSECOND
 from ..scan.c import Routine, identifiers, literal, rows_of
 from ..symmetry.names import raw_names, read_names
 from . import degrees
@@ -97,8 +101,9 @@ class Source:
         return [Extra(*(named(text, traced.name) for text in extra)) for extra in extras]
 
     def text(self) -> str:
-        traced = self._traced
-        missing = [literal(math.nan, traced.float32)] * traced.layer.signature.output_dim
+        traced, raw = self._traced, self._traced.layer.signature
+        holds_inputs = traced.model.holds_inputs
+        missing = [literal(math.nan, traced.float32)] * max(raw.output_dim, raw.input_dim * holds_inputs)
         more = [f"\n{extra.signature}{extra.body}\n" for extra in self.extras if extra.body]
         return filled(
             "source.c",
@@ -111,4 +116,21 @@ class Source:
             faults=len(traced.belief["faults"]),
             started=" && filter->belief.started[copy] != 0" * traced.waits,
             more="".join(more),
+            holds_inputs=int(holds_inputs),
+            history=self._history(),
+        )
+
+    def _history(self) -> str:
+        traced = self._traced
+        dims = [sensor.dim for sensor in traced.layer.signature.sensors]
+        terms = [f"{dim} * (start >= {end - dim})" for dim, end in zip(dims, accumulate(dims), strict=True)]
+        kept = [f"oldest->belief.{key}" for key in ("raw_input", "input") if key in self.fields]
+        return filled(
+            "history.c",
+            traced.name,
+            sensor_end="\n           + ".join(" + ".join(terms[k : k + 4]) for k in range(0, len(terms), 4)),
+            rounding=literal(4 * torch.finfo(traced.layer.dtype).eps, traced.float32),
+            shortest=literal(NANOSECOND / 2, traced.float32),
+            last_input=kept[0] if traced.layer.signature.input_dim else "0",
+            share={"linear": "made[0] / whole", "hold": "0", "backward": "1"}[traced.layer.interpolation],
         )

@@ -35,7 +35,7 @@ def check_exportable(layer: EqF) -> None:
         )
     elif layer.noise is not None and layer.noise.looks_along_time:
         reason = f"its {type(layer.noise).__name__} looks along time; use StepNoise, or keep the memory in a Frontend"
-    elif not layer._model().has_output_noise and layer.signature.sensors != layer.system.signature.sensors:
+    elif not (layer._model().has_output_noise or layer._model().takes_accuracy):
         reason = "it has no measurement noise of its own; give it output_gain or output_covariance"
     for name, value in layer.named_parameters():
         reason = reason or (None if value.isfinite().all() else f"its parameter {name} is not finite")
@@ -73,7 +73,7 @@ class Traced:
         system, raw = layer.system, layer.signature
         self.waits = isinstance(layer.origin, FirstMeasurement)
         self.reads_time = "time" in reads(system)
-        self.takes_accuracy = raw.sensors == system.signature.sensors
+        self.takes_accuracy = self.model.takes_accuracy
         self.reader: Any = next(
             (part for part in (layer.frontend, system) if hasattr(part, "readout_names")), None
         )

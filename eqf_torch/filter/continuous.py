@@ -86,26 +86,27 @@ class ContinuousLoop:
         start = {"observer": belief.observer, "covariance": pack(belief.covariance)}
         return _prefixed("motion.", named(motion) | named(motion.frame)) | _prefixed("start.", start)
 
-    def _corrected(self, known: Tensors) -> tuple[Carry, Measurement, Correction]:
+    def _corrected(self, known: Tensors) -> tuple[Carry, Carry, Measurement, Correction]:
         model = self.describe()
         belief, _, measurement, _ = prepare(model, *_belief_and_row(known))
-        belief = belief._replace(
+        predicted = belief._replace(
             observer=known["predicted.observer"], covariance=unpack(known["predicted.covariance"])
         )
-        belief, correction = correct(model, belief, measurement, self.keep)
-        return belief, measurement, correction
+        belief, correction = correct(model, predicted, measurement, self.keep)
+        return predicted, belief, measurement, correction
 
     def _weigh(self, known: Tensors) -> Tensors:
         """The outputs over the interval, and their information Q⁻¹ Δt. One with no predecessor is held."""
-        (before, row), (_, measurement, correction) = _belief_and_row(known), self._corrected(known)
+        (before, row), (_, _, measurement, correction) = _belief_and_row(known), self._corrected(known)
         assert before.output is not None and before.measured is not None and before.context is not None
         sample, sensors = measurement.sample, self.describe().system.signature.sensors
-        weight = per_output(correction.scores.weight, sensors).to(correction.noise.dtype)
+        noise = correction.outcome.noise
+        weight = per_output(correction.scores.weight, sensors).to(noise.dtype)
         used = (weight > 0) & (row.interval > 0)
         root = torch.where(used, torch.where(used, weight, 1).sqrt(), 0)
         first = unwrapped(sensors, before.output, sample.output)
         return {
-            "information": solve_positive(correction.noise, eye(len(root), root)) * torch.outer(root, root),
+            "information": solve_positive(noise, eye(len(root), root)) * torch.outer(root, root),
             "first_output": torch.where(per_output(before.measured, sensors), first, sample.output),
             "last_output": sample.output,
             "first_context": torch.where(
@@ -145,12 +146,11 @@ class ContinuousLoop:
         return {"observer": jacobian(moved, observer.new_zeros(1))[:, 0], "covariance": pack(growth)}
 
     def _close(self, known: Tensors) -> Tensors:
-        (before, row), (belief, measurement, correction) = _belief_and_row(known), self._corrected(known)
+        before, row = _belief_and_row(known)
+        predicted, belief, measurement, correction = self._corrected(known)
         model, sample, scores = self.describe(), measurement.sample, correction.scores
         # A sample with no interval behind it, or that starts the filter, has no flow to act through.
-        flowed = row.interval > 0
-        if measurement.guessed_from is not None:
-            flowed = flowed & ~measurement.guessed_from.any()
+        flowed = (row.interval > 0) & ~measurement.guessed_from.any()
         belief = belief._replace(
             observer=torch.where(flowed, known["solved.observer"], belief.observer),
             covariance=torch.where(flowed, unpack(known["solved.covariance"]), belief.covariance),
@@ -162,7 +162,7 @@ class ContinuousLoop:
         )
         belief, _ = guard(model.system, belief)
         belief = finish(model, before, belief, row, sample, correction, torch.zeros_like(flowed))
-        results = Report.of(model.system, belief, scores).to_loop(self.keep)
+        results = Report.of(model.system, predicted, belief, scores).to_loop(self.keep)
         return _prefixed("carry.", belief.to_loop()[0]) | _prefixed("result.", results)
 
     # The solver, for the whole batch.

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ..scan import Loop, Tensors, host
-from ..symmetry import Chart, System
+from ..symmetry import Chart, Sensor, System
 from ..symmetry.charts import Search
 from .belief import Belief
 from .belief import DivergenceError as DivergenceError  # earlier pickles look for it here
@@ -20,7 +20,10 @@ from .maths import uncertainty
 _FEW_SAMPLES = 20_000
 RESULTS = frozenset(
     {"state", "covariance", "observer", "innovation", "nis", "dof", "weight", "log_likelihood"}
+    | {"sensor_nis", "sensor_log_likelihood", "predicted_state"}
 )
+ON_REQUEST = frozenset({"predicted_covariance"})
+"""It would double the memory of a call."""
 EVERYTHING = RESULTS | {"started", "log_volume"}
 
 Method = TypeVar("Method", bound=Callable[..., Tensor])
@@ -30,8 +33,8 @@ def results_for(keep: Collection[str] | None) -> frozenset[str]:
     """What a call has to compute for its `keep`."""
     wanted = RESULTS if keep is None else frozenset([keep] if isinstance(keep, str) else keep)
     wanted -= {"started"}  # always kept
-    if not wanted or not wanted <= RESULTS:
-        raise ValueError(f"keep is {keep}; name one or more of {', '.join(sorted(RESULTS))}")
+    if not wanted or not wanted <= RESULTS | ON_REQUEST:
+        raise ValueError(f"keep is {keep}; name one or more of {', '.join(sorted(RESULTS | ON_REQUEST))}")
     return wanted | ({"started", "log_volume"} if wanted >= {"nis", "log_likelihood", "dof"} else {"started"})
 
 
@@ -57,6 +60,39 @@ class Source(Protocol):
     backend: str
 
     def _kept(self, key: Hashable, build: Callable[[], Any]) -> Any: ...
+
+
+class SensorScores:
+    """How one sensor's readings compared with the prediction, `(*batch, T)`; zero where it had none."""
+
+    def __init__(self, result: Callable[[str], Tensor], sensor: Sensor, index: int, first: int) -> None:
+        self._result, self._index, self._outputs = result, index, slice(first, first + sensor.dim)
+        self.dof = sensor.dof
+
+    @property
+    def innovation(self) -> Tensor:
+        """`(*batch, T, dim)`."""
+        return self._result("innovation")[..., self._outputs]
+
+    @property
+    def nis(self) -> Tensor:
+        """Its mean over the readings is `dof` if the noise is right. A reading that was rejected has one too."""
+        return self._result("sensor_nis")[..., self._index]
+
+    @property
+    def log_likelihood(self) -> Tensor:
+        """The log-density of each reading, given the earlier samples."""
+        return self._result("sensor_log_likelihood")[..., self._index]
+
+    @property
+    def weight(self) -> Tensor:
+        """0 if it was missing or rejected, and 1 if it counted in full."""
+        return self._result("weight")[..., self._index]
+
+    @property
+    def measured(self) -> Tensor:
+        """Where it had a reading that was compared with a prediction."""
+        return self.log_likelihood != 0
 
 
 class Estimate:
@@ -96,6 +132,25 @@ class Estimate:
     def observer(self) -> Tensor:
         """The group state X̂, `(*batch, T, group.size)`."""
         return self._result("observer")
+
+    @property
+    def predicted_state(self) -> Tensor:
+        """The state before each sample's correction, shaped like `state`. Smoothing leaves it as it is."""
+        return self._result("predicted_state")
+
+    @property
+    def predicted_covariance(self) -> Tensor:
+        """Its Σ, which is stored only if `keep` names it."""
+        return self._result("predicted_covariance")
+
+    @property
+    def sensors(self) -> dict[str, SensorScores]:
+        """The results of each of the system's sensors, by its name."""
+        scores, first = {}, 0
+        for index, sensor in enumerate(self.system.signature.sensors):
+            scores[sensor.name] = SensorScores(self._result, sensor, index, first)
+            first += sensor.dim
+        return scores
 
     @property
     def innovation(self) -> Tensor:

@@ -166,7 +166,8 @@ class EqF(nn.Module):
                 `(*batch, T)` let it vary, and entry k applies to the interval that ends at sample k.
             initial_covariance: likewise, with leading axes `(*batch,)`.
             smooth: use later samples too, for the state, observer and Σ (Rauch-Tung-Striebel).
-            keep: the results to compute and store, such as `("state",)`; by default all.
+            keep: the results to compute and store, such as `("state",)`; by default all but
+                "predicted_covariance".
             on_divergence: "raise" a `DivergenceError`, or "flag" the sequence in `Estimate.diverged`.
         """
         signals: dict[str, Any] = {"times": times, "inputs": inputs, "outputs": outputs}

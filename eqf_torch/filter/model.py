@@ -1,12 +1,15 @@
 """What the step and its helpers may know of a filter."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
+from torch import Tensor
 
-from ..symmetry import Frontend, Signature, System
+from ..symmetry import Frontend, Sensor, Signature, System
 from ..symmetry.moment import reads
+from ..symmetry.signals import NoFrontend
 from .parts.accuracy import Accuracy
 from .parts.delay import Delay
 from .parts.gain import Gain
@@ -14,6 +17,8 @@ from .parts.integrators import Continuous, Sampled
 from .parts.noise import NoiseModel
 from .parts.origin import FirstMeasurement, LearnedOrigin
 from .parts.robust import RobustWeight
+
+_NO_FRONTEND, _CONSTANT_NOISE = NoFrontend(), NoiseModel()
 
 
 class Model(NamedTuple):
@@ -44,6 +49,36 @@ class Model(NamedTuple):
     device: torch.device
     cushion_share: float
     """How much of the full `cushion` Σ gets at each sample. In float32 it adds up like process noise."""
+
+    @property
+    def any_frontend(self) -> Frontend:
+        return _NO_FRONTEND if self.frontend is None else self.frontend
+
+    @property
+    def any_noise(self) -> NoiseModel:
+        return _CONSTANT_NOISE if self.noise is None else self.noise
+
+    @property
+    def sensors(self) -> tuple[Sensor, ...]:
+        """The system's, with the filter's gate and robust weight where they have none of their own."""
+        return tuple(
+            replace(sensor, gate=sensor.gate or self.gate, robust=sensor.robust or self.robust)
+            for sensor in self.system.signature.sensors
+        )
+
+    @property
+    def takes_accuracy(self) -> bool:
+        """Whether a sample may report its accuracy. Most frontends that make sensors of their own cannot use it."""
+        return self.any_frontend._supervises or self.signature.sensors == self.system.signature.sensors
+
+    @property
+    def holds_inputs(self) -> bool:
+        """Whether an input that is all NaN stands for a row with no sample of it."""
+        return self.any_frontend._supervises
+
+    def lacks_input(self, input: Tensor) -> Tensor:
+        """Which rows are of that kind."""
+        return input.isnan().all(-1) & self.holds_inputs
 
     @property
     def patience(self) -> int | None:

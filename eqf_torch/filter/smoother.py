@@ -7,41 +7,25 @@ from ..scan import Loop, Tensors
 from ..symmetry import Frame, System
 from ..symmetry.algebra import eye, solve_positive
 from .maths.covariance import cushion, pack, transform, unpack
-from .maths.sensors import per_part
 from .stages.correct import Correction
 from .stages.guard import guarded, shifted
-from .stages.predict import Prediction
-from .stages.start import Start
-from .values import Carry, Trail, named
+from .values import Carry, Move, Trail, named
 
 NEEDS = frozenset({"observer", *Trail._fields})
 
 
 def trail(
-    frame: Frame,
-    belief: Carry,
-    start: Start,
-    prediction: Prediction,
-    correction: Correction,
-    push: Tensor | None,
+    frame: Frame, belief: Carry, moves: list[Move], correction: Correction, push: Tensor | None
 ) -> Trail:
     """A step of the filter, as the linear model that the smoother goes back through."""
-    transition, noise, shift = prediction.transition, prediction.noise, correction.shift
-    if correction.reset is not None:
-        transition, shift = correction.reset @ transition, correction.reset @ shift
+    shift = correction.shift
+    transition, noise = eye(len(shift), shift), torch.zeros_like(belief.covariance)
+    for move in moves + correction.resets:
+        transition, noise = move.times(transition), move(noise)
+    for reset in correction.resets:
+        shift = reset.jacobian @ shift
     if push is not None:
         shift = shift + frame.to_chart @ push
-    if (
-        start.restart is not None
-    ):  # a part that starts afresh takes nothing from its past, and has its Σ₀ as noise
-        noise = transform(transition, noise + start.restart.covariance)
-        transition = per_part(~start.restart.lost, transition.mT).mT
-    else:
-        noise = transform(transition, noise)
-    if prediction.added is not None:
-        noise = noise + (
-            prediction.added if correction.reset is None else transform(correction.reset, prediction.added)
-        )
     return Trail(pack(belief.covariance), transition, pack(noise), shift)
 
 

@@ -14,25 +14,27 @@ from .stages.finish import finish
 from .stages.guard import guard
 from .stages.predict import predict
 from .stages.prepare import prepare
-from .stages.restart import overrule
+from .stages.restart import fresh_starts, restart
 from .values import Carry, Report, Row
 
 
 def step(model: Model, before: Carry, row: Row, keep: frozenset[str]) -> tuple[Carry, Report]:
     """The belief after the row, and the results there. `keep` names those that are wanted."""
     # The frontend, a first guess or a restart, and this sample's P and R.
-    belief, motion, measurement, start = prepare(model, before, row)
+    belief, motion, measurement, earlier = prepare(model, before, row)
 
     # X̂ ← X̂ exp(∫ Λ dt)       Σ ← Φ (Σ + N) Φᵀ,  with Φ' = A Φ and N = ∫ Φ⁻¹ (P + B M Bᵀ) Φ⁻ᵀ dt
     belief, prediction = predict(model, belief, motion)
-    belief, prediction = overrule(model.system, belief, prediction, measurement.sample)
+    predicted, later = restart(belief, [*fresh_starts(model.system, belief, measurement.sample)])
 
     # X̂ ← exp(D† K (y - ŷ)) X̂       Σ ← Σ - K C Σ,  with K = Σ Cᵀ S⁻¹ and S = C Σ Cᵀ + R
-    belief, correction = correct(model, belief, measurement, keep)
+    belief, correction = correct(model, predicted, measurement, keep)
 
     # X̂ ← X̂ exp(u), with the u that takes ξ̂ back to where the model holds
     belief, push = guard(model.system, belief)
 
-    way_back = trail(motion.frame, belief, start, prediction, correction, push) if "shift" in keep else None
+    way_back = None
+    if "shift" in keep:
+        way_back = trail(motion.frame, belief, [*earlier, prediction.move(), *later], correction, push)
     belief = finish(model, before, belief, row, measurement.sample, correction, prediction.coarse)
-    return belief, Report.of(model.system, belief, correction.scores, way_back)
+    return belief, Report.of(model.system, predicted, belief, correction.scores, way_back)

@@ -2,11 +2,12 @@
 
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor
 
 from ..scan import Tensors
 from ..symmetry import System
-from .maths.covariance import cushion, pack, unpack
+from .maths.covariance import cushion, pack, symmetric, unpack
 
 
 def named(value: Any) -> dict[str, Tensor]:
@@ -46,6 +47,10 @@ class Carry(NamedTuple):
         belief = cls(**carried, **constants)
         return belief._replace(covariance=unpack(belief.covariance))
 
+    def has_started(self, system: System) -> Tensor:
+        """For each part, whether it has an estimate."""
+        return self.input.new_ones(system.parts, dtype=torch.bool) if self.started is None else self.started
+
     def to_loop(self) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
         """What the loop carries, with half of Σ, and what is constant: the origin, unless a first guess sets it."""
         carried = named(self._replace(covariance=pack(self.covariance)))
@@ -78,6 +83,22 @@ class Row(NamedTuple):
     output_covariance: Tensor | None = None
 
 
+class Move(NamedTuple):
+    """What a stage did to the error, to first order: Σ ← J Σ Jᵀ + N. The smoother goes back through these."""
+
+    jacobian: Tensor
+    """J; or booleans, for a J that keeps some coordinates and forgets the others."""
+    noise: Tensor
+
+    def times(self, matrix: Tensor) -> Tensor:
+        if self.jacobian.dtype == torch.bool:
+            return torch.where(self.jacobian[:, None], matrix, 0)
+        return self.jacobian @ matrix
+
+    def __call__(self, covariance: Tensor) -> Tensor:
+        return symmetric(self.times(self.times(covariance).mT) + self.noise)
+
+
 class Scores(NamedTuple):
     """How the outputs compared with their prediction."""
 
@@ -88,6 +109,8 @@ class Scores(NamedTuple):
     log_likelihood: Tensor | None = None
     log_volume: Tensor | None = None
     """½ log det 2πS, which a huge NIS would round out of the likelihood."""
+    sensor_nis: Tensor | None = None
+    sensor_log_likelihood: Tensor | None = None
 
 
 class Trail(NamedTuple):
@@ -106,16 +129,19 @@ class Report(NamedTuple):
     state: Tensor
     observer: Tensor
     covariance: Tensor
+    predicted_state: Tensor
+    predicted_covariance: Tensor
     started: Tensor | None
     scores: Scores
     trail: Trail | None
 
     @classmethod
-    def of(cls, system: System, belief: Carry, scores: Scores, trail: Trail | None = None) -> "Report":
-        state = system.act(belief.observer, belief.origin)
-        return cls(
-            state, belief.observer, cushion(belief.covariance, state.dtype), belief.started, scores, trail
-        )
+    def of(
+        cls, system: System, predicted: Carry, belief: Carry, scores: Scores, trail: Trail | None = None
+    ) -> "Report":
+        state, earlier = (system.act(one.observer, one.origin) for one in (belief, predicted))
+        covariance, wider = (cushion(one.covariance, state.dtype) for one in (belief, predicted))
+        return cls(state, belief.observer, covariance, earlier, wider, belief.started, scores, trail)
 
     def to_loop(self, keep: frozenset[str]) -> dict[str, Tensor]:
         results = named(self) | named(self.scores) | (named(self.trail) if self.trail else {})

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -20,6 +20,8 @@ class Sensor:
     is often disturbed cannot harm the rest. Σ stays the covariance of that filter's error.
     An `angle` sensor's outputs are radians, and are compared modulo 2π. For any other comparison, `residual(y, ŷ)`
     gives `dim` numbers in place of y - ŷ, zero when the two agree. The sensor's noise is then that of its residual.
+    A sensor may have a `gate` and a `robust` weight of its own, in place of the filter's. A `constraint`, such as that
+    wheels do not slide, corrects like any other but is no evidence: the total NIS and likelihood leave it out.
     """
 
     name: str
@@ -29,8 +31,15 @@ class Sensor:
     corrects: tuple[int, ...] | None = None
     angle: bool = False
     residual: Callable[[Tensor, Tensor], Tensor] | None = None
+    gate: float | None = None
+    robust: Callable[[Tensor], Tensor] | None = None
+    constraint: bool = False
 
     def __post_init__(self) -> None:
+        if self.gate is not None and not self.gate > 0:
+            raise ValueError(
+                f"sensor {self.name!r} has gate={self.gate}; give a positive number of deviations"
+            )
         if self.unit + self.angle + (self.residual is not None) > 1:
             raise ValueError(f"sensor {self.name!r} may have only one of unit, angle and residual")
         if self.geodesic and not self.unit:
@@ -90,6 +99,56 @@ class FreshStart(NamedTuple):
     """What is then added to Σ."""
 
 
+class Restart(NamedTuple):
+    """A jump of the belief to a new state, with Σ ← J Σ Jᵀ + N. Every way to start again comes to this."""
+
+    now: Tensor
+    """Whether to do so at this sample, `()`."""
+    observer: Tensor
+    jacobian: Tensor
+    """J; or booleans, `(dim,)`, for a J that keeps some coordinates and forgets the others."""
+    noise: Tensor
+    """N."""
+
+
+class Prior(NamedTuple):
+    """The belief that a sample meets."""
+
+    state: Tensor
+    covariance: Tensor
+    started: Tensor
+    """For each part, whether it has an estimate."""
+
+
+class Prepared(NamedTuple):
+    """What a frontend makes of a raw sample. Its factors multiply the standard deviations of the filter's gains."""
+
+    memory: Tensor | None
+    sample: Sample
+    accuracy: Tensor | None
+    """The reported accuracy, unless it has gone into the factors."""
+    restarts: tuple[Restart, ...] = ()
+    state_factors: Tensor | None = None
+    input_factors: Tensor | None = None
+    output_factors: Tensor | None = None
+
+
+class Outcome(NamedTuple):
+    """What the correction made of the system's sample."""
+
+    predicted: Tensor
+    corrected: Tensor
+    """The state before and after it."""
+    innovation: Tensor
+    matrix: Tensor
+    """C."""
+    noise: Tensor
+    """R."""
+    variance: Tensor
+    """The diagonal of S."""
+    weight: Tensor
+
+
 class Frontend(nn.Module):
     """A causal stage before the filter, such as a calibration, a lag or a rest detector.
 
@@ -98,6 +157,8 @@ class Frontend(nn.Module):
 
     always_reads_context = True
     """Set it to False if it only hands the context on, which may then be missing on a row with no outputs."""
+    _supervises = False
+    """Whether its `_prepare_row` also takes the reported accuracy and rows with no input, and restarts the filter."""
 
     def signature(self, system: Signature) -> Signature:
         """What it takes, given what it has to deliver."""
@@ -119,3 +180,21 @@ class Frontend(nn.Module):
         Both `innovation` and `variance` are zero where nothing was measured.
         """
         return memory
+
+    # What the step calls. The frontend of a composed system overrides these.
+
+    def _prepare_row(
+        self, system: Any, memory: Any, sample: Sample, accuracy: Tensor | None, prior: Prior
+    ) -> Prepared:
+        return Prepared(*self(memory, sample, prior.state), accuracy)  # type: ignore[call-arg]
+
+    def _review_outcome(self, system: Any, memory: Any, sample: Sample, outcome: Outcome) -> Tensor | None:
+        variance = outcome.variance.to(outcome.weight.dtype)
+        return self.after_correction(memory, outcome.innovation, variance, outcome.weight)
+
+
+class NoFrontend(Frontend):
+    """Stands in where a filter has none, so that the step need not ask."""
+
+    def forward(self, memory: Tensor, sample: Sample, state: Tensor) -> tuple[Tensor, Sample]:
+        return memory, sample

@@ -19,7 +19,7 @@ from .navigation import Car, CarFrontend, Navigation, NavigationFrontend
 from .odometry import Odometry
 from .persistence import excitation
 
-moved(__name__, {"attitude_frontend": "attitude.frontend"})
+moved(__name__, {"attitude_frontend": "attitude.frontend", "navigation.earth": "earth"})
 
 __all__ = [
     "AdaptiveAttitude",

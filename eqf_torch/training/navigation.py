@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..filter import Estimate
 from ..recordings.outages import Outages
-from ..systems.navigation import earth
+from ..systems import earth
 from ..systems.navigation.inertial import Inertial
 from ..systems.navigation.signals import ROTATIONS
 from .batch import Batch

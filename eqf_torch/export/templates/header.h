@@ -31,7 +31,9 @@ enum {
     MINE_BAD_TIME = 1,   /* a bad sample: dt is negative, not finite, or would take over MINE_MAX_PIECES steps */
     MINE_BAD_SAMPLE = 2, /* a bad sample: an input, or a context that is needed, is NaN; or anything is infinite */
     MINE_BAD_ORIGIN = 3, /* failed until mine_init: the origin given there is not a state of the system */
-    MINE_DIVERGED = 4    /* failed until mine_init: $diverged */
+    MINE_DIVERGED = 4,   /* failed until mine_init: $diverged */
+    MINE_TOO_OLD = 5,    /* a bad reading: it is older than the rows that a mine_history holds */
+    MINE_BAD_HISTORY = 6 /* failed: MINE_HISTORY_ROWS is not what mine.c was compiled with */
 };
 
 /* The bits of mine_warnings. */
@@ -94,6 +96,7 @@ unsigned mine_warnings(const mine_filter *filter);
 /* MINE_OK, or why the filter has failed. It also factorises the covariance, which mine_step does not. */
 int mine_check(const mine_filter *filter);
 $more
+$history
 /* In mine_selftest.c. It uses the filter, and gives 0 if this target gets Python's results, or else the number of the
  * sample at which it does not. `largest_error` may be NULL. */
 int mine_selftest(mine_filter *filter, mine_real *largest_error);

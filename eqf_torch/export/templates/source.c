@@ -10,6 +10,9 @@ typedef char mine_real_has_its_size[sizeof(mine_real) >= $width * sizeof(float) 
 
 $preamble
 
+/* Whether a row may have no sample of the input. */
+#define MINE_HOLDS_INPUTS $holds_inputs
+
 /* A sample, and which piece of its interval is next. */
 typedef struct {
     const mine_real *input, *output, *context, *accuracy;
@@ -18,7 +21,7 @@ typedef struct {
 } mine_row;
 
 /* What stands in for an array that is not given. */
-static const mine_real mine_missing[MINE_OUTPUT_SIZE] = {
+static const mine_real mine_missing[] = {
 $missing
 };
 
@@ -42,6 +45,7 @@ int mine_step_with_accuracy(mine_filter *filter, mine_real dt, const mine_real *
     mine_real usable;
     if (filter->status != MINE_OK) return filter->status;
     if (!(dt >= 0 && isfinite(dt))) return MINE_BAD_TIME;
+    if (MINE_HOLDS_INPUTS && !input) input = mine_missing;
     if ((MINE_INPUT_SIZE && !input) || (MINE_CONTEXT_SIZE && !context) || (!MINE_ACCURACY_SIZE && accuracy))
         return MINE_BAD_SAMPLE;
     row.input = input;
@@ -112,3 +116,4 @@ int mine_check(const mine_filter *filter) {
     return MINE_OK;
 }
 $more
+$history

@@ -193,7 +193,9 @@ def piece(
     row["output"] = torch.where(real[..., None], row["output"], torch.nan)
     if "time" in row:
         row["time"] = row["time"] - remaining * row["interval"]
-    if model.interpolation != "backward":
+    if model.holds_inputs:
+        row["input"] = torch.where(real[..., None], row["input"], torch.nan)
+    elif model.interpolation != "backward":
         share = remaining.clamp(min=0) / pieces if model.interpolation == "linear" else remaining > 0
         row["input"] = row["input"] + share[..., None].to(last_input.dtype) * (last_input - row["input"])
     return row

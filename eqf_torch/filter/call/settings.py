@@ -129,7 +129,9 @@ def check_settings(
         )
     if isinstance(model.integrator, Continuous) and any(s.corrects for s in model.system.signature.sensors):
         raise ValueError("a sensor with corrects= acts at samples, so it needs integrator=Sampled()")
-    if isinstance(model.integrator, Continuous) and (model.delay or starts_afresh(model.system)):
+    if isinstance(model.integrator, Continuous) and (
+        model.delay or starts_afresh(model.system) or model.any_frontend._supervises
+    ):
         raise ValueError("a delay or a fresh start acts at samples, so it needs integrator=Sampled()")
     if model.delay and model.equivariant_output:
         raise ValueError("a delayed output is not equivariant; leave out delay or equivariant_output")

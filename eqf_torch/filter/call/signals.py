@@ -18,12 +18,16 @@ from ..model import Model
 def bad_signals(model: Model, sample: Mapping[str, Tensor]) -> dict[str, Tensor]:
     """The entries of one sample for which a call would refuse it. Exported code traces this, so it does not branch."""
     output = sample["output"]
-    bad = {"input": ~(sample["input"].abs() < math.inf), "output": output.isinf()}
+    bad = {"input": _bad_input(model, sample["input"]), "output": output.isinf()}
     if "context" in sample:
         bad["context"] = _bad_context(model, sample["context"], output)
     if "accuracy" in sample:
         bad["accuracy"] = _bad_accuracy(model, sample["accuracy"], output, model.has_output_noise)
     return bad
+
+
+def _bad_input(model: Model, inputs: Tensor) -> Tensor:
+    return ~(inputs.abs() < math.inf) & ~model.lacks_input(inputs)[..., None]
 
 
 def _bad_context(model: Model, context: Tensor, outputs: Tensor) -> Tensor:
@@ -45,9 +49,17 @@ def check_values(
     model: Model, tensors: dict[str, Tensor], ranks: Mapping[str, int], aligned: Callable[[str], Tensor]
 ) -> None:
     """Also replaces output noise where nothing was measured, since NaN is natural there."""
-    check_finite(
-        "inputs", tensors["inputs"], "only outputs may be missing, so fill the gap or drop the sample"
-    )
+    if model.holds_inputs:
+        inputs = tensors["inputs"].detach()
+        refuse(
+            "inputs",
+            inputs,
+            _bad_input(model, inputs),
+            "a row must be finite, or all NaN if it has no sample",
+        )
+    else:
+        advice = "only outputs may be missing, so fill the gap or drop the sample"
+        check_finite("inputs", tensors["inputs"], advice)
     if "origin" in tensors:
         check_finite("origin", tensors["origin"])
     if "context" in tensors:
@@ -110,8 +122,7 @@ def _check_context(model: Model, context: Tensor, outputs: Tensor) -> None:
 
 
 def _check_accuracy(model: Model, accuracy: Tensor, outputs: Tensor, has_default: bool) -> None:
-    sensors = model.signature.sensors
-    if sensors != model.system.signature.sensors:
+    if not model.takes_accuracy:
         raise ValueError(
             "accuracy is given, but this filter's frontend makes sensors of its own, with their own noise"
         )

@@ -161,34 +161,42 @@ def score(sensors: Sequence[Sensor], residual: Residual, counts: Mask) -> Tensor
     total = residual.value.new_zeros(2)
     for index, own in enumerate(whitened(sensors, residual._replace(cross=residual.cross[:, :0]), counts)):
         nis = own.value.square().sum() + (0 if residual.excess is None else residual.excess[own.rows].sum())
-        log_volume = (own.factor.diagonal().log() + math.log(2 * math.pi) / 2).sum()
-        total = counts(index, total + torch.stack([nis, log_volume]), total)
+        total = counts(index, total + torch.stack([nis, _log_volume(own.factor)]), total)
     return total
 
 
-def temper(
-    sensors: Sequence[Sensor],
-    residual: Residual,
-    gate: float | None,
-    robust: Callable[[Tensor], Tensor] | None,
-    dtype: torch.dtype,
-) -> tuple[Residual, Tensor]:
-    """Weigh each sensor by its own NIS; zero beyond the gate.
+def _alone(sensors: Sequence[Sensor], residual: Residual) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    """Each sensor's block of S, its Cholesky factor, and the sensor's NIS, whatever the others read."""
+    first = 0
+    for sensor in sensors:
+        rows = slice(first, first := first + sensor.dof)
+        factor = cholesky(block := residual.covariance[rows, rows])
+        squares = whiten(factor, residual.value[rows]).square()
+        yield block, factor, (squares if residual.excess is None else squares + residual.excess[rows]).sum()
+
+
+def score_each(sensors: Sequence[Sensor], residual: Residual, counts: Mask) -> Tensor:
+    """The `score` of each sensor by itself, `(2, sensors)`."""
+    scores = [torch.stack([nis, _log_volume(factor)]) for _, factor, nis in _alone(sensors, residual)]
+    return torch.stack([counts(k, own, torch.zeros_like(own)) for k, own in enumerate(scores)], -1)
+
+
+def _log_volume(factor: Tensor) -> Tensor:
+    return (factor.diagonal().log() + math.log(2 * math.pi) / 2).sum()
+
+
+def temper(sensors: Sequence[Sensor], residual: Residual, dtype: torch.dtype) -> tuple[Residual, Tensor]:
+    """Weigh each sensor by its own NIS; zero beyond its gate.
 
     The sensor's block of S is divided by the weight. Dividing only R would leave an outlier its full pull
     whenever Σ is large, which is when it does most harm.
     """
-    blocks, surprises, first = [], [], 0
-    for sensor in sensors:
-        rows = slice(first, first + sensor.dof)
-        first = rows.stop
-        blocks.append(residual.covariance[rows, rows])
-        squares = whiten(cholesky(blocks[-1]), residual.value[rows]).square()
-        surprises.append((squares if residual.excess is None else squares + residual.excess[rows]).sum())
+    blocks, _, surprises = zip(*_alone(sensors, residual), strict=True)
     nis = torch.stack(surprises)
     weight = torch.ones_like(nis)
-    if robust is not None:
-        weight = robust(nis.to(dtype)).to(nis.dtype)
-        extra = per_dof(1 / weight - 1, sensors)[:, None] * torch.block_diag(*blocks)
-        residual = residual._replace(covariance=residual.covariance + extra)
-    return residual, weight if gate is None else torch.where(nis > gate**2, 0, weight)
+    for robust in dict.fromkeys(sensor.robust for sensor in sensors if sensor.robust):
+        own = torch.tensor([sensor.robust is robust for sensor in sensors], device=nis.device)
+        weight = torch.where(own, robust(nis.to(dtype)).to(nis.dtype), weight)
+    extra = per_dof(1 / weight - 1, sensors)[:, None] * torch.block_diag(*blocks)
+    gates = nis.new_tensor([(sensor.gate or math.inf) ** 2 for sensor in sensors])
+    return residual._replace(covariance=residual.covariance + extra), torch.where(nis > gates, 0, weight)

@@ -46,7 +46,7 @@ def _direction(vector: Tensor, fallback: Tensor) -> Tensor:
     return vector * vector.square().sum().rsqrt()
 
 
-def _tangents(unit: Tensor) -> Tensor:
+def tangent_basis(unit: Tensor) -> Tensor:
     """Orthonormal rows perpendicular to a unit vector."""
     if len(unit) == 2:
         return torch.stack([-unit[1], unit[0]])[None]
@@ -68,7 +68,7 @@ def output_bases(
     for sensor, point, total in zip(sensors, predicted.split(sizes), sums, strict=True):
         if sensor.unit:
             point = point if output is None else _direction(total, point)
-        tangents.append(_tangents(point) if sensor.unit else eye(sensor.dim, point))
+        tangents.append(tangent_basis(point) if sensor.unit else eye(sensor.dim, point))
         normals.append(point[None] if sensor.unit else point.new_zeros(0, sensor.dim))
     return torch.block_diag(*tangents), torch.block_diag(*normals)
 

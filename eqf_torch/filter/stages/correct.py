@@ -9,6 +9,7 @@ from torch import Tensor
 from ...hints import when
 from ...symmetry import Frame, Sample
 from ...symmetry.algebra import eye
+from ...symmetry.signals import Outcome
 from ..maths.covariance import as_matrix, cushion, restrict, transform
 from ..maths.residuals import (
     Mask,
@@ -18,12 +19,13 @@ from ..maths.residuals import (
     past_quarter_turn,
     residuals,
     score,
+    score_each,
     temper,
 )
 from ..maths.sensors import output_bases, per_dof, per_output
 from ..model import Model
 from ..parts.noise import rescale
-from ..values import Carry, Scores, named
+from ..values import Carry, Move, Scores, named
 from .guard import shifted
 from .observe import looks_wrapped, observe
 
@@ -34,22 +36,21 @@ class Measurement(NamedTuple):
     time: Tensor | None
     informative: Tensor
     """Which sensors were measured, and for some time if their noise is a density."""
-    guessed_from: Tensor | None
+    guessed_from: Tensor
     """Which made a first guess. They were not predicted, so they say nothing about the gains."""
     noise: Tensor
-    """R before the noise model's factors: a scalar, a diagonal or a matrix."""
+    """R before any factors: a scalar, a diagonal or a matrix."""
+    factors: Tensor | None
+    """The frontend's, on each output's standard deviation."""
     features: Tensor
 
 
 class Correction(NamedTuple):
     shift: Tensor
     """K (y - ŷ), in the chart."""
-    reset: Tensor | None
+    resets: list[Move]
     """The change of error coordinates that Σ was carried through, if any."""
-    noise: Tensor
-    """R."""
-    variance: Tensor
-    """The diagonal of S."""
+    outcome: Outcome
     scores: Scores
     wrapped: Tensor
     """Whether an output looks like an angle that has jumped by 2π."""
@@ -59,7 +60,7 @@ def correct(
     model: Model, belief: Carry, measurement: Measurement, keep: frozenset[str]
 ) -> tuple[Carry, Correction]:
     """The Kalman update, applied as X̂ ← exp(Δ) X̂."""
-    system, frame, sensors = model.system, measurement.frame, model.system.signature.sensors
+    system, frame, sensors = model.system, measurement.frame, model.sensors
     sample, dtype = measurement.sample._replace(measured=measurement.informative), belief.observer.dtype
     covariance, wide = cushion(belief.covariance, share=model.cushion_share), belief.covariance.dtype
     measured, plain = _mask(sample.measured), not model.equivariant_output
@@ -67,9 +68,8 @@ def correct(
     # y - ŷ, C and R.
     seen = observe(model, frame, belief.observer, sample, measurement.time, belief.lag)
     innovation = _or_zero(measured, seen.residual, [sensor.dim for sensor in sensors])
-    noise, isotropic = _output_noise(
-        model, measurement, system.act(belief.observer, frame.origin), sample, innovation
-    )
+    state = system.act(belief.observer, frame.origin)
+    noise, isotropic = _output_noise(model, measurement, state, sample, innovation)
 
     # S, in the tangent space of the output, and each sensor's weight.
     output, predicted, matrix = seen.output.to(wide), seen.predicted.to(wide), seen.matrix.to(wide)
@@ -79,20 +79,20 @@ def correct(
         excess = past_quarter_turn(sensors, scored, output, predicted)
         scored, applied = scored._replace(excess=excess), applied._replace(excess=excess)
     used, weight = measured, sample.measured.to(wide)
-    if model.gate is not None or model.robust is not None:
-        applied, weight = temper(sensors, applied, model.gate, model.robust, dtype)
+    if any(sensor.gate or sensor.robust for sensor in sensors):
+        applied, weight = temper(sensors, applied, dtype)
         weight = _or_zero(measured, weight, [1] * len(sensors))
-        used = measured if model.gate is None else _mask(sample.measured, weight > 0)
+        used = _mask(sample.measured, weight > 0) if any(sensor.gate for sensor in sensors) else measured
     if plain and any(sensor.geodesic for sensor in sensors):
         applied = along_arcs(sensors, applied, output, predicted)
 
     # The update, which a row with no measurement skips.
     shift, updated = condition(sensors, applied, covariance, used)
     observer, shift = shifted(system, frame, belief.observer, shift)
-    anything, reset = partial(when, sample.measured.any()), None
+    anything, resets = partial(when, sample.measured.any()), []
     if model.reset:
         reset = anything(system.reset_matrix(frame, shift.to(dtype)).to(wide), eye(system.dim, shift))
-        updated = transform(reset, updated)
+        updated, resets = transform(reset, updated), [Move(reset, torch.zeros_like(reset))]
     belief = belief._replace(
         observer=anything(observer, belief.observer), covariance=anything(updated, covariance)
     )
@@ -104,7 +104,9 @@ def correct(
     scores = Scores(**{name: or_zero(values) for name, values in named(scores).items()})
     variance = _or_zero(measured, scored.covariance.diagonal(), [sensor.dof for sensor in sensors])
     wrapped = looks_wrapped(sensors, output, innovation, variance)
-    return belief, Correction(or_zero(shift), reset, noise, or_zero(variance), scores, or_zero(wrapped))
+    states = state, system.act(belief.observer, frame.origin)
+    outcome = Outcome(*states, scores.innovation, seen.matrix, noise, or_zero(variance), scores.weight)
+    return belief, Correction(or_zero(shift), resets, outcome, scores, or_zero(wrapped))
 
 
 def _mask(measured: Tensor, also: Tensor | None = None) -> Mask:
@@ -125,14 +127,14 @@ def _output_noise(
 ) -> tuple[Tensor, bool]:
     """R, and whether it is isotropic for each sensor."""
     sensors = model.system.signature.sensors
-    noise, isotropic = as_matrix(measurement.noise, len(innovation)), measurement.noise.ndim == 0
-    if model.noise is not None:
-        factors = model.noise.measurement(state, sample, innovation, measurement.features)
-        if factors is not None and factors.shape == (len(sensors),):
-            factors = per_output(factors, sensors)
-        elif factors is not None and factors.ndim:
-            isotropic = False
-        noise = rescale(noise, factors, model.output_noise_name(()), model.noise._plain_factors)
+    name, learned = model.output_noise_name(()), model.any_noise
+    factors = learned.measurement(state, sample, innovation, measurement.features)
+    isotropic = measurement.noise.ndim == 0 and measurement.factors is None
+    if factors is not None and factors.ndim:
+        shared = factors.shape == (len(sensors),)
+        factors, isotropic = per_output(factors, sensors) if shared else factors, isotropic and shared
+    noise = rescale(as_matrix(measurement.noise, len(innovation)), measurement.factors, name, exact=True)
+    noise = rescale(noise, factors, name, learned._plain_factors)
     return restrict(noise, per_output(sample.measured, sensors)), isotropic
 
 
@@ -144,17 +146,17 @@ def _scores(
     weight: Tensor,
     keep: frozenset[str],
 ) -> Scores:
-    sensors, measured, guessed = (
-        model.system.signature.sensors,
-        measurement.informative,
-        measurement.guessed_from,
-    )
-    counted = per_dof(measured if guessed is None else measured & ~guessed, sensors)
-    scores = Scores(innovation, weight, counted.to(weight.dtype).sum())
-    if not keep & {"nis", "log_likelihood"}:
-        return scores
-    # With one part all rows count or none, so the fused path can reuse the correction's factorisation.
-    counts = _mask(measured, ~guessed if guessed is not None and model.system.parts > 1 else None)
-    nis, log_volume = torch.where(counted.any(), score(sensors, residual, counts), 0)
-    values = {"nis": nis, "log_likelihood": -nis / 2 - log_volume, "log_volume": log_volume}
-    return scores._replace(**{name: value.to(weight.dtype) for name, value in values.items()})
+    sensors, measured = model.system.signature.sensors, measurement.informative
+    predicted, dtype = measured & ~measurement.guessed_from, weight.dtype
+    evidence = torch.tensor([not sensor.constraint for sensor in sensors], device=measured.device)
+    counted = per_dof(predicted & evidence, sensors)
+    values: dict[str, Tensor] = {}
+    if keep & {"nis", "log_likelihood"}:
+        # With one part all rows count or none, so the fused path can reuse the correction's factorisation.
+        counts = _mask(measured & evidence, ~measurement.guessed_from if model.system.parts > 1 else None)
+        nis, log_volume = torch.where(counted.any(), score(sensors, residual, counts), 0)
+        values |= {"nis": nis, "log_likelihood": -nis / 2 - log_volume, "log_volume": log_volume}
+    if keep & {"sensor_nis", "sensor_log_likelihood"}:
+        nis, log_volume = torch.where(predicted, score_each(sensors, residual, _mask(measured)), 0)
+        values |= {"sensor_nis": nis, "sensor_log_likelihood": -nis / 2 - log_volume}
+    return Scores(innovation, weight, counted.to(dtype).sum(), **{k: x.to(dtype) for k, x in values.items()})

@@ -20,13 +20,12 @@ def finish(
     correction: Correction,
     coarse: Tensor,
 ) -> Carry:
-    scores = correction.scores
-    if model.frontend is not None and belief.memory is not None:
-        variance = correction.variance.to(scores.weight.dtype)
-        memory = model.frontend.after_correction(belief.memory, scores.innovation, variance, scores.weight)
-        belief = belief._replace(memory=memory)
-    belief = _held_over_padding(before, count_refusals(belief, sample.measured, scores.weight), row.valid)
-    signals = row.input.sum() + sample.context.sum()
+    belief = belief._replace(
+        memory=model.any_frontend._review_outcome(model.system, belief.memory, sample, correction.outcome)
+    )
+    belief = count_refusals(belief, sample.measured, correction.scores.weight)
+    belief = _held_over_padding(before, belief, row.valid)
+    signals = torch.where(model.lacks_input(row.input), 0, row.input.sum()) + sample.context.sum()
     if row.context is not None:  # it may be missing only where the outputs are
         needed = measured_sensors(row.output, model.signature.sensors).any() | model.needs_context
         signals = signals + torch.where(needed, row.context.sum(), 0)

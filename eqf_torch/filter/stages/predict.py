@@ -1,5 +1,6 @@
 """The filter between two samples: the lifted system, and the linear part of the Riccati equation."""
 
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -14,7 +15,7 @@ from ..maths.covariance import pack, transform, unpack
 from ..maths.sensors import per_part
 from ..maths.solvers import odeint
 from ..model import Model
-from ..values import Carry
+from ..values import Carry, Move
 
 
 class Motion(NamedTuple):
@@ -23,12 +24,11 @@ class Motion(NamedTuple):
     frame: Frame
     interval: Tensor
     first_input: Tensor
-    input_change: Tensor | None
-    """None for a held input."""
+    input_change: Tensor
     state_gain: Tensor
     input_gain: Tensor | None
-    moving: Tensor | None
-    """Which parts of the system have started; None when all always have."""
+    moving: Tensor
+    """Which parts of the system have started."""
     context: Tensor
     """That of the sample which ends the interval."""
     end: Tensor | None
@@ -40,8 +40,6 @@ class Motion(NamedTuple):
         return (self.end - (1 - fraction) * self.interval).to(self.first_input.dtype)
 
     def input(self, fraction: Tensor) -> Tensor:
-        if self.input_change is None:
-            return self.first_input
         return self.first_input + fraction.to(self.first_input.dtype) * self.input_change
 
 
@@ -53,9 +51,7 @@ def rates(
     system = at(system, time=motion.time(fraction), context=motion.context)
     lift = system.lift(system.act(observer, motion.frame.origin), input)
     matrix = simplified(system.state_matrix(motion.frame, observer, input))
-    if motion.moving is not None:
-        lift, matrix = per_part(motion.moving, lift), per_part(motion.moving, matrix)
-        through = per_part(motion.moving, through)
+    lift, matrix, through = (per_part(motion.moving, values) for values in (lift, matrix, through))
     noise = transform(through, motion.interval * motion.state_gain)
     if motion.input_gain is not None:
         spread = through @ simplified(system.input_matrix(motion.frame, observer, input)).to(wide)
@@ -77,8 +73,9 @@ class Prediction(NamedTuple):
     """N, with Σ⁻ = Φ (Σ + N) Φᵀ."""
     coarse: Tensor
     """Whether the step was too long for the motion."""
-    added: Tensor | None = None
-    """What a fresh start added to Σ⁻. Φ then has zero rows for the coordinates that it did not keep."""
+
+    def move(self) -> Move:
+        return Move(self.transition, transform(self.transition, self.noise))
 
 
 def predict(model: Model, belief: Carry, motion: Motion) -> tuple[Carry, Prediction]:
@@ -116,15 +113,11 @@ def predict(model: Model, belief: Carry, motion: Motion) -> tuple[Carry, Predict
     coarse = ((forward * backward.mT).sum() - dim).abs() > (0.5 if method == "euler" else 0.02)
     noise = unpack(noise)
     observer, covariance = moved(exponent), transform(forward, belief.covariance + noise)
-    if motion.moving is not None:  # until a part has started there is nothing to work out
-        moving = motion.moving.any()
-        observer, covariance = (
-            when(moving, observer, belief.observer),
-            when(moving, covariance, belief.covariance),
-        )
-        coarse = when(moving, coarse, False)
-    belief = belief._replace(observer=observer, covariance=covariance)
-    return belief, Prediction(forward, noise, coarse)
+    moving = partial(when, motion.moving.any())  # until a part has started there is nothing to work out
+    belief = belief._replace(
+        observer=moving(observer, belief.observer), covariance=moving(covariance, belief.covariance)
+    )
+    return belief, Prediction(forward, noise, moving(coarse, False))
 
 
 def _batched_like(values: Tensor, *others: Tensor | None) -> Tensor:

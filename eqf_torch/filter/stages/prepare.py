@@ -1,60 +1,63 @@
 """From a row to the interval that ends there and the measurement at its end."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from ...hints import usually
 from ...symmetry import Sample
+from ...symmetry.signals import Prepared, Prior
 from ..maths.covariance import as_matrix
 from ..maths.sensors import measured_sensors, per_output
 from ..model import Model
-from ..parts.gain import Gain
 from ..parts.noise import rescale
-from ..values import Carry, Row, named
+from ..values import Carry, Move, Row, named
 from .correct import Measurement
 from .predict import Motion
-from .start import Start, begin
+from .restart import restart
+from .start import begin
 
 _ORDINARY = 0.618
 """Stands for a context that is missing, and so unused. Zero is too often where an output has no derivative."""
 
 
-def prepare(model: Model, before: Carry, row: Row) -> tuple[Carry, Motion, Measurement, Start]:
+def prepare(model: Model, before: Carry, row: Row) -> tuple[Carry, Motion, Measurement, list[Move]]:
     system = model.system
-    belief, sample = _read(model, before, row)
-    time = None if row.time is None else row.time.to(sample.input.dtype)
-    if model.delay is not None and before.lag is not None:
+    valid = row.input.new_ones((), dtype=torch.bool) if row.valid is None else row.valid
+    belief, prepared = _read(model, before, row, valid)
+    sample, time = prepared.sample, None if row.time is None else row.time.to(row.input.dtype)
+    if model.delay and before.lag is not None:
         lag = model.delay.follow(
             before.lag, sample.interval, sample.input - before.input, model.interpolation
         )
         belief = belief._replace(lag=lag)
-    belief, sample, start = begin(model, belief, sample, row.valid, time)
+    belief, sample, start = begin(model, belief, sample, valid, time)
+    belief, restarts = restart(belief, start.restarts + prepared.restarts)
     state, frame = system.act(belief.observer, belief.origin), system.chart.frame(system, belief.origin)
     features = state.new_zeros(0) if row.features is None else row.features
 
     first = sample.input
     if model.interpolation != "backward":
         first = torch.where(row.interval > 0, before.input, first)
-    change = sample.input - first if model.interpolation == "linear" else None
-    gains = _process_noise(model, row, state, sample, features)
+    change = sample.input - first if model.interpolation == "linear" else torch.zeros_like(first)
+    gains = _process_noise(model, row, prepared, model.any_noise.process(state, sample, features))
     motion = Motion(frame, row.interval, first, change, *gains, start.moving, sample.context, row.time)
 
-    noise, informative = _output_noise(model, row, sample.measured)
-    return (
-        belief,
-        motion,
-        Measurement(frame, sample, time, informative, start.guessed_from, noise, features),
-        start,
+    noise, informative = _output_noise(model, row._replace(accuracy=prepared.accuracy), sample.measured)
+    measurement = Measurement(
+        frame, sample, time, informative, start.guessed_from, noise, prepared.output_factors, features
     )
+    return belief, motion, measurement, restarts
 
 
-def _read(model: Model, belief: Carry, row: Row) -> tuple[Carry, Sample]:
-    """The system's sample, through the frontend if there is one."""
-    sensors = model.signature.sensors
+def _read(model: Model, belief: Carry, row: Row, valid: Tensor) -> tuple[Carry, Prepared]:
+    """The system's sample, through the frontend."""
+    system, sensors = model.system, model.signature.sensors
     measured = measured_sensors(row.output, sensors)
     output = torch.where(per_output(measured, sensors), row.output, 0)
     context = output.new_zeros(0) if row.context is None else row.context
-    sample = Sample(
+    raw = Sample(
         row.interval.to(belief.observer.dtype),
         row.input,
         output,
@@ -62,35 +65,38 @@ def _read(model: Model, belief: Carry, row: Row) -> tuple[Carry, Sample]:
         torch.where(context.isnan(), _ORDINARY, context),
     )
     usually(row.interval > 0, True)
-    if model.frontend is not None:
-        memory, sample = model.frontend(
-            belief.memory, sample, model.system.act(belief.observer, belief.origin)
+    prior = Prior(system.act(belief.observer, belief.origin), belief.covariance, belief.has_started(system))
+    prepared = model.any_frontend._prepare_row(system, belief.memory, raw, row.accuracy, prior)
+    sample = prepared.sample
+    if model.frontend is not None:  # it may measure where the outputs are missing, but not in the padding
+        belief, sample = (
+            belief._replace(raw_input=row.input),
+            sample._replace(measured=sample.measured & valid),
         )
-        belief = belief._replace(memory=memory, raw_input=row.input)
-        # A frontend may measure where the outputs are missing, but not in the padding.
-        if row.valid is not None:
-            sample = sample._replace(measured=sample.measured & row.valid)
-    return belief._replace(input=sample.input), sample
+    return belief._replace(input=sample.input, memory=prepared.memory), prepared._replace(sample=sample)
 
 
 def _process_noise(
-    model: Model, row: Row, state: Tensor, sample: Sample, features: Tensor
+    model: Model, row: Row, prepared: Prepared, factors: tuple[Tensor | None, Tensor | None]
 ) -> tuple[Tensor, Tensor | None]:
-    """P and M as matrices."""
-    exact = model.noise is not None and model.noise._plain_factors
-    on_state, on_input = (None, None) if model.noise is None else model.noise.process(state, sample, features)
-    state_gain = _in_force(row.state_gain, model.state_gain, row)
-    input_gain = _in_force(row.input_gain, model.input_gain, row)
-    assert state_gain is not None
-    if input_gain is not None:
-        input_gain = rescale(as_matrix(input_gain, len(sample.input)), on_input, "input_gain", exact)
-    return rescale(as_matrix(state_gain, model.system.dim), on_state, "state_gain", exact), input_gain
+    """P and M as matrices, with the frontend's factors and the noise model's."""
+
+    def scaled(name: str, size: int, own: Tensor | None, learned: Tensor | None) -> Any:
+        if (gain := _in_force(name, model, row)) is None:
+            return None
+        gain = rescale(as_matrix(gain, size), own, name, exact=True)
+        return rescale(gain, learned, name, model.any_noise._plain_factors)
+
+    return (
+        scaled("state_gain", model.system.dim, prepared.state_factors, factors[0]),
+        scaled("input_gain", len(prepared.sample.input), prepared.input_factors, factors[1]),
+    )
 
 
 def _output_noise(model: Model, row: Row, measured: Tensor) -> tuple[Tensor, Tensor]:
     """R, as a scalar, a diagonal or a matrix, and which sensors carry information."""
     name, sensors = model.output_noise_name(named(row)), model.system.signature.sensors
-    noise, timely = _in_force(getattr(row, name), getattr(model, name), row), None
+    noise, timely = _in_force(name, model, row), torch.ones_like(measured)
     if noise is None:  # every output that is measured reports its accuracy
         noise = row.interval.new_ones(())
     if name == "output_gain":  # a density, which carries no information in no time
@@ -99,14 +105,15 @@ def _output_noise(model: Model, row: Row, measured: Tensor) -> tuple[Tensor, Ten
     if row.accuracy is not None:
         reported = row.accuracy.isfinite() & (row.accuracy > 0)
         deviation = torch.where(reported, row.accuracy, 0).to(noise.dtype)
-        deviation = deviation if model.accuracy is None else deviation * model.accuracy.learned_scale
+        deviation = deviation * model.accuracy.learned_scale if model.accuracy else deviation
         own = torch.where(reported[:, None] | reported, 0, as_matrix(noise, len(reported)))
-        noise = own + torch.diag(deviation.square())
-        timely = None if timely is None else timely | measured_sensors(row.accuracy, sensors)
-    return noise, measured if timely is None else measured & timely
+        noise, timely = own + torch.diag(deviation.square()), timely | measured_sensors(row.accuracy, sensors)
+    return noise, measured & timely
 
 
-def _in_force(given: Tensor | None, own: Gain | None, row: Row) -> Tensor | None:
+def _in_force(name: str, model: Model, row: Row) -> Tensor | None:
     """A scalar, diagonal or matrix: the call's if it gave one, and otherwise the filter's."""
-    gain = own.precise() if given is None and own is not None else given
-    return None if gain is None else gain.to(row.interval.dtype)
+    if name in (given := named(row)):
+        return given[name].to(row.interval.dtype)
+    own = getattr(model, name)
+    return None if own is None else own.precise().to(row.interval.dtype)

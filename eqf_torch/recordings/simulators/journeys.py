@@ -12,7 +12,7 @@ import torch
 from numpy import ndarray
 from pymap3d import rcurve
 
-from ...systems.navigation import earth
+from ...systems import earth
 from ..journey import AIDS, Aid, journey, wxyz
 from ..recording import Recording
 
@@ -94,7 +94,7 @@ def simulate_journeys(
             _drawn(x, draw) for x in (rest, imu_noise, fix_rate, fix_sd, white)
         )
         times = np.arange(round(duration * rate) + 1) / rate
-        velocity, attitude, speed = _motion(kind, times, resting, draw)
+        velocity, attitude, speed = platform_motion(kind, times, resting, draw)
         mounting = Rotation.from_quat(draw.normal(size=4) if any_mounting else [0, 0, 0, 1])
         attitude, places = attitude * mounting, _track(velocity, 1 / rate, start)
         imu = _spoilt(_felt(places, velocity, attitude, 1 / rate), noise, speed, 1 / rate, draw)
@@ -155,7 +155,7 @@ def _wander(times: ndarray, span: float, draw: np.random.Generator) -> ndarray:
     return lfilter([1], [1, -kept], kicks, axis=0)
 
 
-def _motion(
+def platform_motion(
     kind: str, times: ndarray, rest: float, draw: np.random.Generator
 ) -> tuple[ndarray, Any, ndarray]:
     """The velocity of the IMU, the attitude of the body, and its speed along the track."""

@@ -6,20 +6,21 @@ from torch import Tensor
 from ...groups import SO3
 from ...hints import usually, when
 from ...symmetry import Frontend, Sample
-from .field import FIELD_SHAPES, FieldMemory, track_field
+from ...symmetry.records import flat, unflat, zeros
+from .field import FieldMemory, track_field
 from .frontend import ImuFrontend, held_input, system_sample
-from .lost import LOST_SHAPES, LostMemory, track_loss
+from .lost import LostMemory, track_loss
 from .motion import FORCE_SPAN, track_pace
-from .rest import REST_SHAPES, RestMemory, track_rest
-from .signals import GRAVITY, TICK, packed, seen_after, size_of, square, unpacked, upward
+from .rest import RestMemory, track_rest
+from .signals import GRAVITY, TICK, seen_after, square, upward
 from .system import Attitude
-from .travel import TRAVEL_SHAPES, Travel, TravelMemory, track_travel
+from .travel import Travel, TravelMemory, track_travel
 
 _ROTATIONS = SO3()
 # A vehicle that rides this level, and has not been still for this long, keeps its tilt over a gap of this length.
 _LEVEL, _STOPPED, _BRIDGED = 0.25, 2.0, 3.0
 _DRIFTED = 2.0  # s
-_SHAPES = (((6,), (), ()), LOST_SHAPES, REST_SHAPES, TRAVEL_SHAPES, FIELD_SHAPES)
+_MEMORY = (zeros(6), zeros(), zeros(), LostMemory(), RestMemory(), TravelMemory(), FieldMemory())
 
 
 class AdaptiveImuFrontend(ImuFrontend):
@@ -49,11 +50,10 @@ class AdaptiveImuFrontend(ImuFrontend):
         self.euler = euler
 
     def initial_memory(self) -> Tensor:
-        return torch.zeros(size_of(_SHAPES))
+        return flat(_MEMORY, torch.get_default_dtype())
 
     def forward(self, memory: Tensor, sample: Sample, state: Tensor) -> tuple[Tensor, Sample]:
-        (previous, mean_turn, speed), *parts = unpacked(memory, _SHAPES)
-        before, rest, travel = LostMemory(*parts[0]), RestMemory(*parts[1]), TravelMemory(*parts[2])
+        previous, mean_turn, speed, before, rest, travel, compass = unflat(_MEMORY, memory)
         interval, raw, bias, learned = sample.interval, sample.input, state[7:10], self.readable()
         gyro, force = held_input(previous, raw, interval, learned["latency"]).split(3)
         latest = torch.where((interval > 0) | (before.intervals == 0), raw, previous)
@@ -64,7 +64,7 @@ class AdaptiveImuFrontend(ImuFrontend):
         mean_turn, speed, pace = track_pace(
             mean_turn, speed, square(rate), state, interval, before.age, loss.age
         )
-        compass, field = track_field(FieldMemory(*parts[3]), sample.output, interval, rate, up, pace.turning)
+        compass, field = track_field(compass, sample.output, interval, rate, up, pace.turning)
         # The rows of a gap repeat one sample, which would pass for stillness.
         missing = loss.gap > 0
         usually(missing, False)
@@ -100,7 +100,7 @@ class AdaptiveImuFrontend(ImuFrontend):
         motion = *pace, lost + (in_gap - road_gap) + drift
         more = road_gap, found.shaken, found.guessed, found.new_bias, *carried
         measured = torch.where(found.measured, observed, 0) > 0
-        memory = packed((latest, mean_turn, speed), loss, rest, travel, compass)
+        memory = flat((latest, mean_turn, speed, loss, rest, travel, compass), memory.dtype)
         return memory, system_sample(interval, input, measured, found.bias, field, motion, more)
 
 

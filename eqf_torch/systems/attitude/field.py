@@ -9,6 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...symmetry.records import zeros
 from .signals import TICK, average, ratio, seen_after, square
 
 _HOLD = 0.25  # s for which a reading is carried along by the gyroscope, for a slower magnetometer
@@ -27,21 +28,18 @@ _LONGEST_LAG = 0.05  # s
 class FieldMemory(NamedTuple):
     """Vectors are in the sensor's axes, and `reference` and `rival` are (horizontal, vertical)."""
 
-    reading: Tensor
-    freshness: Tensor
-    smooth: Tensor
-    smooth_age: Tensor
-    reference: Tensor
-    reference_age: Tensor
-    rival: Tensor
-    rival_age: Tensor
-    disturbance: Tensor
-    smooth_sweep: Tensor
-    lag: Tensor
-    lag_evidence: Tensor
-
-
-FIELD_SHAPES = ((3,), (), (3,), (), (2,), (), (2,), (), (), (3,), (), ())
+    reading: Tensor = zeros(3)
+    freshness: Tensor = zeros()
+    smooth: Tensor = zeros(3)
+    smooth_age: Tensor = zeros()
+    reference: Tensor = zeros(2)
+    reference_age: Tensor = zeros()
+    rival: Tensor = zeros(2)
+    rival_age: Tensor = zeros()
+    disturbance: Tensor = zeros()
+    smooth_sweep: Tensor = zeros(3)
+    lag: Tensor = zeros()
+    lag_evidence: Tensor = zeros()
 
 
 class Field(NamedTuple):

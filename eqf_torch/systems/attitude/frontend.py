@@ -8,13 +8,14 @@ from torch import Tensor, nn
 from ...hints import usually
 from ...symmetry import Frontend, Sample, Sensor, Signature
 from ...symmetry.first_values import FirstValues
-from .field import FIELD_SHAPES, Field, FieldMemory, track_field
-from .motion import MOTION_SHAPES, MotionMemory, track_motion
-from .signals import packed, ratio, seen_after, size_of, unpacked, upward
+from ...symmetry.records import flat, unflat, zeros
+from .field import Field, FieldMemory, track_field
+from .motion import MotionMemory, track_motion
+from .signals import ratio, seen_after, upward
 
 FEATURES = ("turn", "turning", "speed", "settling", "lost", "disturbance", "strong_disturbance", "new_field")
 
-_SHAPES = (((6,),), MOTION_SHAPES, FIELD_SHAPES)
+_MEMORY = (zeros(6), MotionMemory(), FieldMemory())
 _LATENCY_UNIT = 0.002  # s for each unit of the parameter, so that it learns at the rate of the gains
 
 
@@ -59,11 +60,10 @@ class ImuFrontend(Frontend, FirstValues):
         return Signature(6, (Sensor("magnetometer", 3),))
 
     def initial_memory(self) -> Tensor:
-        return torch.zeros(size_of(_SHAPES))
+        return flat(_MEMORY, torch.get_default_dtype())
 
     def forward(self, memory: Tensor, sample: Sample, state: Tensor) -> tuple[Tensor, Sample]:
-        (previous,), *parts = unpacked(memory, _SHAPES)
-        motion, compass = MotionMemory(*parts[0]), FieldMemory(*parts[1])
+        previous, motion, compass = unflat(_MEMORY, memory)
         interval, bias, learned = sample.interval, state[7:10], self.readable()
         input = held_input(previous, sample.input, interval, learned["latency"])
         previous = torch.where((interval > 0) | (motion.intervals == 0), sample.input, previous)
@@ -75,7 +75,7 @@ class ImuFrontend(Frontend, FirstValues):
 
         input = torch.cat([input, (learned["fading"] * pace.turning)[None]])
         read = torch.where(resting, motion.fast[:3], 0)
-        memory = packed((previous,), motion, compass)
+        memory = flat((previous, motion, compass), memory.dtype)
         return memory, system_sample(interval, input, resting, read, field, (*pace, lost))
 
     def extra_repr(self) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...symmetry.records import zeros
 from .motion import FORCE_SPAN, LARGEST_MISS, LONGEST_GAP, lost_in_gap, track_gap
 from .signals import GRAVITY, average, seen_after, square
 
@@ -20,17 +21,14 @@ _FAR_OFF = 0.3  # rad², above which the rate of a clipped turn no longer matter
 class LostMemory(NamedTuple):
     """`age` is the time since the filter started or was last lost, and `mean_force` is in the sensor's axes."""
 
-    age: Tensor
-    intervals: Tensor
-    usual_interval: Tensor
-    gap: Tensor
-    peak: Tensor
-    clipped_for: Tensor
-    elapsed: Tensor
-    mean_force: Tensor
-
-
-LOST_SHAPES = ((), (), (), (), (), (), (), (3,))
+    age: Tensor = zeros()
+    intervals: Tensor = zeros()
+    usual_interval: Tensor = zeros()
+    gap: Tensor = zeros()
+    peak: Tensor = zeros()
+    clipped_for: Tensor = zeros()
+    elapsed: Tensor = zeros()
+    mean_force: Tensor = zeros(3)
 
 
 def track_loss(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...symmetry.records import zeros
 from .signals import GRAVITY, average, seen_after, square
 
 _FAST, _SLOW = 0.15, 1.0  # s; the sensor is steady while its means over these two spans agree
@@ -23,20 +24,17 @@ _COUNTED = 1000  # intervals that the usual one is the mean of
 class MotionMemory(NamedTuple):
     """`fast` and `slow` are means of the raw inputs, and `age` is the time since the start or the last gap."""
 
-    age: Tensor
-    intervals: Tensor
-    usual_interval: Tensor
-    gap: Tensor
-    fast: Tensor
-    slow: Tensor
-    steady_for: Tensor
-    rested_for: Tensor
-    mean_turn: Tensor
-    speed: Tensor
-    mean_force: Tensor
-
-
-MOTION_SHAPES = ((), (), (), (), (6,), (6,), (), (), (), (), (3,))
+    age: Tensor = zeros()
+    intervals: Tensor = zeros()
+    usual_interval: Tensor = zeros()
+    gap: Tensor = zeros()
+    fast: Tensor = zeros(6)
+    slow: Tensor = zeros(6)
+    steady_for: Tensor = zeros()
+    rested_for: Tensor = zeros()
+    mean_turn: Tensor = zeros()
+    speed: Tensor = zeros()
+    mean_force: Tensor = zeros(3)
 
 
 class Pace(NamedTuple):

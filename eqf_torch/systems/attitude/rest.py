@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ...hints import when
+from ...symmetry.records import zeros
 from .signals import average, share, square
 
 _FAST, _SLOW = 0.15, 1.0  # s; the sensor is steady while its means over these two spans agree
@@ -33,23 +34,20 @@ _LEAST_ANGLE = 0.015  # rad by which the field must turn, beyond three deviation
 class RestMemory(NamedTuple):
     """`fast` and `slow` are means of the raw inputs. The last six are for `_turn_of_field`."""
 
-    fast: Tensor
-    slow: Tensor
-    shake: Tensor
-    steady_for: Tensor
-    still_for: Tensor
-    rested_for: Tensor
-    away_for: Tensor
-    narrowed_for: Tensor
-    near: Tensor
-    near_lag: Tensor
-    scatter: Tensor
-    angle: Tensor
-    angle_lag: Tensor
-    former_bias: Tensor
-
-
-REST_SHAPES = ((6,), (6,), (), (), (), (), (), (), (3,), (), (), (), (), ())
+    fast: Tensor = zeros(6)
+    slow: Tensor = zeros(6)
+    shake: Tensor = zeros()
+    steady_for: Tensor = zeros()
+    still_for: Tensor = zeros()
+    rested_for: Tensor = zeros()
+    away_for: Tensor = zeros()
+    narrowed_for: Tensor = zeros()
+    near: Tensor = zeros(3)
+    near_lag: Tensor = zeros()
+    scatter: Tensor = zeros()
+    angle: Tensor = zeros()
+    angle_lag: Tensor = zeros()
+    former_bias: Tensor = zeros()
 
 
 class Rest(NamedTuple):

@@ -1,8 +1,5 @@
 """The small operations that the IMU's front end is built from. Each takes one sample."""
 
-import math
-from collections.abc import Iterable, Sequence
-
 import torch
 from torch import Tensor
 
@@ -10,21 +7,6 @@ GRAVITY = 9.81
 """In m/s². Its local value does not matter, as it moves only the vertical velocity."""
 TICK = 1e-9
 """Seconds added to both sides of a ratio of times, so that the first sample counts in full."""
-Shapes = Sequence[Sequence[tuple[int, ...]]]
-"""The layout of a front end's memory: for each of its parts, the shapes of the values."""
-
-
-def size_of(shapes: Shapes) -> int:
-    return sum(math.prod(shape) for part in shapes for shape in part)
-
-
-def unpacked(memory: Tensor, shapes: Shapes) -> list[list[Tensor]]:
-    values = iter(memory.split([math.prod(shape) for part in shapes for shape in part]))
-    return [[next(values).reshape(shape) for shape in part] for part in shapes]
-
-
-def packed(*parts: Iterable[Tensor]) -> Tensor:
-    return torch.cat([value.reshape(-1) for part in parts for value in part])
 
 
 def square(vector: Tensor) -> Tensor:

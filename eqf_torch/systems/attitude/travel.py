@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...symmetry.records import zeros
 from .signals import average, share, square
 
 _PUSH_SPAN = 1.5  # s
@@ -28,15 +29,12 @@ class TravelMemory(NamedTuple):
     `agility` is the mean squared rate of tilting, and `level` runs from 0 in a hand to 1 in a car.
     """
 
-    push: Tensor
-    surge: Tensor
-    agility: Tensor
-    level: Tensor
-    stopped: Tensor
-    moved_for: Tensor
-
-
-TRAVEL_SHAPES = ((2,), (), (), (), (), ())
+    push: Tensor = zeros(2)
+    surge: Tensor = zeros()
+    agility: Tensor = zeros()
+    level: Tensor = zeros()
+    stopped: Tensor = zeros()
+    moved_for: Tensor = zeros()
 
 
 class Travel(NamedTuple):

@@ -19,9 +19,9 @@ import torch
 from torch import Tensor
 
 from ...groups.tensors import eye
-from . import earth
+from ...symmetry.records import choose, zeros
+from .. import earth
 from .receiver import Accuracy
-from .records import choose, zeros
 from .signals import ROTATIONS, STANDARD_GRAVITY, across_and_up, square, unit
 from .trust import LEAST_JUMP
 

@@ -8,10 +8,10 @@ from torch import Tensor
 
 from ...groups.tensors import eye
 from ...symmetry import Frame, Frontend, Sensor
+from ...symmetry.records import NO, unflat, zeros
 from .alignment import Hint
 from .frontend import Aiding, InertialFrontend, Situation
 from .inertial import SHARED_CONTEXT, Inertial
-from .records import NO, unflat, zeros
 from .signals import OWN, PLACE, ROTATIONS, TURN, State, square, toward, unit
 from .start import Memory
 

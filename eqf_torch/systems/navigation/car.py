@@ -9,12 +9,12 @@ from torch import Tensor, nn
 
 from ...groups.tensors import eye
 from ...symmetry import Frame, Frontend, Sample, Sensor
+from ...symmetry.records import NO, choose, flat, unflat, zeros
 from ...symmetry.signals import FreshStart
 from .alignment import Hint
 from .frontend import Aiding, InertialFrontend, Situation
 from .inertial import SHARED_CONTEXT, Inertial
 from .motion import BLOCK
-from .records import NO, choose, flat, unflat, zeros
 from .signals import OWN, ROTATIONS, VELOCITY, Context, State, square, toward, unit
 from .start import Memory
 from .trust import Judgement, judge

@@ -10,11 +10,11 @@ from torch import Tensor, nn
 
 from ...symmetry import Frontend, Sample, Signature
 from ...symmetry.first_values import FirstValues
-from . import earth
+from ...symmetry.records import choose, flat, unflat
+from .. import earth
 from .alignment import Hint
 from .motion import BLOCK, follow_motion
 from .receiver import Accuracy, accuracy, follow_receiver
-from .records import choose, flat, unflat
 from .signals import (
     RAW_SENSORS,
     SENSORS,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .records import zeros
+from ...symmetry.records import zeros
 from .signals import STANDARD_GRAVITY, State
 
 _ROCKING, _STEERING = 0.15, 3.0  # s for which a rocking motion, and the entry to a turn, go on

@@ -10,9 +10,9 @@ from ...groups import SE3, Euclidean, Product
 from ...groups.tensors import eye
 from ...symmetry import Frame, GroupChart, Sample, Sensor, System
 from ...symmetry.first_values import FirstValues
+from ...symmetry.records import names, unflat
 from ...symmetry.signals import FreshStart
-from . import earth
-from .records import names, unflat
+from .. import earth
 from .signals import (
     DELAY,
     FORCE_BIAS,

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...symmetry.records import NO, choose, zeros
 from . import gaps
-from .records import NO, choose, zeros
 from .signals import State, square, toward
 
 BLOCK = 0.1  # s

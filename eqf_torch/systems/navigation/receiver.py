@@ -10,8 +10,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from . import earth
-from .records import choose, zeros
+from ...symmetry.records import choose, zeros
+from .. import earth
 from .signals import Reading, square
 
 _UNREPORTED, _NO_HEIGHT = (

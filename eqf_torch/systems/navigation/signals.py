@@ -8,7 +8,7 @@ from torch import Tensor
 from ...groups import SO3
 from ...groups.tensors import eye
 from ...symmetry import Sample, Sensor
-from .records import NO, zeros
+from ...symmetry.records import NO, zeros
 
 ROTATIONS = SO3()
 STANDARD_GRAVITY = 9.81

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from . import alignment, earth
+from ...symmetry.records import NO, choose, unflat, zeros
+from .. import earth
+from . import alignment
 from .alignment import Alignment, Hint
 from .motion import BLOCK, Motion
 from .receiver import Accuracy, Receiver
-from .records import NO, choose, unflat, zeros
 from .signals import STANDARD_GRAVITY, Handover, Reading, State, across_and_up, square
 from .trust import Judgement, Refusals
 

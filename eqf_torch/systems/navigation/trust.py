@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .records import NO, zeros
+from ...symmetry.records import NO, zeros
 from .signals import square
 
 LEAST_JUMP = 2.0  # m; a smaller miss is more likely the filter's than the receiver's

@@ -6,11 +6,10 @@ import pytest
 import torch
 
 from eqf_torch import System
-from eqf_torch.systems import Car, Navigation, NavigationFrontend
-from eqf_torch.systems.navigation import earth
+from eqf_torch.symmetry.records import flat
+from eqf_torch.systems import Car, Navigation, NavigationFrontend, earth
 from eqf_torch.systems.navigation.anything import Field
 from eqf_torch.systems.navigation.car import Ride
-from eqf_torch.systems.navigation.records import flat
 from eqf_torch.systems.navigation.signals import Context, State
 
 

@@ -10,12 +10,12 @@ import torch
 from pymap3d import Ellipsoid
 from torch import Tensor
 
-from ...groups.base import Abelian
+from ..groups.base import Abelian
 
 _WGS84 = Ellipsoid.from_name("wgs84")
-_RADIUS, _FLATNESS = _WGS84.semimajor_axis, _WGS84.eccentricity**2
+RADIUS, _FLATNESS = _WGS84.semimajor_axis, _WGS84.eccentricity**2
 _DEGREE = math.pi / 180
-EQUATORIAL_DEGREE = _RADIUS * _DEGREE
+EQUATORIAL_DEGREE = RADIUS * _DEGREE
 """In metres. It is the unit of a place's first two coordinates, which `stretch` turns into true metres."""
 EARTH_RATE = 7.292115e-5  # rad/s
 _EQUATORIAL_GRAVITY, _SOMIGLIANA, _FREE_AIR = 9.7803253359, 0.00193185265241, 3.086e-6
@@ -74,7 +74,7 @@ def _latitude(place: Tensor) -> tuple[Tensor, Tensor]:
 
 def stretch(place: Tensor) -> Tensor:
     """The metres east, north and up in one unit of each coordinate here, from the radii of curvature."""
-    (sin, cos), height = _latitude(place), place[..., 2].detach() / _RADIUS
+    (sin, cos), height = _latitude(place), place[..., 2].detach() / RADIUS
     across = (1 - _FLATNESS * sin.square()).rsqrt()
     return torch.stack(
         [(across + height) * cos, (1 - _FLATNESS) * across**3 + height, torch.ones_like(sin)], -1
@@ -105,7 +105,7 @@ def gravity(place: Tensor) -> Tensor:
 
 def frame_motion(place: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:
     """How fast east-north-up turns for a body here, and how a free body accelerates in it."""
-    (sin, cos), (east, north, _) = _latitude(place), (velocity / _RADIUS).unbind(-1)
+    (sin, cos), (east, north, _) = _latitude(place), (velocity / RADIUS).unbind(-1)
     turn = spin(place) + torch.stack([-north, east, east * sin / cos], -1)
     weight = torch.nn.functional.pad(gravity(place)[..., None], (2, 0))
     return turn, -weight - torch.linalg.cross(turn + spin(place), velocity)

@@ -1,4 +1,4 @@
-"""Named tuples of tensors, laid end to end in the one vector that a memory or a context is."""
+"""Tuples of tensors, named and nested at will, laid end to end in the one vector that a memory or a context is."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from ...hints import when
+from ..hints import when
 
 Record = TypeVar("Record", bound=tuple)
 
@@ -24,14 +24,15 @@ def _leaves(record: Any, name: str = "") -> Iterator[tuple[str, Tensor]]:
     if isinstance(record, Tensor):
         yield name, record
     else:
-        for field, part in zip(record._fields, record, strict=True):
+        for field, part in zip(getattr(record, "_fields", [name] * len(record)), record, strict=True):
             yield from _leaves(part, field)
 
 
 def _each(function: Callable[..., Tensor], *records: Any) -> Any:
     if isinstance(records[0], Tensor):
         return function(*records)
-    return type(records[0])(*(_each(function, *parts) for parts in zip(*records, strict=True)))
+    parts = (_each(function, *parts) for parts in zip(*records, strict=True))
+    return getattr(records[0], "_make", tuple)(parts)
 
 
 def flat(record: tuple, dtype: torch.dtype) -> Tensor:
