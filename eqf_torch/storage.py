@@ -14,11 +14,14 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from . import filter, groups, systems
+from . import filter, groups, models, systems
 from .errors import Argument, Message
 from .files import atomic_write
 from .filter import EqF, NoiseModel
 from .filter.call.settings import MAX_STATE_DIM
+from .models.component import Component
+from .models.file import SUFFIXES, read_model
+from .models.supervision.supervisor import Supervisor
 from .symmetry import Frontend, System
 
 FORMAT = "eqf-torch filter"
@@ -27,16 +30,18 @@ MAX_BYTES = 2**32
 PRESETS = Path(__file__).parent / "presets"
 _HANDHELD = "attitude_handheld"
 
-_EXPORTED = (vars(package).get(name) for package in (filter, groups, systems) for name in package.__all__)
+_EXPORTED = (
+    vars(package).get(name) for package in (filter, groups, models, systems) for name in package.__all__
+)
 _SHIPPED: dict[str, type] = {
     kind.__name__: kind
     for kind in _EXPORTED
     if isinstance(kind, type)
-    and kind not in (filter.Belief, filter.DivergenceError, filter.Estimate, NoiseModel)
+    and kind not in (filter.Belief, filter.DivergenceError, filter.Estimate, NoiseModel, models.SensorModel)
 }
 
 
-def _describe(value: Any) -> Any:
+def _describe(value: Any, name: str = "") -> Any:
     kind = type(value)
     if value is None or kind in (bool, int, float, str):
         return value
@@ -44,12 +49,18 @@ def _describe(value: Any) -> Any:
         return value.detach().cpu().clone()
     if isinstance(value, list | tuple):
         return [_describe(item) for item in value]
-    if isinstance(value, dict):
-        return {"items": {key: _describe(item) for key, item in value.items()}}
+    if isinstance(value, dict | nn.ModuleDict):
+        return {"items": {key: _describe(item, key) for key, item in value.items()}}
+    if kind is Supervisor:  # its system makes it
+        return None
+    if isinstance(value, Component):
+        settings = {key: _describe(item) for key, item in value.settings.items()}
+        shipped = _SHIPPED.get(kind.__name__) is kind
+        return {"class": kind.__name__, "arguments": settings} | ({} if shipped else {"part": name})
     names = list(inspect.signature(kind).parameters) if _SHIPPED.get(kind.__name__) is kind else None
     if names is None or not all(hasattr(value, name) for name in names):
         return {"own": kind.__name__}
-    return {"class": kind.__name__, "arguments": {name: _describe(getattr(value, name)) for name in names}}
+    return {"class": kind.__name__, "arguments": {key: _describe(getattr(value, key), key) for key in names}}
 
 
 def save(layer: EqF, path: str | os.PathLike[str]) -> None:
@@ -82,21 +93,24 @@ def _build(description: Any, name: str, own: dict[str, Any], argument: str) -> A
         return description
     if "items" in description:
         return {key: _build(item, "", own, argument) for key, item in description["items"].items()}
-    if "own" in description:
-        wanted = "network" if name == "network" else argument
+    if "own" in description or description.get("part", "") not in ("", *own):
+        wanted = description.get("part") or ("network" if name == "network" else argument)
         raise ValueError(
             Message(
-                f"it was saved with a {description['own']}, which is not part of eqf-torch; build the same "
-                f"{wanted} and pass it as ",
+                f"it was saved with a {description.get('own') or description['class']}, which is not part of "
+                f"eqf-torch; build the same {wanted} and pass it as ",
                 Argument(wanted, "...", of="load"),
             )
         )
-    if description["class"] not in _SHIPPED:
+    if "part" in description:  # only its class is taken, since the file has its settings
+        part = own.pop(description["part"])
+        kind = part if isinstance(part, type) else type(part)
+    elif (kind := _SHIPPED.get(description["class"])) is None:  # type: ignore[assignment]
         raise ValueError(f"it names the class {description['class']!r}, which this release does not have")
-    arguments = {
-        key: _build(item, key, own, argument or key) for key, item in description["arguments"].items()
-    }
-    return _SHIPPED[description["class"]](**arguments)
+    inner = {} if issubclass(kind, Component) else own
+    return kind(
+        **{key: _build(x, key, inner, argument or key) for key, x in description["arguments"].items()}
+    )
 
 
 def locate(source: str | os.PathLike[str]) -> Path:
@@ -179,17 +193,21 @@ def load(
     noise: NoiseModel | None = None,
     **parts: nn.Module,
 ) -> EqF:
-    """Read a `filter.pt`, a run's folder, or a preset by name.
+    """Read a model file, a `filter.pt`, a run's folder, or a preset by name.
 
     A file holds no code, so a part of your own is passed in, freshly built, and gets its stored tensors:
-    `system`, `frontend`, `noise` (or just its `network`), `origin` or `robust`.
+    `system`, `frontend`, `noise` (or just its `network`), `origin` or `robust`; or a sensor model, by its name.
     """
     if source == "attitude" and _is_handheld(system, frontend):
         source = _HANDHELD
     path = locate(source)
-    contents = _read(path)
     given = {"system": system, "frontend": frontend, "noise": noise, **parts}
     own = {name: part for name, part in given.items() if part is not None}
+    if path.suffix.lower() in SUFFIXES:
+        if own:
+            raise ValueError(f"{path} is a model file, which names all its parts; leave out {', '.join(own)}")
+        return read_model(path)
+    contents = _read(path)
     try:
         with torch.random.fork_rng(devices=[]):  # networks draw first weights, which are then replaced
             layer = _build(contents["settings"], "", own, "")

@@ -15,6 +15,7 @@ ORDER = [
     "systems",
     "scan",
     "filter",
+    "models",
     "storage",
     "recordings",
     "reports",
@@ -59,7 +60,7 @@ def test_a_part_imports_only_those_before_it(part):
     assert used <= {part, *before, *ANYWHERE}
 
 
-@pytest.mark.parametrize("part", ["scan", "filter", "export", "recordings", "reports", "training"])
+@pytest.mark.parametrize("part", ["scan", "filter", "models", "export", "recordings", "reports", "training"])
 def test_a_part_has_no_import_circle(part):
     modules = within(part)
     graph = {module: set(imported(module)) & set(modules) for module in modules}

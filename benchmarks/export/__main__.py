@@ -22,7 +22,8 @@ from eqf_torch.export import degrees
 from eqf_torch.recordings import Recording, find_recordings, read_recording, simulate_imu, simulate_journeys
 from eqf_torch.recordings.journey import AIDS
 from eqf_torch.recordings.navigation import navigation_signals
-from eqf_torch.reports.navigation.drift import drifts, hiding, schedule
+from eqf_torch.reports.navigation.reporter import gnss_outages
+from eqf_torch.reports.track.drift import drifts, hiding
 from eqf_torch.symmetry.names import raw_names
 from eqf_torch.systems import attitude_score
 
@@ -103,7 +104,7 @@ def drive() -> Recording:
 @torch.no_grad()
 def outages() -> None:
     """The RMS horizontal error at the end of 30 s without fixes."""
-    eqf, plan, misses = load("car").double(), schedule([]), []
+    eqf, plan, misses = load("car").double(), gnss_outages([]), []
     for run in range(plan.runs):
         shown, ends = hiding(drive(), plan, run, eqf)
         state, fixes = host("car", True)(for_c(shown, eqf), "state")["state"][ends], drive().outputs[ends]

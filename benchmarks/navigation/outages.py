@@ -16,7 +16,8 @@ from torch.nn.functional import pad
 from eqf_torch import EqF, load
 from eqf_torch.recordings import Recording
 from eqf_torch.recordings.navigation import fix_places, raw_columns
-from eqf_torch.reports.navigation.drift import hiding, schedule
+from eqf_torch.reports.navigation.reporter import gnss_outages
+from eqf_torch.reports.track.drift import hiding
 from eqf_torch.systems import earth
 from eqf_torch.systems.navigation.signals import State
 
@@ -26,7 +27,7 @@ from .peers import PEERS, SETTINGS
 
 
 def _runs(log: Log, eqf: EqF) -> list[tuple[Recording, Tensor]]:
-    outages = replace(schedule([30.0, 90.0, log.first]), runs=log.runs)
+    outages = replace(gnss_outages([30.0, 90.0, log.first]), runs=log.runs)
     return [
         run for index in range(outages.runs) if len((run := hiding(log.recording, outages, index, eqf))[1])
     ]

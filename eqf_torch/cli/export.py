@@ -69,7 +69,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("filter", metavar="FILTER", help="a filter.pt, a training run's folder, or a preset such as attitude")
+    add("filter", metavar="FILTER", help="a model file, a filter.pt, a training run's folder, or a preset")
     add("-o", "--output", metavar="FOLDER", type=Path, required=True, help="where to write the files")
     add("--name", default="eqf", help="of the files, and the prefix of every symbol (default: eqf)")
     add("--float32", action="store_true", help="compute in float alone, as suits a microcontroller")

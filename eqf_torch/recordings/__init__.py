@@ -5,6 +5,7 @@ from .augmenters.imu import ImuVariants, average_imu
 from .augmenters.inputs import miscalibrate
 from .augmenters.journeys import mixed_journeys
 from .augmenters.vehicle import VariantsByName, VehicleVariants
+from .composed import from_arrays, read_log
 from .magnetometer.calibration import MagnetometerCalibration, calibrate_magnetometer
 from .navigation import navigation_signals, thin_journey
 from .readers.csv.reader import read_csv
@@ -16,6 +17,7 @@ from .readers.formats import find_recordings, read_recording
 from .recording import Recording, RecordingError, RecordingWarning
 from .simulators.any_system import simulate_system
 from .simulators.bearings import simulate_bearings
+from .simulators.composed import simulate_model
 from .simulators.directions import simulate_directions
 from .simulators.imu import simulate_imu
 from .simulators.journeys import simulate_journeys
@@ -36,12 +38,14 @@ __all__ = [
     "calibrate_magnetometer",
     "find_mrclam",
     "find_recordings",
+    "from_arrays",
     "miscalibrate",
     "mixed_journeys",
     "navigation_signals",
     "read_asl",
     "read_broad",
     "read_csv",
+    "read_log",
     "read_mrclam",
     "read_recording",
     "read_starry_night",
@@ -50,6 +54,7 @@ __all__ = [
     "simulate_imu",
     "simulate_journeys",
     "simulate_landmarks",
+    "simulate_model",
     "simulate_system",
     "thin_journey",
     "write_csv",

@@ -35,6 +35,8 @@ class Reporter:
 
     flags: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
     """Flags of `eqf-run`, each with its arguments for argparse. Those that are given reach `__init__` by name."""
+    keep: ClassVar[tuple[str, ...]] = ("state", "covariance", "observer")
+    """The results that `add` reads."""
     recording: Recording
 
     def __init__(self, eqf: EqF) -> None:
@@ -61,7 +63,7 @@ class Reporter:
             yield lambda table: file.write(table.ticks, table.columns)
 
     def add(self, part: Recording, estimate: Estimate) -> Table:
-        """The rows of the next chunk. The estimate has the state, the covariance and the observer."""
+        """The rows of the next chunk."""
         raise NotImplementedError(f"{type(self).__name__} must define add(part, estimate)")
 
     def score(self) -> str | None:

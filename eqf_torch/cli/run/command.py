@@ -46,7 +46,7 @@ def _run(argv: Sequence[str] | None) -> None:
     rows, panels = 0, Panels()
     progress = tqdm(total=len(recording), unit=" samples", leave=False, disable=options.quiet or None)
     with progress, reporter.output(options.output) as write:
-        for part, estimate in filter_in_chunks(layer, recording, smooth=options.smooth):
+        for part, estimate in filter_in_chunks(layer, recording, smooth=options.smooth, keep=reporter.keep):
             table = reporter.add(part, estimate)
             write(table)
             if options.plot:

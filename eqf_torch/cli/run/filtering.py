@@ -15,6 +15,7 @@ from ...errors import Message
 from ...filter import DivergenceError, EqF, Estimate
 from ...recordings import Recording
 from ...recordings.copies import for_joint, with_copies
+from ...reports import Reporter
 from ...storage import load, locate
 from ...symmetry import System
 
@@ -68,6 +69,14 @@ def fitted(recording: Recording, layer: EqF, origin: Sequence[float] | None) -> 
             f"{recording.sources[0]} has {_sizes(*found)}, but this filter of "
             f"{type(getattr(system, 'part', system)).__name__} takes {_sizes(*needed)}; is it the right filter?"
         )
+
+    sensors = wanted.sensors[: len(wanted.sensors) // system.parts]
+    for sensor, values in zip(sensors, recording.outputs.split([x.dim for x in sensors], -1), strict=False):
+        if values.isfinite().any() and not values.isfinite().all(-1).any():
+            raise ValueError(
+                f"no row of {recording.sources[0]} has all {sensor.dim} outputs of the sensor {sensor.name!r}, so none "
+                "could be used; they must share their stamps"
+            )
 
     # The filter's own origin was learned with its gains, so it goes before a first guess in the file.
     guess = recording.origin if layer.origin is None else None
@@ -125,7 +134,7 @@ def _sighted(recording: Recording, room: int) -> Recording:
 
 
 def filter_in_chunks(
-    layer: EqF, recording: Recording, *, smooth: bool
+    layer: EqF, recording: Recording, *, smooth: bool, keep: Sequence[str] = Reporter.keep
 ) -> Iterator[tuple[Recording, Estimate]]:
     """Each stretch of the recording with its estimate. Smoothing and recurrent noise need it whole."""
     system = layer.system
@@ -152,7 +161,7 @@ def filter_in_chunks(
                     context=call.context,
                     accuracy=call.accuracy,
                     smooth=smooth,
-                    keep=("state", "covariance", "observer"),
+                    keep=keep,
                 )
         except (DivergenceError, ValueError) as error:
             where = f", counting samples from {start:,}" if start else ""

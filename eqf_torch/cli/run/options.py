@@ -70,9 +70,7 @@ def _parser(flags: Mapping[str, Mapping[str, Any]]) -> Parser:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add(
-        "filter", metavar="FILTER", help="a filter.pt, a training run's folder, or a preset: attitude, mrclam"
-    )
+    add("filter", metavar="FILTER", help="a model file, a filter.pt, a training run's folder, or a preset")
     add(
         "recording",
         metavar="RECORDING",
@@ -114,7 +112,7 @@ def add_part_flags(parser: Parser) -> Any:
         metavar="ROLE=MODULE:NAME",
         action="append",
         default=[],
-        help="likewise its frontend, noise or network",
+        help="likewise its frontend, noise or network, or a sensor of a saved model by its name",
     )
     return group
 

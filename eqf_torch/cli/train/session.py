@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import torch
 from lightning.fabric.utilities.exceptions import MisconfigurationException
@@ -124,13 +125,14 @@ def build_filter(settings: Settings) -> EqF:
 def build_data(settings: Settings, eqf: EqF) -> RecordingData:
     """The recordings, read and prepared as the system's reporter asks, and then as the config does."""
     node, kind = dict(settings.data), reporter_of(eqf.system)
+    arguments: dict[str, Any] = {"seed": settings.seed}
     if node.get("root") and (reading := kind(eqf).reading):
-        given = {name: value for name, value in (node.get("reader") or {}).items() if value is not None}
-        node["reader"] = {**reading, **given}
+        given = {name: value for name, value in (node.pop("reader", None) or {}).items() if value is not None}
+        arguments["reader"] = {**reading, **given}
     if kind.prepare is Reporter.prepare:
-        return build(node, "data", seed=settings.seed)
+        return build(node, "data", **arguments)
     then = build(node.pop("prepare", None), "data.prepare") or (lambda recording: recording)
-    return build(node, "data", seed=settings.seed, prepare=lambda one: then(kind(eqf).prepare(one)))
+    return build(node, "data", prepare=lambda one: then(kind(eqf).prepare(one)), **arguments)
 
 
 def _module(

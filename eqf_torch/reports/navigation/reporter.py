@@ -15,17 +15,18 @@ from ...filter import EqF, Estimate
 from ...recordings import Recording, RecordingError, simulate_journeys
 from ...recordings.journey import AIDS
 from ...recordings.navigation import fix_places, navigation_signals
+from ...recordings.outages import Outages
 from ...recordings.writer import clock_ns
 from ...systems import Car
 from ...systems.navigation.inertial import Inertial
-from ...systems.navigation.signals import GYRO_BIAS, ROTATIONS, State, raw_columns, unit
-from ..panels import Curve, Panels
+from ...systems.navigation.signals import GYRO_BIAS, State, raw_columns, unit
+from ..panels import Panels
 from ..reporter import Reporter, Table, deviations
-from .drift import drift_line, hiding, schedule
-from .files import track_output
-from .plot import draw_track
+from ..track.columns import as_columns, bias_groups, pose_curves, pose_groups
+from ..track.drift import OUTAGES_FLAG, drift_line, hiding, schedule
+from ..track.files import track_output
+from ..track.plot import POINTS, Fixes, draw_track
 
-_DRAWN = 20_000  # points of the track
 _UNKNOWN_HEADING = 0.5  # rad of deviation
 _BRISK, _OFTEN = 2.0, 0.1  # m/s above which the motion is judged, and the share of that time that is too much
 _ASTRAY, _LEAN, _CLIMB, _FASTEST = (
@@ -37,23 +38,19 @@ _ASTRAY, _LEAN, _CLIMB, _FASTEST = (
 _FAR = 30.0  # m, and ten reported deviations, from a fix that was refused
 
 
+def gnss_outages(numbers: Sequence[float] = ()) -> Outages:
+    return schedule(numbers, ("fix*", "altitude*", "velocity*", "climb"), ("fix",))
+
+
 class NavigationReporter(Reporter):
     """A row for each sample of the IMU: position, attitude, velocity, the biases, and the deviation of each."""
 
-    flags: ClassVar[dict[str, Any]] = {
-        "--outages": {
-            "nargs": "*",
-            "type": float,
-            "metavar": "SECONDS",
-            "help": "navigation: hide the fixes for 30 s in every 90 from 60 s on, or for the length, period and "
-            "first start that you give, and print the drift",
-        },
-    }
+    flags: ClassVar[dict[str, Any]] = {"--outages": OUTAGES_FLAG}
     system: Inertial
 
     def __init__(self, eqf: EqF, outages: Sequence[float] | None = None) -> None:
         super().__init__(eqf)
-        self._outages = None if outages is None else schedule(outages)
+        self._outages = None if outages is None else gnss_outages(outages)
         self._track: list[ndarray] = []
         self._up = torch.zeros(3)
         self._counts = dict.fromkeys(("brisk", "astray", "fixes", "far", "headed", "scored", "squares"), 0.0)
@@ -95,38 +92,22 @@ class NavigationReporter(Reporter):
         started, now = estimate.started[:, 0], self.system.present(estimate.state, part.inputs)
         pose = self.system.pose_covariance(estimate.state, estimate.covariance)
         spread, bias_spread = deviations(pose), deviations(estimate.covariance)[:, GYRO_BIAS : GYRO_BIAS + 6]
-        groups = {
-            "lat lon alt": self.system.position(estimate.state),
-            "qw qx qy qz": now.rotation,
-            "vel_e vel_n vel_u": now.velocity,
-            "roll pitch yaw": _roll_pitch_yaw(now.rotation),
-            "bias_gyr_x bias_gyr_y bias_gyr_z": now.gyro_bias,
-            "bias_acc_x bias_acc_y bias_acc_z": now.force_bias,
-            "sd_e sd_n sd_u": spread[:, 6:],
-            "sd_vel_e sd_vel_n sd_vel_u": spread[:, 3:6],
-            "sd_tilt_e sd_tilt_n sd_yaw": spread[:, :3].rad2deg(),
-            "sd_bias_gyr_x sd_bias_gyr_y sd_bias_gyr_z": bias_spread[:, :3],
-            "sd_bias_acc_x sd_bias_acc_y sd_bias_acc_z": bias_spread[:, 3:],
-        }
-        columns = {
-            name: torch.where(started, column, torch.nan).numpy()
-            for names, values in groups.items()
-            for name, column in zip(names.split(), values.T, strict=True)
-        }
-        times, step = part.times.numpy(), 1 + len(self.recording) // _DRAWN
+        values, spreads = pose_groups(
+            self.system.position(estimate.state), now.rotation, now.velocity, spread, True
+        )
+        groups = (
+            values
+            | bias_groups(now.gyro_bias, now.force_bias)
+            | spreads
+            | bias_groups(bias_spread[:, :3], bias_spread[:, 3:], "sd_")
+        )
+        columns = as_columns({names: x.where(started[:, None], torch.nan) for names, x in groups.items()})
+        times, step = part.times.numpy(), 1 + len(self.recording) // POINTS
         self._track.append(
             np.c_[times, columns["lat"], columns["lon"], pose[:, 6:8, 6:8].flatten(1)][::step].copy()
         )
         self._count(part, estimate.state, started, started & (spread[:, 2] < _UNKNOWN_HEADING))
-
-        def curves() -> Iterator[Curve]:
-            yield Curve("height (m)", "", times, columns["alt"], columns["sd_u"])
-            for axis in "enu":
-                yield Curve("velocity (m/s)", axis, times, columns[f"vel_{axis}"], columns[f"sd_vel_{axis}"])
-            yield Curve("yaw (°)", "", times, columns["yaw"], columns["sd_yaw"])
-            yield Curve("horizontal deviation (m)", "", times, np.hypot(columns["sd_e"], columns["sd_n"]))
-
-        return Table(clock_ns(part), columns, curves)
+        return Table(clock_ns(part), columns, lambda: pose_curves(times, columns))
 
     def _count(self, part: Recording, state: Tensor, started: Tensor, headed: Tensor) -> None:
         now, raw = State.of(state), raw_columns(part.outputs)
@@ -182,15 +163,8 @@ class NavigationReporter(Reporter):
     def draw(self, figure: Any, panels: Panels) -> None:
         figure.set_size_inches(14, 8)
         left, right = figure.subfigures(1, 2, width_ratios=[3, 2])
-        shown = fix_places(self.recording.outputs)[:, 0].isfinite().numpy()
-        fixes = fix_places(self._whole.outputs).numpy()
-        draw_track(left.subplots(), np.concatenate(self._track), self.recording.times.numpy(), fixes, shown)
+        places, shown = (fix_places(x.outputs).numpy() for x in (self._whole, self.recording))
+        rows = np.isfinite(places[:, 0])
+        fixes = Fixes(self.recording.times.numpy()[rows], places[rows], np.isfinite(shown[rows, 0]))
+        draw_track(left.subplots(), np.concatenate(self._track), {"fixes": fixes}, fixes.points[0].tolist())
         panels.draw(right)
-
-
-def _roll_pitch_yaw(rotation: Tensor) -> Tensor:
-    """Degrees, with R = Rz(yaw) Ry(pitch) Rx(roll). Yaw is anticlockwise from east."""
-    (xx, _, _), (yx, _, _), (zx, zy, zz) = ROTATIONS.matrix(rotation).movedim(0, -1)
-    return torch.stack(
-        [torch.atan2(zy, zz), torch.atan2(-zx, zy.hypot(zz)), torch.atan2(yx, xx)], -1
-    ).rad2deg()

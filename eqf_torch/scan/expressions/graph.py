@@ -256,7 +256,9 @@ def _choice_equals(choice: Node, constant: Node) -> Node:
         choice = choice.args[2]
     result = choice.equals(constant)
     for condition, then, _ in reversed(chain):
-        result = condition.where(then.equals(constant), result)
+        # A constant leaves a guard no work to skip, and under one this would be another choice to compare.
+        bare = condition.args[0] if condition.op == "guard" else condition
+        result = bare.where(then.equals(constant), result)
     return result
 
 

@@ -10,7 +10,8 @@ import torch
 from eqf_torch.recordings import read_recording, thin_journey
 from eqf_torch.recordings.augmenters.journeys import fixes_only
 from eqf_torch.recordings.journey import AIDS
-from eqf_torch.reports.navigation.drift import drifts, schedule
+from eqf_torch.reports.navigation.reporter import gnss_outages
+from eqf_torch.reports.track.drift import drifts
 from eqf_torch.systems.navigation.signals import ROTATIONS, State, raw_columns
 from tests.systems.navigation.scenes import distances, edited, errors, journeys, preset, run, without_gnss
 
@@ -253,5 +254,5 @@ def test_with_precise_fixes_the_deviations_cover_what_the_lever_arm_takes_up(nam
 def test_the_drift_on_real_journeys(name, path, first, most):
     """The limits are the best peer's drift, and for the drive a fifth of it."""
     recording = read_recording(Path(os.environ["EQF_DATA"]) / path, aids=tuple(AIDS))
-    misses, _ = drifts(preset(name), thin_journey(fixes_only(recording)), schedule([30, 90, first]))
+    misses, _ = drifts(preset(name), thin_journey(fixes_only(recording)), gnss_outages([30, 90, first]))
     assert rms(misses.norm(dim=1)) < most

@@ -2,22 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from ...filter import EqF
+from ...filter.maths.sensors import measured_sensors, per_output
 from ...recordings import Recording
 from ...recordings.outages import Outages
-from ...systems.navigation.inertial import Inertial
-from ...systems.navigation.signals import raw_columns
 
-GNSS = ("fix*", "altitude*", "velocity*", "climb")
+OUTAGES_FLAG = {
+    "nargs": "*",
+    "type": float,
+    "metavar": "SECONDS",
+    "help": "navigation, car and model files: hide the fixes for 30 s in every 90 from 60 s on, or for the length, "
+    "period and first start that you give, and print the drift",
+}
 _CHUNK = 4000  # samples
 _LAST = 0.8  # of an outage, after which its last fix must come for the drift to count
 
 
-def schedule(numbers: Sequence[float] = ()) -> Outages:
+def schedule(numbers: Sequence[float], hidden: Sequence[str], scored: Sequence[str]) -> Outages:
     """From the length, the period and the first start in seconds, as far as they are given."""
     if len(numbers) > 3:
         raise ValueError(
@@ -25,16 +31,16 @@ def schedule(numbers: Sequence[float] = ()) -> Outages:
         )
     length = numbers[0] if numbers else 30.0
     period, first = (*numbers[1:], *(3 * length, 60.0)[len(numbers[1:]) :])
-    return Outages(GNSS, length, period, first, scored=("fix",))
+    return Outages(hidden, length, period, first, scored=scored)
 
 
 def hiding(recording: Recording, outages: Outages, run: int, eqf: EqF) -> tuple[Recording, Tensor]:
     """The recording without the fixes of one run, and the last row with a fix in each whole outage."""
     seconds = recording.times - recording.times[0]
     starts, outputs = outages.starts(seconds)[run], recording.outputs.clone()
-    for values, hidden in zip(raw_columns(outputs).values(), outages.masks(eqf.signature)[0], strict=True):
-        values[starts.isfinite() & hidden] = torch.nan
-    fixed = raw_columns(recording.outputs)["fix"][:, 0].isfinite()
+    (hidden, scored), sensors = outages.masks(eqf.signature), eqf.signature.sensors
+    fixed = (measured_sensors(outputs, sensors) & scored).any(1)
+    outputs[starts.isfinite()[:, None] & per_output(hidden, sensors)] = torch.nan
     rows = (
         fixed & (starts + outages.length <= seconds[-1]) & (seconds > starts + _LAST * outages.length)
     ).nonzero()[:, 0]
@@ -44,15 +50,20 @@ def hiding(recording: Recording, outages: Outages, run: int, eqf: EqF) -> tuple[
 
 @torch.no_grad()
 def drifts(eqf: EqF, recording: Recording, outages: Outages) -> tuple[Tensor, Tensor]:
-    """At the end of each outage of every run: the metres east and north by which it missed, and their deviations."""
-    system, misses, deviations = eqf.system, [torch.zeros(0, 2)], [torch.zeros(0, 2)]
-    assert isinstance(system, Inertial)
+    """At the end of each outage of every run: the metres along x and y by which it missed, and their deviations."""
+    system: Any = eqf.system
+    misses, deviations = [torch.zeros(0, 2)], [torch.zeros(0, 2)]
     for run in range(outages.runs):
         (shown, ends), belief = hiding(recording, outages, run, eqf), None
         for first in range(0, int(ends[-1]) + 1 if len(ends) else 0, _CHUNK):
             part = shown[first : first + _CHUNK]
             estimate = eqf(
-                part.times, part.inputs, part.outputs, belief=belief, keep=("state", "covariance", "observer")
+                part.times,
+                part.inputs,
+                part.outputs,
+                belief=belief,
+                accuracy=part.accuracy,
+                keep=("state", "covariance"),
             )
             belief, rows = estimate.belief, ends[(ends >= first) & (ends < first + _CHUNK)] - first
             rows = rows[estimate.started[rows, 0]]

@@ -48,7 +48,7 @@ def _started(table: Table, *names: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 class _Tum:
-    """`time x y z qx qy qz qw`, in the one east-north-up frame at the first estimate."""
+    """`time x y z qx qy qz qw`; on the Earth, in the one east-north-up frame at the first estimate."""
 
     ENDING = ""
 
@@ -58,6 +58,8 @@ class _Tum:
     def write(self, table: Table) -> None:
         from scipy.spatial.transform import Rotation
 
+        if "lat" not in table.columns:
+            return self._save(*_started(table, "x", "y", "z", "qx", "qy", "qz", "qw"))
         ticks, values = _started(table, "lat", "lon", "alt", "qx", "qy", "qz", "qw")
         if not len(ticks):
             return
@@ -71,7 +73,10 @@ class _Tum:
             "xz", np.r_[[self._origin[:2]], values[:, :2]] * [-1, 1] + 90, degrees=True
         )
         turns = (local[0].inv() * local[1:] * Rotation.from_quat(values[:, 3:])).as_quat()
-        np.savetxt(self._file, np.c_[ticks / 1e9, metres, turns], ["%.6f", *["%.4f"] * 3, *["%.8f"] * 4])
+        self._save(ticks, np.c_[metres, turns])
+
+    def _save(self, ticks: np.ndarray, poses: np.ndarray) -> None:
+        np.savetxt(self._file, np.c_[ticks / 1e9, poses], ["%.6f", *["%.4f"] * 3, *["%.8f"] * 4])
 
 
 class _Gpx:

@@ -1,0 +1,237 @@
+"""A filter from a motion model and named sensors."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.func import vmap
+
+from ..filter import EqF, FirstMeasurement, Gain, Sampled
+from ..symmetry import Frontend
+from ..symmetry.algebra import eye, jacobian
+from ..systems import earth
+from .body import ROTATIONS, Body, from_angles, square
+from .component import Blocks
+from .frames import Pose, checked_frames, mount
+from .fusion import Fusion
+from .layout import COURSE, HEADING, SHIFT
+from .motions.base import MotionModel
+from .sensor import Reading, SensorModel, SensorState
+from .supervision.revision import LEAST
+from .supervision.sight import Sight, sights
+from .supervision.supervisor import Supervisor
+
+
+class Composed(Fusion):
+    """A motion model with any sensors. `compose` makes its filter.
+
+    The methods that read an estimate take any leading axes.
+
+    Args:
+        motion: what carries the estimate between readings.
+        sensors: by the names that their results and numbers go by.
+        frames: poses in `base_link` by name, as `{"xyz": ..., "rpy": ...}`.
+        datum: the latitude, longitude and height of the origin of the world, whose axes are then east, north and up.
+    """
+
+    reporter = "eqf_torch.reports.composed:ComposedReporter"
+    error_unit = "m"
+
+    def __init__(
+        self,
+        motion: MotionModel,
+        sensors: Mapping[str, SensorModel],
+        frames: Mapping[str, Mapping[str, Sequence[float]]] | None = None,
+        datum: Sequence[float] | None = None,
+    ) -> None:
+        super().__init__(motion, sensors, datum)
+        self.frames = checked_frames(frames)
+        self.readout_names = (
+            *self.world.names,
+            *self.state_names[:4],
+            "vel_x (m/s)",
+            "vel_y (m/s)",
+            "vel_z (m/s)",
+        )
+        self.sights = tuple(sights(self))
+        self._reckoned = [not any(x.places and x.axes[k] for x in self.sights) for k in range(3)]
+        moving = {x.sensor for x in self.sights if x.tracks or x.travels or x in self._fixing()}
+        if all(sensors[name].needs_reference for name in moving):
+            self.held = tuple(
+                (name, "scale") for name in sensors if name in moving and sensors[name].own["scale"].estimated
+            )
+        for name in (x.sensor for x in self._fixing()):
+            if not (self.world.is_flat or self.datum or self.sensors[name].geographic):
+                raise ValueError(
+                    f"sensors.{name} measures in a local world and GNSS on the Earth; give datum, the latitude, "
+                    "longitude and height of the origin of that world, whose axes must be east, north and up"
+                )
+        self.mount()
+
+    def default_frontend(self) -> Frontend:
+        return Supervisor(self)
+
+    def mount(
+        self, named: Mapping[str, str] | None = None, tree: Mapping[str, Any] | None = None
+    ) -> set[str]:
+        """Take lever arms and mountings from a log: the frame of each part by its name, and a `Recording.tree`.
+
+        It gives the names of the frames that the parts are in.
+        """
+        poses = {name: Pose.of(x.parent, x.pose) for name, x in (tree or {}).items() if x.pose is not None}
+        return mount(self, self.frames, named or {}, poses)
+
+    def readable(self) -> dict[str, Tensor]:
+        """Every number that is learned, as "SENSOR.NAME"."""
+        return {
+            f"{owner}.{name}": part[name]
+            for owner, part in self.components.items()
+            for name in part.numbers
+            if part.parameter(name).change.requires_grad
+        }
+
+    def blocks(self, state: Tensor) -> Blocks:
+        """The state by name: "rotation", "position", "motion.gyro_bias", "gnss.lever_arm" and so on."""
+        return self.layout.split(state)
+
+    def deviations(self, covariance: Tensor) -> Blocks:
+        """The standard deviations of the blocks of the motion and the sensors. For the pose, see `pose_covariance`."""
+        spread = self.layout.split_chart(covariance.diagonal(dim1=-2, dim2=-1).sqrt())
+        return {key: values for key, values in spread.items() if "." in key}
+
+    def pose(self, state: Tensor, input: Tensor | None = None) -> Body:
+        """`base_link`, or the motion model's frame if its place on that is not known.
+
+        Its velocity needs the motion's `input` where that gives the speed, or the turn that swings it about the IMU.
+        """
+        if input is None:
+            input = self.motion.steady_input(self.motion_blocks(self.blocks(state)))
+        body = self.body(self.blocks(state), input)
+        return body.at(self.base_offset().to(state)).turned(from_angles(self.base_angles().to(state)))
+
+    def position(self, state: Tensor) -> Tensor:
+        """That of `pose` in float64: x, y and z, or on the Earth the latitude, longitude and height."""
+        place = self.pose(state).place
+        return place.double() if self.world.is_flat else earth.geodetic(place)
+
+    def pose_covariance(self, state: Tensor, covariance: Tensor, input: Tensor | None = None) -> Tensor:
+        """That of the turn, the velocity and the position of `pose`, each in the world's axes, `(..., 9, 9)`."""
+        blocks, pose, row = self.blocks(state), self.pose(state, input), self.layout.row
+        axes = eye(3, state).expand(*state.shape[:-1], 3, 3)
+        turn = row({"rotation": axes})
+        whole = turn + row({HEADING: axes[..., 2:]})
+        # SE(3) has the velocity turn with the rotation, as one that the wheels give does too.
+        plain = "velocity" in blocks and not self.motion.to_chart(blocks)
+        velocity = -ROTATIONS.ad(pose.velocity) @ turn * (not plain)
+        velocity = velocity + (row({"velocity": axes}) if "velocity" in blocks else 0)
+        arm = self.world.offset(pose.place, blocks["position"])
+        place = row({"position": self.world.stretch(pose.place)[..., None] * axes}) - ROTATIONS.ad(arm) @ turn
+        for name, _ in self.held[
+            :1
+        ]:  # the path has been reckoned from the origin by a scale that nothing has checked
+            key = f"{name}.scale"
+            velocity = velocity + row({key: pose.velocity[..., None]})
+            place = place + row({key: pose.position[..., None] * state.new_tensor(self._reckoned)[:, None]})
+        matrix = torch.cat([whole, velocity, place], -2)
+        course, shift = (
+            covariance[..., self.layout.rows[key].start, self.layout.rows[key]] for key in (COURSE, SHIFT)
+        )
+        across = course * square(pose.velocity[..., :2])[..., None] / 2
+        unaligned = torch.cat([0 * shift] * 3 + [across, across, 0 * shift] + [shift] * 3, -1)
+        return matrix @ covariance @ matrix.mT + unaligned.diag_embed()
+
+    def readout(self, state: Tensor, memory: Tensor) -> Tensor:
+        """What exported code gives: the `pose`, and its velocity in the world. The memory starts with the input."""
+        pose = self.pose(state, memory[: len(self.motion.reads)])
+        return torch.cat([pose.place, pose.rotation, pose.velocity])
+
+    def error(self, state: Tensor, truth: Tensor) -> Tensor:
+        """The metres from the truth, which is a state or starts with a `position`."""
+        if truth.shape[-1] == state.shape[-1]:
+            return self.world.offset(self.pose(state).place, self.pose(truth).place)
+        place = torch.nn.functional.pad(truth[..., :3], (0, len(self.world.axes) - 3))
+        return self.world.offset(self.pose(state).place, place)
+
+    # Against raw readings, `(N, output_dim)`.
+
+    def miss(self, state: Tensor, output: Tensor, context: Tensor) -> Tensor:
+        """The metres along x and y by which the estimate misses the first position or range in each row, `(N, 2)`."""
+        found = state.new_zeros(len(state), 2)
+        values = dict(
+            zip(self.sensors, output.split([len(x.reads) for x in self.sensors.values()], -1), strict=True)
+        )
+        for sight in reversed(self._fixing() if len(state) else []):
+            own = values[sight.sensor]
+            found = torch.where(
+                own[:, :1].isfinite(), vmap(partial(self._miss, sight))(state, own.nan_to_num()), found
+            )
+        return found
+
+    def miss_covariance(self, state: Tensor, covariance: Tensor) -> Tensor:
+        """As for the first such sensor."""
+        sight = self._fixing()[0]
+
+        def slope(one: Tensor) -> Tensor:
+            near = self.sensors[sight.sensor].measure(self._still(sight.sensor, self.blocks(one)))
+
+            def miss(error: Tensor) -> Tensor:
+                return self._miss(
+                    sight, self.group.compose(self.group.first_order_exp(error), one), near.detach()
+                )
+
+            return jacobian(miss, one.new_zeros(self.dim))
+
+        matrix = vmap(slope)(state) if len(state) else state.new_zeros(0, 2, self.dim)
+        return matrix @ covariance @ matrix.mT + LEAST**2 * eye(2, state)
+
+    @torch.no_grad()
+    def places(self, name: str, values: Tensor) -> Tensor | None:
+        """The `position` that each of a sensor's readings gives by itself, if it gives one."""
+        if not (len(values) and any(x.sensor == name and x.fixes for x in self._fixing())):
+            return None
+        sensor, state = self.sensors[name], self._still(name, self.first_blocks(values))
+        if type(sensor).locate is SensorModel.locate:
+            return None
+        places = vmap(lambda value: sensor.locate(state, self._bare(name, value))[0])(values.nan_to_num())
+        return places if self.world.is_flat else earth.geodetic(places)
+
+    def _fixing(self) -> list[Sight]:
+        return [x for x in self.sights if x.places and any(x.axes[:2])]
+
+    def _still(self, name: str, blocks: Blocks) -> SensorState:
+        return self.met_by(name, blocks, self.motion.steady_input(self.motion_blocks(blocks)))
+
+    def _bare(self, name: str, value: Tensor) -> Reading:
+        blank = self.known(value.new_zeros(self.signature.context_dim))[name].reading
+        return blank._replace(value=value)
+
+    def _miss(self, sight: Sight, state: Tensor, value: Tensor) -> Tensor:
+        name, sensor = sight.sensor, self.sensors[sight.sensor]
+        residual = sensor.residual(self._still(name, self.blocks(state)), self._bare(name, value))
+        own = residual.split([channel.size for channel in sensor.all_channels()])[sight.channel][:2]
+        return -torch.nn.functional.pad(own, (0, 2 - len(own))) / sight.slope
+
+
+def compose(
+    motion: MotionModel,
+    sensors: Mapping[str, SensorModel],
+    *,
+    frames: Mapping[str, Mapping[str, Sequence[float]]] | None = None,
+    datum: Sequence[float] | None = None,
+) -> EqF:
+    """The filter of a `Composed` system. It is in float64, and starts itself.
+
+    Its parameters are the numbers of its parts. Those hold the noise, so its four gains are factors, fixed at 1.
+    """
+    state_gain, input_gain, output_covariance, initial = (Gain(1.0, learn=False) for _ in range(4))
+    return EqF(
+        Composed(motion, sensors, frames, datum),
+        state_gain,
+        initial_covariance=initial,
+        output_covariance=output_covariance,
+        input_gain=input_gain if motion.reads else None,
+        origin=FirstMeasurement(learn=False),
+        integrator=Sampled("midpoint"),
+    ).double()

@@ -1,0 +1,200 @@
+"""The system that a motion model and any sensor models make together."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from ..symmetry import GroupChart, Sample, Sensor, System
+from ..symmetry.records import names, unflat, zeros
+from .body import Body
+from .component import Blocks, Component, by_name
+from .layout import Layout
+from .motions.base import MotionModel
+from .numbers import Number, Parameter, vector
+from .sensor import Channel, Reading, SensorModel, SensorState
+from .worlds import Earth, Local
+
+MOTION = "motion"
+
+
+class Known(NamedTuple):
+    """The context of one sensor."""
+
+    reading: Reading
+    input: Tensor
+    """The motion's, as a mean over the sensor's delay."""
+
+
+class Fusion(System):
+    """The mathematics of `Composed`. The state is an element of a product of groups, which acts on it from the right.
+
+    The readings come as the context. The output is each sensor's prediction less its reading, measured as zero.
+    """
+
+    held: tuple[tuple[str, str], ...] = ()
+    """Blocks, by owner and name, that are in the state only for their variance."""
+
+    def __init__(
+        self, motion: MotionModel, sensors: Mapping[str, SensorModel], datum: Sequence[float] | None
+    ) -> None:
+        _check_parts(motion, sensors)
+        self.datum = datum = None if datum is None else _checked_datum(datum)
+        world = Earth(datum) if datum or any(sensor.geographic for sensor in sensors.values()) else Local()
+        blocks = {
+            f"{owner}.{name}": block
+            for owner, part in {MOTION: motion, **sensors}.items()
+            for name, block in part.own.items()
+            if block.estimated
+        }
+        layout, inputs = Layout(motion, world, blocks), (*motion.reads, *motion.hidden_inputs)
+        channels = [
+            Sensor(key, one.size, gate=sensor.option("gate"), robust=sensor.robust, constraint=one.constraint)
+            for name, sensor in sensors.items()
+            for key, one in named_channels(name, sensor)
+            if one.size
+        ]
+        group, blank = layout.group, tuple(_blank(sensor, len(motion.reads)) for sensor in sensors.values())
+        super().__init__(
+            group, group.identity(), len(inputs), channels, context_dim=len(names(blank)), chart=GroupChart()
+        )
+        self.motion, self.sensors = motion, by_name(sensors)
+        self.base_offset, self.base_angles = (
+            Parameter(Number((0.0,) * 3, unit, 1.0, False)) for unit in ("m", "rad")
+        )
+        """Where `base_link` is in the frame of the motion model."""
+        self.world, self.layout, self._blank = world, layout, blank
+        self._dim, self._quaternions = group.dim, layout.quaternions
+        self.state_names, self.chart_names, self.input_names = layout.state_names, layout.chart_names, inputs
+
+    @property
+    def components(self) -> dict[str, Component]:
+        return {MOTION: self.motion, **dict(self.sensors.items())}
+
+    # The state as its parts meet it.
+
+    def own(self, owner: str, blocks: Blocks) -> Blocks:
+        """The blocks of one component by their short names, whether they are estimated or known."""
+        part = self.components[owner]
+        return {
+            name: blocks[f"{owner}.{name}"]
+            if block.estimated and (owner, name) not in self.held
+            else part.first_value(name)
+            for name, block in part.own.items()
+        }
+
+    def motion_blocks(self, blocks: Blocks) -> Blocks:
+        return {key: blocks[key] for key in self.motion.core} | self.own(MOTION, blocks)
+
+    def body(self, blocks: Blocks, input: Tensor) -> Body:
+        """The frame of the motion model. The input may lack the hidden ones."""
+        input = nn.functional.pad(input, (0, self.signature.input_dim - input.shape[-1]))
+        return self.motion.body(self.world, self.motion_blocks(blocks), input)
+
+    def met_by(self, name: str, blocks: Blocks, input: Tensor, delayed: bool = True) -> SensorState:
+        body, own = self.body(blocks, input), self.own(name, blocks)
+        for key, change in (("delay", Body.earlier), ("lever_arm", Body.at), ("mounting", Body.turned)):
+            if key in own and (delayed or key != "delay"):
+                body = change(body, own[key])
+        return SensorState(body, own | {"input": input}, blocks)
+
+    def first_blocks(self, like: Tensor) -> Blocks:
+        """At the origin of the world, at rest, with each block at its first value."""
+        blocks = self.layout.split(self.group.identity(like.dtype, like.device))
+        blocks["position"] = self.world.place(like.new_zeros(3))
+        for owner, part in self.components.items():
+            blocks |= {key: part.first_value(name) for key, name in self.estimated(owner)}
+        return blocks
+
+    def estimated(self, owner: str) -> Iterator[tuple[str, str]]:
+        """The key and the short name of each block of a component that is in the state."""
+        return (
+            (f"{owner}.{name}", name) for name, block in self.components[owner].own.items() if block.estimated
+        )
+
+    # The model.
+
+    def act(self, element: Tensor, state: Tensor) -> Tensor:
+        return self.group.compose(state, element)
+
+    def lift(self, state: Tensor, input: Tensor) -> Tensor:
+        blocks = self.layout.split(state)
+        body = self.body(blocks, input)
+        rates = self.motion.rates(body, self.motion_blocks(blocks), input)
+        rates["position"] = body.velocity / self.world.stretch(body.place)
+        for owner, part in self.components.items():
+            rates |= {key: part.fading(name, blocks[key]) for key, name in self.estimated(owner)}
+            if isinstance(part, SensorModel) and type(part).rates is not SensorModel.rates:
+                own = part.rates(self.met_by(owner, blocks, input, delayed=False))
+                rates |= {f"{owner}.{name}": rate for name, rate in own.items()}
+        return self.layout.vector(rates, state)
+
+    def dynamics(self, state: Tensor, input: Tensor) -> Tensor:
+        return self.action_matrix(state) @ self.lift(state, input)
+
+    def output(self, state: Tensor, context: Tensor) -> Tensor:
+        blocks, residuals = self.layout.split(state), []
+        for name, (reading, input) in self.known(context).items():
+            residuals.append(self.sensors[name].residual(self.met_by(name, blocks, input), reading))
+        return -torch.cat(residuals)
+
+    def known(self, context: Tensor) -> dict[str, Known]:
+        return dict(zip(self.sensors, unflat(self._blank, context), strict=True))
+
+    # The frontend makes the first estimate, at the first row.
+
+    def can_start(self, sample: Sample) -> Tensor:
+        return sample.measured.new_ones(1)
+
+    def first_guess(self, sample: Sample, scale: Tensor) -> Tensor:
+        return self.layout.join(self.first_blocks(sample.input))
+
+    def anchor(self, guess: Tensor) -> tuple[Tensor, Tensor]:
+        return self.group.identity(guess.dtype, guess.device), guess
+
+    def reach(self, origin: Tensor, state: Tensor) -> Tensor:
+        return self.group.compose(self.group.inverse(origin), state)
+
+
+def named_channels(name: str, sensor: SensorModel) -> list[tuple[str, Channel]]:
+    return [
+        (f"{name}.{channel.name}" if channel.name else name, channel) for channel in sensor.all_channels()
+    ]
+
+
+def _blank(sensor: SensorModel, inputs: int) -> Known:
+    present = zeros(len(sensor.all_channels())).bool()
+    return Known(
+        Reading(zeros(len(sensor.reads)), present, zeros(sensor.residual_size()), sensor.memory),
+        zeros(inputs),
+    )
+
+
+def _check_parts(motion: Any, sensors: Any) -> None:
+    if not isinstance(motion, MotionModel):
+        raise TypeError(f"motion is {motion!r}; give Imu(), WheelOdometry() or ConstantVelocity()")
+    if not (isinstance(sensors, Mapping) and sensors):
+        raise ValueError("sensors must map at least one name to a sensor, as in {'gnss': Gnss()}")
+    for name, sensor in sensors.items():
+        if not (isinstance(name, str) and name.replace("-", "_").isidentifier()) or name == MOTION:
+            raise ValueError(
+                f"sensors.{name} cannot be a sensor's name; use letters, digits and _, and not {MOTION}"
+            )
+        if not isinstance(sensor, SensorModel):
+            raise TypeError(
+                f"sensors.{name} is {sensor!r}; give an instance of a SensorModel, such as Gnss()"
+            )
+        if sensor.needs_imu and not motion.senses_gravity:
+            raise ValueError(
+                f"sensors.{name} works on the signals of an IMU, so it needs one as the motion model"
+            )
+        if sum(other is sensor for other in sensors.values()) > 1:
+            raise ValueError(f"sensors.{name} stands under two names; make an instance for each")
+
+
+def _checked_datum(datum: Any) -> list[float]:
+    latitude, longitude, _ = checked = vector("datum", datum, 3)
+    if abs(latitude) > 90 or abs(longitude) > 180:
+        raise ValueError(f"datum is {datum!r}; give a latitude and a longitude in degrees, and a height")
+    return checked

@@ -1,0 +1,32 @@
+"""Sensor models, a file for each."""
+
+from .barometer import Barometer
+from .body_velocity import BodyVelocity
+from .gnss import Gnss
+from .heading import Heading
+from .magnetometer import Magnetometer
+from .odometry import Odometry
+from .orientation import Orientation
+from .pose import Pose
+from .position import Position
+from .range import Range
+from .standstill import Standstill
+from .velocity import Velocity
+from .wheels import Wheels
+
+SENSORS = {
+    "gnss": Gnss,
+    "velocity": Velocity,
+    "heading": Heading,
+    "wheels": Wheels,
+    "body_velocity": BodyVelocity,
+    "position": Position,
+    "pose": Pose,
+    "orientation": Orientation,
+    "odometry": Odometry,
+    "range": Range,
+    "barometer": Barometer,
+    "magnetometer": Magnetometer,
+    "standstill": Standstill,
+}
+"""By their types in a model file."""

@@ -1,0 +1,239 @@
+"""Where the heading comes from: a sensor of the rotation, or the search; and what holds until it is known.
+
+A filter that linearises about a wrong heading soon believes it. So during the search the main filter takes its
+horizontal position from the search at every row, and learns nothing else from the readings of that. If a sensor gives
+the velocity in the body's axes, the estimate is `steered`: it reckons in a frame of its own, and finds its tilt and
+biases there. Otherwise it takes its velocity and its tilt from the search too.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...symmetry import Sample
+from ...symmetry.records import NO, choose, zeros
+from ...symmetry.signals import Outcome
+from ..body import square
+from ..component import Blocks
+from ..fusion import MOTION, Fusion
+from ..motions.base import Drift, Signal
+from ..sensor import Reading
+from ..worlds import STANDARD_GRAVITY
+from . import search
+from .revision import LEAST
+from .search import LINEAR, Search
+from .sight import Sight
+from .standing import RECENT, Standing
+from .start import ANY_HEADING, ANY_SPEED, UNLOCATED, Start, orients
+
+_STILL = 0.05  # m/s, below which a velocity's direction does not matter
+
+
+class Heading(NamedTuple):
+    search: Any
+    """A `Search`, or nothing if the model has no use for one."""
+    drift: Drift = Drift(*[zeros()] * 4)
+    known: Tensor = NO
+    oriented: Tensor = NO
+    """Whether a sensor of the rotation holds it, perhaps through a mounting that is a guess."""
+    searched: Tensor = NO
+    tracked: Tensor = NO
+    """Whether the search has given it, and whether there has been a reading to search by."""
+    steered: Tensor = NO
+    speed_variance: Tensor = zeros()
+    slack: Tensor = zeros() + LEAST**2
+    wander: Tensor = zeros()
+    swing: Tensor = zeros()
+    """The variance of the slow error in the sensed position, the density of its drift, and the lever arm's square."""
+
+    @classmethod
+    def blank(cls, system: Fusion, searches: bool) -> "Heading":
+        return cls(Search(place=zeros(len(system.world.axes))) if searches else ())
+
+    @property
+    def searching(self) -> Tensor:
+        return self.tracked & ~self.known
+
+
+class News(NamedTuple):
+    """What has happened at this row."""
+
+    interval: Tensor
+    given: Tensor
+    """The caller gave the state."""
+    levelled: Tensor
+    adrift: Tensor
+    """The rotation has started afresh, and will again at the next row."""
+    moved: Tensor
+    steered: Tensor
+    due: Tensor
+    backed: Tensor
+    """For each channel, whether it has run out of patience, and whether others contradict it."""
+
+
+class Alignment:
+    def __init__(self, system: Fusion, sights: Sequence[Sight]) -> None:
+        self._sights, self._moves = sights, "velocity" in system.motion.core
+        self._orienting = [
+            k for k, x in enumerate(sights) if x.turns_only and orients(system.sensors[x.sensor])
+        ]
+        self._gravity, tracks = STANDARD_GRAVITY * system.motion.senses_gravity, any(x.tracks for x in sights)
+        # A channel such as a bearing to a landmark sees the heading, but neither gives it nor suits the search.
+        self._linearises = any(
+            x.heading and not x.tracks and k not in self._orienting for k, x in enumerate(sights)
+        )
+        self._absolute = tracks or bool(self._orienting)
+        reckons = system.motion.senses_gravity or not self._moves or any(x.travels for x in sights)
+        self.searches = tracks and reckons and not self._linearises
+
+    def steered(self, old: Heading, standing: Standing) -> Tensor:
+        travels = standing.heard.new_tensor([x.travels for x in self._sights])
+        return (travels & (standing.since < RECENT)).any() | ~old.tracked | (not self._moves)
+
+    def revised(
+        self,
+        system: Fusion,
+        start: Start,
+        old: Heading,
+        standing: Standing,
+        readings: dict[str, Reading],
+        news: News,
+        signal: Signal,
+    ) -> Heading:
+        revision, anew = start.revision, news.levelled
+        if self._linearises:
+            start.heading_is(anew, ANY_HEADING, LEAST)
+        else:
+            start.heading_is(
+                anew, LEAST, torch.where(start.is_first & (not self._absolute), LEAST, ANY_HEADING)
+            )
+        present = torch.stack([readings[x.sensor].present[x.channel] for x in self._sights])
+        tracked = old.tracked | (present & present.new_tensor([x.tracks for x in self._sights])).any()
+        known, oriented, searched = (flag & ~anew for flag in (old.known, old.oriented, old.searched))
+        faded = revision.variance("rotation")[2] > (3 * LINEAR) ** 2
+        if self.searches:  # with nothing to show it, the heading has grown too uncertain to linearise
+            known, oriented, anew = known & ~faded, oriented & ~faded, anew | (known & faded)
+            start.heading_is(old.known & ~known, LEAST, ANY_HEADING)
+        new = old._replace(known=known | news.given, oriented=oriented, searched=searched, tracked=tracked)
+        new, turned = self._oriented(start, new, readings, present, standing.heard, news)
+        if not self.searches:
+            return new._replace(steered=news.steered)
+        return self._searched(
+            system, start, old, new, news._replace(moved=anew | news.moved | turned), signal
+        )
+
+    def _searched(
+        self, system: Fusion, start: Start, old: Heading, new: Heading, news: News, signal: Signal
+    ) -> Heading:
+        revision, steered = start.revision, news.steered
+        before, level = system.body(revision.state, signal.input), steered.new_tensor([True, True, False])
+        switched = new.searching & (steered != old.steered) & (old.tracked & self._moves)
+        begins, speed_variance = news.moved | switched | ~old.tracked, 0 * news.interval
+        if self._moves:
+            revision.forget(switched & level, "velocity", ANY_SPEED)
+            speed_variance = revision.variance("velocity")[:2].amax()
+        variances = {name: revision.variance(key) for key, name in system.estimated(MOTION)}
+        drift = system.motion.drift(before, system.motion.input_noise(before, signal), variances)
+        tilt, pull = revision.variance("rotation")[:2].amax(), self._gravity**2
+        place = revision.variance("position")[:2].amax().clamp(max=UNLOCATED**2)
+        first = search.begun(before, place, ANY_SPEED**2, pull * tilt + drift.force, pull * drift.rate)
+
+        found, going = search.finding(old.search), new.searching & ~begins
+        variance = found.variance + steered * speed_variance / (square(before.velocity[:2]) + 1e-9)
+        done = going & (variance < LINEAR**2)
+        if self._gravity:
+            start.right(going & ~steered, found, done, news.interval, drift)
+        # A sensor's heading stays until the search contradicts it.
+        turns = torch.where(
+            new.oriented, done & (found.turn.square() > 2**2 * variance), going & (found.variance < 1)
+        )
+        angle = found.turn * turns
+        start.turn(turns, angle, steered)
+        start.follow(going, found, steered)
+        revision.forget(new.searching & ~new.oriented & ~level, "rotation", LEAST)
+        start.hand_over(done, angle, variance, new.oriented, old.slack)
+        later = search.corrected(
+            old.search, before, system.body(revision.state, signal.input), angle, self._gravity
+        )
+        return new._replace(
+            search=choose(going, later, choose(begins, first, old.search)),
+            drift=drift,
+            known=new.known | done,
+            searched=new.searched | done,
+            steered=steered,
+            speed_variance=speed_variance,
+        )
+
+    def _oriented(
+        self,
+        start: Start,
+        old: Heading,
+        readings: dict[str, Reading],
+        present: Tensor,
+        heard: Tensor,
+        news: News,
+    ) -> tuple[Heading, Tensor]:
+        """With each sensor of the rotation that is met for the first time, or anew; and whether one turned the body."""
+        known, oriented, turned = old.known, old.oriented, torch.zeros_like(old.known)
+        for k in self._orienting:
+            name = self._sights[k].sensor
+            free, yields = start.is_mounting_a_guess(name), news.due[k] & ~news.backed[k]
+            meets = present[k] & (~heard[k] | news.due[k] | ~(known | oriented))
+            leads = meets & (yields | (~known & ~(oriented & free)))
+            start.orient(name, readings[name], meets, leads, news.adrift, news.steered, free & self.searches)
+            known, oriented, turned = torch.where(leads, ~free, known), oriented | meets, turned | leads
+        return old._replace(known=known, oriented=oriented), turned
+
+    def withheld(self, now: Heading, deviation: Tensor) -> Tensor:
+        """The roots of R. A velocity in the world would contradict one that is steered by a wrong heading."""
+        rates = [self.searches and x.tracks and not x.places for x in self._sights for _ in x.by_velocity]
+        return torch.where(now.searching & now.steered & now.known.new_tensor(rates), UNLOCATED, deviation)
+
+    def reviewed(self, system: Fusion, old: Heading, sample: Sample, outcome: Outcome) -> Heading:
+        if not self.searches:
+            return old
+        new, (predicted, corrected) = (
+            old,
+            (system.body(system.layout.split(x), sample.input) for x in outcome[:2]),
+        )
+        wander = old.wander + old.swing * search.renewal(predicted.rate)
+        track = search.advanced(old.search, predicted, sample.interval, old.drift, wander, self._gravity)
+        deviation = torch.cat([one.reading.deviation for one in system.known(sample.context).values()])
+        metres, used = system.world.stretch(predicted.place)[:2], outcome.weight > 0
+        for k, sight in enumerate(self._sights):
+            if sight.tracks:
+                slopes = system.layout.split_chart(outcome.matrix[sight.rows])
+                by_velocity = (
+                    slopes["velocity"][:, :2] if self._moves else metres.new_tensor(sight.by_velocity)
+                )
+                innovation, noise = outcome.innovation[sight.rows], deviation[sight.rows].square()
+                taken = search.with_reading(
+                    track, slopes["position"][:, :2] / metres, by_velocity, innovation, noise
+                )
+                track = choose(used[k], taken, track)
+                if sight.places:
+                    new = choose(used[k] & old.searching, _with_slow_errors(system, new, sight, slopes), new)
+        track = search.corrected(track, predicted, corrected, 0 * sample.interval, self._gravity)
+
+        speed, variance = square(corrected.velocity[:2]), old.speed_variance * old.steered
+        tracks = (used & used.new_tensor([x.tracks for x in self._sights])).any()
+        held = (used & used.new_tensor([x.velocity and x.constraint for x in self._sights])).any()
+        directed = torch.where(old.steered, tracks & (variance < LINEAR**2 * speed + _STILL**2), held)
+        track = choose(directed, search.with_own_velocity(track, variance + _STILL**2), track)
+        return new._replace(search=choose(old.searching, track, old.search))
+
+
+def _with_slow_errors(system: Fusion, old: Heading, sight: Sight, slopes: Blocks) -> Heading:
+    """What the blocks of a sensor add to the error of the position that it gives."""
+    sensor, slack, wander = system.sensors[sight.sensor], 0 * old.slack, 0 * old.slack
+    for key, name in system.estimated(sight.sensor):
+        squares = slopes[key].square().mean(0) / sight.slope**2
+        slack, wander = (
+            slack + squares @ sensor.first_deviation(name) ** 2,
+            wander + squares @ sensor.density(name) ** 2,
+        )
+    arm = [sensor[name] for name in ("lever_arm", "lever_arm_sd") if name in sensor.numbers]
+    swing = sum((square(x) for x in arm), 0 * slack) / 3
+    return old._replace(slack=slack + swing + LEAST**2, wander=wander, swing=swing)

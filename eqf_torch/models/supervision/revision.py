@@ -1,0 +1,115 @@
+"""Changes to named blocks of the belief, gathered into one restart Σ ← J Σ Jᵀ + N."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...filter.maths.covariance import transform
+from ...hints import when
+from ...symmetry.records import zeros
+from ...symmetry.signals import Restart
+from ..body import ROTATIONS, about_vertical
+from ..component import Blocks
+from ..fusion import Fusion
+
+LEAST = 1e-6
+"""The standard deviation of what is known by definition. Σ has to be definite."""
+
+
+class Correction(NamedTuple):
+    turn: Tensor = zeros(3)
+    """In the body's axes."""
+    jump: Tensor = zeros(3)
+    """Of the velocity, if it was large."""
+
+
+class Revision:
+    """Its variances are those of plain errors: a turn about the world's axes, a velocity and metres.
+
+    Every change takes the condition on which it is made: one truth value, or one for each coordinate.
+
+    Args:
+        steered: whether the velocity was measured in the body's axes, so that it turns with the heading.
+        correction: what the row before changed, which Σ has yet to follow.
+    """
+
+    def __init__(
+        self, system: Fusion, state: Blocks, covariance: Tensor, steered: Tensor, correction: Correction
+    ) -> None:
+        self._system, self._steered, self._turn, self.state = system, steered, correction.turn, dict(state)
+        self._linearised = state | (
+            {"velocity": state["velocity"] - correction.jump * ~steered} if "velocity" in state else {}
+        )
+        like = state["rotation"]
+        self._variances = system.layout.split_chart(covariance.diagonal().to(like.dtype))
+        self._variances["position"] = (
+            self._variances["position"] * system.world.stretch(state["position"]) ** 2
+        )
+        self._kept = {key: like.new_ones(dim) for key, dim in system.layout.dims.items()}
+        self._added = {key: like.new_zeros(dim) for key, dim in system.layout.dims.items()}
+        self._angles: Blocks = {}
+        self.due = (torch.cat(correction) != 0).any()
+
+    def variance(self, key: str) -> Tensor:
+        """As it is after the changes so far, and in the chart for the velocity."""
+        return self._variances[key] * self._kept[key].square() + self._added[key]
+
+    def move(self, condition: Tensor, key: str, value: Tensor) -> None:
+        choose = torch.where if condition.ndim else when
+        self.state[key], self.due = choose(condition, value, self.state[key]), self.due | condition.any()
+
+    def scale(self, condition: Tensor, key: str, factor: Tensor | float) -> None:
+        self._kept[key] = torch.where(condition, self._kept[key] * factor, self._kept[key])
+        self._added[key] = torch.where(condition, self._added[key] * factor**2, self._added[key])
+        self.due = self.due | condition.any()
+
+    def widen(self, condition: Tensor, key: str, deviation: Tensor | float) -> None:
+        added = self._added[key]
+        self._added[key], self.due = (
+            torch.where(condition, added + deviation**2, added),
+            self.due | condition.any(),
+        )
+
+    def forget(self, condition: Tensor, key: str, deviation: Tensor | float) -> None:
+        """Its error is then of this size, and independent of all others."""
+        self.scale(condition, key, 0.0)
+        self.widen(condition, key, deviation)
+
+    def turn(self, condition: Tensor, key: str, angle: Tensor) -> None:
+        """The rotation, the velocity or the position about the vertical, with its error."""
+        turn, old = about_vertical(angle), self.state[key]
+        self.move(condition, key, (ROTATIONS.compose if key == "rotation" else ROTATIONS.rotate)(turn, old))
+        self._angles[key] = self._angles.get(key, 0) + torch.where(condition, angle, 0)
+
+    def restart(self) -> Restart:
+        layout, like = self._system.layout, self.state["rotation"]
+        turns = {(key, key): ROTATIONS.matrix(about_vertical(angle)) for key, angle in self._angles.items()}
+        turns |= {(key, key): back for key, back in self._attached()}
+        change = layout.vector(self._kept, like)[:, None] * layout.matrix(turns, like)
+        to_chart, to_plain = self._chart(self.state, 1), self._chart(self._linearised, -1)
+        noise = transform(to_chart, layout.vector(self._added, like).diag())
+        return Restart(self.due, layout.join(self.state), to_chart @ change @ to_plain, noise)
+
+    def _attached(self) -> Iterator[tuple[str, Tensor]]:
+        for owner, part in self._system.components.items():
+            for key, name in self._system.estimated(owner):
+                if part.own[name].attached:
+                    turn = -self._turn
+                    if "mounting" in part.own and name not in (
+                        "lever_arm",
+                        "mounting",
+                    ):  # it is in the sensor's axes
+                        turn = ROTATIONS.rotate(ROTATIONS.inverse(part.first_value("mounting")), turn)
+                    yield key, ROTATIONS.matrix(ROTATIONS.exp(turn))
+
+    def _chart(self, state: Blocks, power: int) -> Tensor:
+        """From plain errors to the chart (1), or back (-1)."""
+        system, level = self._system, state["rotation"].new_tensor([1, 1, 0])
+        coupled = {
+            key: power * x * (level + (1 - level) * ~self._steered)
+            for key, x in system.motion.to_chart(state).items()
+        }
+        metres = system.world.stretch(state["position"])
+        return system.layout.matrix(coupled | {("position", "position"): (metres**-power).diag()}, level)

@@ -1,0 +1,184 @@
+"""What the commands do with a composed system."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import pymap3d
+import torch
+from numpy import ndarray
+from torch import Tensor
+
+from ..filter import EqF, Estimate
+from ..models import Composed, Range
+from ..models.body import to_angles
+from ..models.fusion import MOTION
+from ..models.layout import HEADING
+from ..models.supervision.start import UNLOCATED
+from ..recordings import Recording, simulate_model
+from ..recordings.composed import by_sensor, prepared, sources_of
+from ..recordings.writer import clock_ns
+from .panels import Panels
+from .reporter import Reporter, Table, deviations
+from .track.columns import Groups, as_columns, bias_groups, pose_curves, pose_groups
+from .track.drift import OUTAGES_FLAG, drift_line, hiding, schedule
+from .track.files import track_output
+from .track.plot import POINTS, Fixes, draw_track
+
+_OFTEN = 0.1  # the share of a sensor's readings that is too many to reject
+
+
+class ComposedReporter(Reporter):
+    """A row for each sample of the motion model: the pose, its velocity, and every block that is estimated."""
+
+    flags: ClassVar[dict[str, Any]] = {"--outages": OUTAGES_FLAG}
+    keep = (*Reporter.keep, "weight", "sensor_log_likelihood")
+    system: Composed
+
+    def __init__(self, eqf: EqF, outages: Sequence[float] | None = None) -> None:
+        super().__init__(eqf)
+        sights = self.system.sights
+        self._placing = list(dict.fromkeys(x.sensor for x in sights if x.places and any(x.axes[:2])))
+        hidden = [
+            key
+            for x in sights
+            if x.tracks or x.sensor in self._placing
+            for key in (x.sensor, f"{x.sensor}.*")
+        ]
+        raw = [sensor.name for sensor in eqf.signature.sensors]
+        hidden = [key for key in hidden if any(name == key or name.startswith(key[:-1]) for name in raw)]
+        self._asked, self._outages = outages is not None, None
+        if outages is not None and self._placing:
+            self._outages = schedule(outages, hidden, self._placing)
+        self._origin, self._headed, self._located = self.system.datum, False, False
+        self._track: list[ndarray] = []
+        self._counts = {
+            sensor.name: np.zeros(2) for sensor in self.system.signature.sensors if not sensor.constraint
+        }
+
+    @property
+    def reading(self) -> Mapping[str, Any]:
+        return {"sources": sources_of(self.system)}
+
+    def example(self) -> Recording:
+        return simulate_model(self.system, platform="car", duration=25, rate=10, sensor_rate=2.5, rest=2)
+
+    def prepare(self, recording: Recording) -> Recording:
+        self._whole = recording = prepared(self.system, recording)
+        return recording if self._outages is None else hiding(recording, self._outages, 0, self.eqf)[0]
+
+    def begin(self, recording: Recording) -> str:
+        self.recording = recording
+        counts = {
+            name: int(x.isfinite().any(1).sum())
+            for name, x in by_sensor(self.system, recording.outputs).items()
+        }
+        return ", ".join(f"{count:,} of {name}" for name, count in counts.items() if count) or "no readings"
+
+    def output(self, path: Path) -> AbstractContextManager[Callable[[Table], None]]:  # type: ignore[override]
+        if path.suffix.lower() == ".gpx" and self.system.world.is_flat:
+            raise ValueError(
+                f"{path} needs latitude and longitude, and the model has neither GNSS nor a datum"
+            )
+        return track_output(path)
+
+    def add(self, part: Recording, estimate: Estimate) -> Table:
+        for name, counts in self._counts.items():
+            scores = estimate.sensors[name]
+            counts += [int(scores.measured.sum()), int((scores.measured & (scores.weight == 0)).sum())]
+        system, rows = self.system, part.inputs.isfinite().all(1)
+        state, covariance, inputs = estimate.state[rows], estimate.covariance[rows], part.inputs[rows]
+        pose, spread = system.pose(state, inputs), system.pose_covariance(state, covariance, inputs)
+        on_earth, blocks = not system.world.is_flat, system.blocks(state)
+        known = deviations(spread)[:, 6:] < UNLOCATED
+        position = system.position(state).where(known[:, list(system.world.axes[:3])], torch.nan)
+        values, spreads = pose_groups(position, pose.rotation, pose.velocity, deviations(spread), on_earth)
+        if system.motion.senses_gravity or on_earth:
+            own = system.deviations(covariance)
+            values |= bias_groups(*self._biases(blocks, state))
+            spreads |= bias_groups(*self._biases(own, state), "sd_")
+        groups = values | spreads | ({"x y z": self._metres(position)} if on_earth else {})
+        columns = as_columns(groups | self._own_blocks(blocks, system.deviations(covariance)))
+
+        times, step = part.times[rows].numpy(), 1 + len(self.recording) // POINTS
+        self._track.append(np.c_[times, position[:, :2], spread[:, 6:8, 6:8].flatten(1)][::step].copy())
+        unaligned = system.layout.rows[HEADING].start
+        self._headed |= bool((covariance[:, unaligned, unaligned] < 1).any())
+        self._located |= bool(known[:, :2].all(1).any())
+        return Table(clock_ns(part)[rows.numpy()], columns, lambda: pose_curves(times, columns))
+
+    def _biases(self, blocks: Mapping[str, Tensor], state: Tensor) -> tuple[Tensor, Tensor]:
+        blank = state.new_full((len(state), 3), torch.nan)
+        return blocks.get(f"{MOTION}.gyro_bias", blank), blocks.get(f"{MOTION}.acc_bias", blank)
+
+    def _own_blocks(self, blocks: Mapping[str, Tensor], spreads: Mapping[str, Tensor]) -> Groups:
+        """A rotation is given as its roll, pitch and yaw in radians, with its deviations about the axes."""
+        groups, layout = {}, self.system.layout
+        for owner, part in self.system.components.items():
+            for key, name in self.system.estimated(owner):
+                if not (
+                    key in (f"{MOTION}.gyro_bias", f"{MOTION}.acc_bias")
+                    or name in getattr(part, "renewed", ())
+                ):
+                    names = [text.partition(" (")[0] for text in layout.chart_names[layout.rows[key]]]
+                    groups[" ".join(names)] = (
+                        to_angles(blocks[key]) if part.own[name].rotation else blocks[key]
+                    )
+                    groups[" ".join(f"sd_{name}" for name in names)] = spreads[key]
+        return groups
+
+    def _metres(self, position: Tensor) -> Tensor:
+        """East, north and up from the datum, or else from the first estimate."""
+        places = position.numpy()
+        if self._origin is None and (found := np.isfinite(places[:, 0])).any():
+            self._origin = np.nan_to_num(places[found][0]).tolist()
+        if self._origin is None:
+            return position * torch.nan
+        heights = np.nan_to_num(places[:, 2], nan=self._origin[2])
+        metres = np.stack(pymap3d.geodetic2enu(places[:, 0], places[:, 1], heights, *self._origin), 1)
+        return torch.from_numpy(metres).where(position.isfinite(), torch.nan)
+
+    def _doubts(self) -> Iterator[str]:
+        if not self._headed:
+            yield (
+                "the heading was never found, so yaw and the quaternion's heading are a guess (see sd_yaw). It shows "
+                "when the robot's speed or direction changes by more than the sensors' noise, on one clock"
+            )
+        if not self._located:
+            yield "no reading gave the position, so its columns are empty"
+        for name, (count, rejected) in self._counts.items():
+            if rejected > _OFTEN * count:
+                yield (
+                    f"{rejected / count:.0%} of the readings of {name} were rejected, so the estimate may be wrong; "
+                    "check the units, axes, mounting and clock of each sensor, and whether its noise is as it says"
+                )
+
+    def score(self) -> str | None:
+        for doubt in self._doubts():
+            warnings.warn(doubt, RuntimeWarning, stacklevel=1)
+        if self._outages is None:
+            return "No drift: no sensor of this model gives a position to hide" if self._asked else None
+        return drift_line(self.eqf, self._whole, self._outages)
+
+    def draw(self, figure: Any, panels: Panels) -> None:
+        figure.set_size_inches(14, 8)
+        left, right = figure.subfigures(1, 2, width_ratios=[3, 2])
+        system, axes, readings = self.system, left.subplots(), {}
+        whole, shown = (by_sensor(system, x.outputs) for x in (self._whole, self.recording))
+        for name in self._placing:
+            rows, sensor = whole[name][:, 0].isfinite(), system.sensors[name]
+            if (places := system.places(name, whole[name][rows])) is not None:
+                readings[name] = Fixes(
+                    self._whole.times[rows].numpy(), places.numpy(), shown[name][rows, 0].isfinite().numpy()
+                )
+            elif isinstance(sensor, Range):
+                beacon = sensor["beacon"].detach()[:2].tolist()
+                axes.plot(*beacon, "k^")
+                axes.annotate(name, beacon, xytext=(4, 4), textcoords="offset points")
+        draw_track(
+            axes, np.concatenate(self._track), readings, None if system.world.is_flat else self._origin
+        )
+        panels.draw(right)
