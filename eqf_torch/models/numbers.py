@@ -63,6 +63,9 @@ class Parameter(nn.Module):
             self.first.copy_(first)
             self.change.zero_()
 
+    def readable(self) -> dict[str, Tensor]:
+        return {}  # the composed system gives them all, by their owners' names
+
     def extra_repr(self) -> str:
         return f"{', '.join(f'{x:.3g}' for x in self().reshape(-1).tolist())} {self.unit}".strip()
 

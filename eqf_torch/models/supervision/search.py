@@ -19,7 +19,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...filter.maths.covariance import cushion, pack, transform, unpack
+from ...filter.maths.covariance import pack, transform, unpack
 from ...groups.tensors import cross, eye
 from ...symmetry.algebra import cholesky, whiten
 from ...symmetry.records import zeros
@@ -30,6 +30,9 @@ SPAN = 1.0
 """The seconds for which an error that is modelled as white noise really stays the same."""
 LINEAR = 0.2
 """The standard deviation, in radians, below which the main filter may linearise a heading."""
+SHARPEST = 0.02
+"""One reading shrinks a deviation to no less than this share. After a step that large the model has to be linearised
+anew, and float32 could not hold the result."""
 _P, _V, _A, _J, _Z = (slice(2 * k, 2 * k + 2) for k in range(5))
 _R, _SIZE = slice(10, 11), 11
 _SHORT, _LONG = 0.5, 2.0  # squared lengths of z
@@ -152,9 +155,11 @@ def corrected(old: Search, before: Body, after: Body, turn: Tensor, gravity: flo
 
 
 def _updated(old: Search, matrix: Tensor, value: Tensor, variance: Tensor) -> Search:
-    covariance = cushion(unpack(old.covariance))
+    # Float32's cushion in any dtype, so that the search ends at the same row in each.
+    covariance = unpack(old.covariance) * (1 + _SIZE * torch.finfo(torch.float32).eps * eye(_SIZE, variance))
     innovation, link = value - matrix @ old.mean, matrix @ covariance
-    factor = cholesky(link @ matrix.mT + variance.diag())
+    spread = link @ matrix.mT
+    factor = cholesky(spread + (variance + SHARPEST**2 * spread.diagonal()).diag())
     white, gain = whiten(factor, innovation), whiten(factor, link)
     weight = (square(white) / (_SURPRISE * len(white))).clamp(min=1).rsqrt()
     return old._replace(

@@ -22,8 +22,9 @@ ANY_HEADING = math.pi / math.sqrt(3)
 ANY_SPEED, ANYWHERE = 30.0, 1e6
 """The standard deviations of a velocity and a position of which nothing is known."""
 UNLOCATED = 1e4
-NEARBY = 100.0
-"""That of a position which a reading has just given. It is wide, so that the reading can then be used as any other."""
+NEARBY, _ARM = 5.0, 0.5
+"""A position that a reading has just given has so many times its deviation and a lever arm's metres, so that the
+reading can then be used as any other."""
 _GIVEN = {"rotation": 0.05, "velocity": 0.5, "position": 1.0, HEADING: LEAST, COURSE: LEAST, SHIFT: LEAST}
 _FREE = 0.05  # rad of deviation, above which a mounting is a guess
 SURPRISE = 3.0
@@ -111,7 +112,7 @@ class Start:
         if (found := sensor.locate(state, reading)) is not None:
             place = world.group.project(found[0])
             self.revision.move(torch.stack([axes[k] for k in world.axes]), "position", place)
-            self.revision.forget(axes, "position", found[1].hypot(torch.full_like(found[1], NEARBY)))
+            self.revision.forget(axes, "position", NEARBY * (found[1] + _ARM))
         return axes.any()
 
     def orient(

@@ -17,6 +17,8 @@ from ..motions.base import Signal
 from ..sensor import ORDINARY, Reading, Row
 from .alignment import Alignment, Heading, News
 from .revision import Correction, Revision
+from .search import SHARPEST
+from .sight import Sight
 from .standing import Standing, is_backed
 from .start import SURPRISE, Start
 from .tails import tailed, widen_tails
@@ -190,6 +192,8 @@ class Supervisor(Frontend):
     ) -> tuple[Tensor, Tensor, Tensor]:
         """The roots of P, M and R."""
         state, deviation = revision.state, torch.cat([one.reading.deviation for one in known.values()])
+        vague = [_seen_variance(revision, x).expand(len(x.by_velocity)) for x in self._sights]
+        deviation = (deviation.square() + SHARPEST**2 * torch.cat(vague)).sqrt()
         densities = system.motion.state_noise()
         for owner, part in system.components.items():
             densities |= {key: part.density(name) for key, name in system.estimated(owner)}
@@ -239,6 +243,16 @@ def _readings(
             )
         readings[name] = Reading(torch.cat(values), torch.stack(present), deviation, kept.memory)
     return readings
+
+
+def _seen_variance(revision: Revision, sight: Sight) -> Tensor:
+    """Roughly that of a channel's prediction, from the blocks that may be all but unknown."""
+    variance = revision.variance("position")
+    variance = (variance * variance.new_tensor(sight.axes)).amax() * sight.slope**2
+    if "velocity" in revision.state:
+        variance = variance + revision.variance("velocity").amax() * max(x**2 for row in sight.by_velocity for x in row)
+    key = f"{sight.sensor}.bias"
+    return variance + revision.variance(key).amax() if key in revision.state else variance
 
 
 def _variances(system: Fusion, revision: Revision, owner: str) -> Blocks:
