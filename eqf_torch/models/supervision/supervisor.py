@@ -250,7 +250,9 @@ def _seen_variance(revision: Revision, sight: Sight) -> Tensor:
     variance = revision.variance("position")
     variance = (variance * variance.new_tensor(sight.axes)).amax() * sight.slope**2
     if "velocity" in revision.state:
-        variance = variance + revision.variance("velocity").amax() * max(x**2 for row in sight.by_velocity for x in row)
+        variance = variance + revision.variance("velocity").amax() * max(
+            x**2 for row in sight.by_velocity for x in row
+        )
     key = f"{sight.sensor}.bias"
     return variance + revision.variance(key).amax() if key in revision.state else variance
 
