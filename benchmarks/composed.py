@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from scipy.spatial.transform import Rotation, Slerp
 
-from eqf_torch import models
+from eqf_torch import Estimate, models
 from eqf_torch.models import Imu, compose
 from eqf_torch.models.body import ROTATIONS
 from eqf_torch.recordings import from_arrays, read_log, simulate_model
@@ -43,7 +43,10 @@ MODELS = {
     "magnetometer": lambda: (Imu(), {"gnss": models.Gnss(), "compass": models.Magnetometer()}),
     "standstill": lambda: (Imu(), {"gnss": models.Gnss(noise=0.3), "rest": models.Standstill()}),
     "wheel motion": lambda: (models.WheelOdometry(slope=0.03), {"gnss": models.Gnss()}),
-    "constant velocity": lambda: (models.ConstantVelocity(acceleration=0.6), {"slam": models.Pose()}),
+    "constant velocity": lambda: (
+        models.ConstantVelocity(acceleration=0.5, rate={"sd": 0.1}),
+        {"slam": models.Pose()},
+    ),
 }
 
 
@@ -93,17 +96,15 @@ def pose_errors(truth: np.ndarray, times: np.ndarray, poses: np.ndarray) -> tupl
     )
 
 
-def nees(name: str, runs: int, **options) -> torch.Tensor:
-    """Of the pose and its velocity, for each degree of freedom: the mean of each simulated run over its second half."""
-    eqf = compose(*MODELS[name]())
-    system, made = eqf.system, [simulate_model(eqf.system, seed=seed, **options) for seed in range(runs)]
-    times, inputs, outputs, truth = (
-        torch.stack([getattr(run, key) for run in made]) for key in ("times", "inputs", "outputs", "truth")
-    )
-    estimate, late = (
-        eqf(times, inputs, outputs, keep=("state", "covariance")),
-        slice(times.shape[1] // 2, None, 5),
-    )
+def stacked(runs: list) -> list[torch.Tensor]:
+    return [
+        torch.stack([getattr(run, key) for run in runs]) for key in ("times", "inputs", "outputs", "truth")
+    ]
+
+
+def pose_nees(system: models.Composed, estimate: Estimate, truth: torch.Tensor) -> torch.Tensor:
+    """Of the pose and its velocity, for each degree of freedom: the mean of each run over its second half."""
+    late = slice(truth.shape[1] // 2, None, 5)
     found, true = system.pose(estimate.state[:, late]), system.pose(truth[:, late])
     turn = ROTATIONS.log(ROTATIONS.compose(true.rotation, ROTATIONS.inverse(found.rotation)))
     error = torch.cat(
@@ -142,7 +143,12 @@ def consistency() -> None:
         {"platform": "robot", "rate": 30, "sensor_rate": 10, "rest": 3},
     ]
     for name in MODELS:
-        found = [nees(name, 32, duration=120, **options) for options in sweep]
+        eqf, found = compose(*MODELS[name]()), []
+        for options in sweep:
+            *signals, truth = stacked(
+                [simulate_model(eqf.system, duration=120, seed=k, **options) for k in range(32)]
+            )
+            found.append(pose_nees(eqf.system, eqf(*signals, keep=("state", "covariance")), truth))
         print(f"{name:18}", *(f"{x.mean():5.2f} (median {x.median():.2f})" for x in found), flush=True)
 
 

@@ -104,7 +104,7 @@ def wrapped(angle: Tensor) -> Tensor:
 
 def angle_of(vector: Tensor) -> Tensor:
     """Anticlockwise from x, in the plane of x and y."""
-    return torch.atan2(vector[..., 1], vector[..., 0] + 1e-9)
+    return torch.atan2(vector[..., 1], vector[..., 0] + 1e-12)
 
 
 def levelling(up: Tensor) -> Tensor:

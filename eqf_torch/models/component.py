@@ -17,7 +17,8 @@ Blocks = dict[str, Tensor]
 
 
 def unknown_key(key: str, known: Collection[str], what: str = "a setting") -> ValueError:
-    close = difflib.get_close_matches(key.rpartition(".")[2], known, n=1)
+    spelled = {"from" if name == "source" else name: name for name in known}
+    close = [spelled[name] for name in difflib.get_close_matches(key.rpartition(".")[2], spelled, n=1)]
     return ValueError(
         f"{key} is not {what}; {f'did you mean {close[0]}? T' if close else 't'}here are {', '.join(known)}"
     )

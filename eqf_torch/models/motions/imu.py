@@ -32,7 +32,7 @@ class Imu(MotionModel):
         # Errors of scale, alignment and timing grow with the signal.
         "gyro_growth": Number(5e-3, "√s"),
         "acc_growth": Number(1e-2, "√s"),
-        # The share of the signals' roughness that is error, as white noise and aliased vibration are.
+        # Of any roughness that the signals have beyond that, the share that is error, as aliased vibration is.
         "vibration": Number(1.0),
         # How fast the signals wander off while there are no samples.
         "gyro_wander": Number(0.3, "rad/s/√s"),
@@ -59,17 +59,20 @@ class Imu(MotionModel):
 
     def input_noise(self, body: Body, signal: Signal) -> Tensor:
         gap = signal.overdue.clamp(max=_MEMORY).square()
-        gyro, acc = (
-            self[f"{name}_noise"].square()
-            + self[f"{name}_growth"].square() * square(size)
-            + self[f"{name}_wander"].square() * unseen
-            # Once lost, the rotation starts afresh at every row.
-            for name, size, unseen in (
-                ("gyro", body.rate, gap * ~signal.lost),
-                ("acc", body.acceleration, gap),
-            )
+        signals = {"gyro": body.rate, "acc": body.acceleration}
+        own = torch.cat(
+            [
+                (self[f"{key}_noise"] ** 2 + self[f"{key}_growth"] ** 2 * square(x)).expand(3)
+                for key, x in signals.items()
+            ]
         )
-        return torch.cat([gyro.expand(3), acc.expand(3)]) + self["vibration"].square() * signal.roughness
+        # Once the signal is lost, the rotation starts afresh at every row.
+        unseen = torch.stack([self["gyro_wander"] ** 2 * ~signal.lost, self["acc_wander"] ** 2]) * gap
+        return (
+            own
+            + self["vibration"] ** 2 * (signal.roughness - own).clamp(min=0)
+            + unseen[:, None].expand(2, 3).flatten()
+        )
 
     def drift(self, body: Body, noise: Tensor, variances: Blocks) -> Drift:
         biases = (variances.get(name, 0 * noise).amax() for name in ("gyro_bias", "acc_bias"))

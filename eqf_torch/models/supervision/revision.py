@@ -50,6 +50,7 @@ class Revision:
         self._kept = {key: like.new_ones(dim) for key, dim in system.layout.dims.items()}
         self._added = {key: like.new_zeros(dim) for key, dim in system.layout.dims.items()}
         self._angles: Blocks = {}
+        self._pivot, self._pinned = like.new_zeros(3), like.new_zeros(3)
         self.due = (torch.cat(correction) != 0).any()
 
     def variance(self, key: str) -> Tensor:
@@ -83,12 +84,18 @@ class Revision:
         self.move(condition, key, (ROTATIONS.compose if key == "rotation" else ROTATIONS.rotate)(turn, old))
         self._angles[key] = self._angles.get(key, 0) + torch.where(condition, angle, 0)
 
+    def pin(self, axes: Tensor, offset: Tensor) -> None:
+        """Along these axes, the position's variance is that of the point at this offset on the body."""
+        self._pivot, self._pinned, self.due = offset, axes.to(offset.dtype), self.due | axes.any()
+
     def restart(self) -> Restart:
         layout, like = self._system.layout, self.state["rotation"]
         turns = {(key, key): ROTATIONS.matrix(about_vertical(angle)) for key, angle in self._angles.items()}
         turns |= {(key, key): back for key, back in self._attached()}
         change = layout.vector(self._kept, like)[:, None] * layout.matrix(turns, like)
         to_chart, to_plain = self._chart(self.state, 1), self._chart(self._linearised, -1)
+        arm = self._pinned[:, None] * ROTATIONS.ad(ROTATIONS.rotate(like, self._pivot))
+        to_chart = to_chart @ layout.matrix({("position", "rotation"): arm}, like)
         noise = transform(to_chart, layout.vector(self._added, like).diag())
         return Restart(self.due, layout.join(self.state), to_chart @ change @ to_plain, noise)
 

@@ -89,6 +89,7 @@ class Start:
         rotation = ROTATIONS.compose(about_vertical(-angle_of(facing) * first), rotation)
         revision.move(now, "rotation", rotation)
         revision.forget(now & self._level, "rotation", system.motion.first_tilt)
+        revision.pin(first & ~first.new_tensor(self._placed), offset)
         defined = first.new_tensor([not self._placed[k] for k in system.world.axes])
         revision.move(first & defined, "position", system.world.place(-ROTATIONS.rotate(rotation, offset)))
 

@@ -124,6 +124,10 @@ class Supervisor(Frontend):
         new = Memory(watch, standing, heading, kept, wide, old.born | True, levelled, strikes, old.correction)
 
         measured = torch.stack([known[x.sensor].reading.present[x.channel] for x in self._sights])
+        # With no rotation to go by, a reading in the body's axes could only spoil its sensor's calibration.
+        measured = measured & ~(
+            signal.lost & measured.new_tensor([x.rotation and x.velocity for x in self._sights])
+        )
         input = torch.nn.functional.pad(signal.input, (0, len(motion.hidden_inputs)))
         made = Sample(
             dt,

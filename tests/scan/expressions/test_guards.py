@@ -35,6 +35,14 @@ def test_values_and_gradients(size, batch):
     check(Loop(update, backend="fused"), *arguments(size, batch), batch)
 
 
+def test_a_truth_value_may_be_set_under_a_guard():
+    def latch(carry, constants, sample):
+        on = when(sample["x"] > 0.5, torch.ones_like(sample["x"] > 0), carry["on"] > 0)
+        return {"on": on.double()}, {"x": torch.where(on & (sample["x"] < 0), sample["x"], 0)}
+
+    check(Loop(latch, backend="fused"), {"on": torch.zeros(()).double()}, {}, {"x": draw(30)}, ())
+
+
 def test_each_sensor_is_a_branch_forward_and_backward():
     carry, constants, sequences = arguments(10, ())
     traced, _ = trace(update, [carry, constants, {n: x[0] for n, x in sequences.items()}], True, [], False)
