@@ -48,6 +48,12 @@ MODELS = {
         {"slam": models.Pose()},
     ),
 }
+SWEEP = [
+    (0.03, {"platform": "car", "rate": 25, "sensor_rate": 5, "rest": 3}),
+    (0.003, {"platform": "car", "rate": 50, "sensor_rate": 1, "rest": 0}),
+    (0.01, {"platform": "robot", "rate": 30, "sensor_rate": 10, "rest": 3}),
+]
+"""The deviation of the gyroscope's bias in rad/s, and the run."""
 
 
 def bag_miss(data: Path, name: str) -> float:
@@ -137,19 +143,18 @@ def flights() -> None:
 
 
 def consistency() -> None:
-    sweep = [
-        {"platform": "car", "rate": 50, "sensor_rate": 5, "rest": 3},
-        {"platform": "car", "rate": 100, "sensor_rate": 1, "rest": 0},
-        {"platform": "robot", "rate": 30, "sensor_rate": 10, "rest": 3},
-    ]
-    for name in MODELS:
-        eqf, found = compose(*MODELS[name]()), []
-        for options in sweep:
-            *signals, truth = stacked(
-                [simulate_model(eqf.system, duration=120, seed=k, **options) for k in range(32)]
-            )
+    """The mean and the median over the runs, and how many are over 3."""
+    for name, parts in MODELS.items():
+        eqf, found = compose(*parts()), []
+        for bias, options in SWEEP:
+            if isinstance(eqf.system.motion, Imu):
+                eqf.system.motion.parameter("gyro_bias_sd").start_at(bias)
+            runs = [simulate_model(eqf.system, duration=120, seed=k, **options) for k in range(16)]
+            *signals, truth = stacked(runs)
             found.append(pose_nees(eqf.system, eqf(*signals, keep=("state", "covariance")), truth))
-        print(f"{name:18}", *(f"{x.mean():5.2f} (median {x.median():.2f})" for x in found), flush=True)
+        print(
+            f"{name:18}", *(f"{x.mean():5.2f} {x.median():.2f} {(x > 3).sum()} |" for x in found), flush=True
+        )
 
 
 def first_gradient() -> None:

@@ -45,9 +45,9 @@ class Block:
         return _any(self.sd) or _any(self.walk)
 
     def given(self, key: str, setting: Any) -> "Block":
-        """As a user set it: a known value, or any of `value`, `sd`, `walk` and `time`; None is the default."""
+        """As it was set: any of `value`, `sd`, `walk` and `time`; or known, which None or False is at its default."""
         if not isinstance(setting, Mapping):
-            value = self.value if setting is None else vector(key, setting, self.size)
+            value = self.value if setting is None or setting is False else vector(key, setting, self.size)
             return replace(self, value=value, sd=0.0, walk=0.0, time=None, surveyed=None, tail=0.0)
         if unknown := [name for name in setting if name not in _KEYS]:
             raise ValueError(f"{key}.{unknown[0]} is not a setting; there are {', '.join(_KEYS)}")

@@ -73,6 +73,8 @@ class Component(nn.Module):
                 numbers[name], value=checked(name, settings[name], self._size(name), least)
             )
         numbers |= {key: number for name, block in self.own.items() for key, number in block.numbers(name)}
+        for name in numbers.keys() & settings.keys():
+            _check_size(name, numbers[name], blocks.get(name))
         self.numbers = by_name({name: Parameter(number) for name, number in numbers.items()})
 
     def _numbers(self) -> dict[str, Number]:
@@ -124,6 +126,18 @@ class Component(nn.Module):
         if f"{name}_walk" in self.numbers:
             return self[f"{name}_walk"].expand(self.own[name].size)
         return torch.zeros_like(self.first_deviation(name))
+
+
+def _check_size(name: str, number: Number, block: Block | None) -> None:
+    size = float(torch.tensor(number.value).abs().max())
+    if number.spread is not None and size > {"rad": 2 * torch.pi + 0.01, "s": 2.0}.get(
+        number.unit, torch.inf
+    ):
+        raise ValueError(
+            f"{name} is {number.value}; give {'radians' if number.unit == 'rad' else 'seconds, up to 2'}"
+        )
+    if block and not size and name in ("scale", "direction"):
+        raise ValueError(f"{name} must not be zero")
 
 
 def _plain(value: Any) -> Any:

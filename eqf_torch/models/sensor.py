@@ -167,7 +167,7 @@ class SensorModel(Component):
         return None
 
     def first_values(self, state: Any) -> Blocks:
-        """Where any blocks of its own start, if that depends on the motion."""
+        """Where any blocks of its own start, and their deviations as "NAME_sd", if those depend on the motion."""
         return {}
 
     # The rest is for the composed system.

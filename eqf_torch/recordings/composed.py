@@ -47,6 +47,22 @@ def prepared(system: Composed, recording: Recording) -> Recording:
     """A recording of `sources_of` in the filter's layout. One that is in that already is left as it is."""
     if recording.frames is None:
         return recording
+    frames = sorted(
+        {
+            "base_link",
+            *system.frames,
+            *(recording.tree or ()),
+            *(x.name for x in recording.frames.values() if x.name),
+        }
+    )
+    for name, sensor in system.sensors.items():
+        if (frame := sensor.option("frame")) and frame.lstrip("/") not in (
+            *frames,
+            system.motion.option("frame"),
+        ):
+            raise RecordingError(
+                f"sensors.{name}.frame is {frame}, but the log and the model's frames have only {', '.join(frames)}"
+            )
     used = system.mount({name: frame.name for name, frame in recording.frames.items()}, recording.tree)
     if unused := sorted(system.frames.keys() - used - {"base_link"}):
         names = ", ".join(f"{name} in {frame.name}" for name, frame in recording.frames.items() if frame.name)

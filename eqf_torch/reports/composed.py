@@ -17,7 +17,7 @@ from ..models import Composed, Range
 from ..models.body import to_angles
 from ..models.fusion import MOTION
 from ..models.layout import HEADING
-from ..models.supervision.start import UNLOCATED
+from ..models.supervision.start import ANY_HEADING, UNLOCATED
 from ..recordings import Recording, simulate_model
 from ..recordings.composed import by_sensor, prepared, sources_of
 from ..recordings.writer import clock_ns
@@ -55,6 +55,7 @@ class ComposedReporter(Reporter):
             self._outages = schedule(outages, hidden, self._placing)
         self._origin, self._headed, self._located = self.system.datum, False, False
         self._track: list[ndarray] = []
+        self._refusals: dict[str, tuple[float | None, tuple[float, float]]] = {}
         self._counts = {
             sensor.name: np.zeros(2) for sensor in self.system.signature.sensors if not sensor.constraint
         }
@@ -89,13 +90,16 @@ class ComposedReporter(Reporter):
         for name, counts in self._counts.items():
             scores = estimate.sensors[name]
             counts += [int(scores.measured.sum()), int((scores.measured & (scores.weight == 0)).sum())]
+            self._note_refusals(name, part.times[scores.measured], scores.weight[scores.measured] == 0)
         system, rows = self.system, part.inputs.isfinite().all(1)
         state, covariance, inputs = estimate.state[rows], estimate.covariance[rows], part.inputs[rows]
         pose, spread = system.pose(state, inputs), system.pose_covariance(state, covariance, inputs)
         on_earth, blocks = not system.world.is_flat, system.blocks(state)
-        known = deviations(spread)[:, 6:] < UNLOCATED
+        shown = deviations(spread)
+        known, shown[:, :3] = shown[:, 6:] < UNLOCATED, shown[:, :3].clamp(max=ANY_HEADING)
+        shown[:, 6:][~known] = torch.nan
         position = system.position(state).where(known[:, list(system.world.axes[:3])], torch.nan)
-        values, spreads = pose_groups(position, pose.rotation, pose.velocity, deviations(spread), on_earth)
+        values, spreads = pose_groups(position, pose.rotation, pose.velocity, shown, on_earth)
         if system.motion.senses_gravity or on_earth:
             own = system.deviations(covariance)
             values |= bias_groups(*self._biases(blocks, state))
@@ -109,6 +113,20 @@ class ComposedReporter(Reporter):
         self._headed |= bool((covariance[:, unaligned, unaligned] < 1).any())
         self._located |= bool(known[:, :2].all(1).any())
         return Table(clock_ns(part)[rows.numpy()], columns, lambda: pose_curves(times, columns))
+
+    def _note_refusals(self, name: str, times: Tensor, rejected: Tensor) -> None:
+        """Keep the longest run of rejections."""
+        (since, longest), patience = (
+            self._refusals.get(name, (None, (0.0, 0.0))),
+            self.system.sensors[name.partition(".")[0]].option("patience"),
+        )
+        for time, refused in (
+            zip(times.tolist(), rejected.tolist(), strict=True) if rejected.any() or since is not None else ()
+        ):
+            if since is not None and patience and time - since > max(longest[1] - longest[0], 0.7 * patience):
+                longest = since, time
+            since = (time if since is None else since) if refused else None
+        self._refusals[name] = since, longest
 
     def _biases(self, blocks: Mapping[str, Tensor], state: Tensor) -> tuple[Tensor, Tensor]:
         blank = state.new_full((len(state), 3), torch.nan)
@@ -154,6 +172,13 @@ class ComposedReporter(Reporter):
                 yield (
                     f"{rejected / count:.0%} of the readings of {name} were rejected, so the estimate may be wrong; "
                     "check the units, axes, mounting and clock of each sensor, and whether its noise is as it says"
+                )
+
+        for name, (_, (start, end)) in self._refusals.items():
+            if end:
+                yield (
+                    f"{name} was rejected from {start:.1f} to {end:.1f} s. Unless another sensor contradicted it, the "
+                    "estimate then gave way to it, and may jump there"
                 )
 
     def score(self) -> str | None:

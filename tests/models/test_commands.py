@@ -84,7 +84,7 @@ def test_readings_that_are_rejected_and_a_heading_that_was_never_found_are_said(
 
 
 def test_training_learns_that_the_fixes_are_worse_than_they_say_and_its_folder_runs():
-    Path("model.yaml").write_text(GNSS.replace("accuracy: [sd_h, sd_v]", "noise: 0.1, gate: null"))
+    Path("model.yaml").write_text(GNSS.replace("accuracy: [sd_h, sd_v]", "noise: 0.03, gate: null"))
     options = "trainer.max_epochs=6 optimiser.lr=0.5 standard_errors=false hydra.run.dir=fit"
     command = [
         sys.executable,
@@ -95,7 +95,7 @@ def test_training_learns_that_the_fixes_are_worse_than_they_say_and_its_folder_r
         f"data.root={DRIVE}",
     ]
     subprocess.run([*command, *options.split()], check=True)
-    assert 0.17 < float(load("fit").system.sensors["gnss"]["noise"].detach()) < 0.7
+    assert 0.06 < float(load("fit").system.sensors["gnss"]["noise"].detach()) < 0.15
     run.main(["fit", str(DRIVE), "-o", "out.tum"])
     assert len(np.loadtxt("out.tum")) > 2900
 

@@ -53,6 +53,14 @@ def sensor(text):
         (sensor("{type: gnss, from: {a: b}}"), "sensors.one.from is {'a': 'b'}"),
         (sensor("{type: pose, from: [a, b, c]}"), "sensors.one.from has 3 names, and needs 7: x (m)"),
         (sensor("{type: heading, compass: 1}"), "sensors.one.compass is 1; give true or false"),
+        (
+            sensor("{type: pose, mounting: [0, 0, 90]}"),
+            "sensors.one.mounting is [0.0, 0.0, 90.0]; give radians",
+        ),
+        (sensor("{type: magnetometer, declination: 12}"), "sensors.one.declination is 12.0; give radians"),
+        (sensor("{type: pose, delay: {value: 80}}"), "sensors.one.delay is [80.0]; give seconds"),
+        (sensor("{type: wheels, direction: [0, 0, 0]}"), "sensors.one.direction must not be zero"),
+        (sensor("{type: wheels, scale: 0}"), "sensors.one.scale must not be zero"),
         (sensor("{type: range}"), "sensors.one.beacon is missing"),
         (sensor("{type: 'nowhere:Depth'}"), "sensors.one.type: cannot import nowhere:Depth"),
         (sensor("{type: 'pathlib:Path'}"), "sensors.one.type: pathlib:Path is not a subclass of SensorModel"),
@@ -101,7 +109,7 @@ def test_a_sensor_of_ones_own_is_imported_by_a_model_file_and_not_by_a_saved_fil
         model(tmp_path, sensor("{type: 'tests.models.scenes:Depth', offset: {sd: 2}}")),
         tmp_path / "filter.pt",
     )
-    with pytest.raises(ValueError, match="saved with a Depth, which is not part of eqf-torch.* one="):
+    with pytest.raises(ValueError, match=r"saved with a Depth, which is not part of eqf-torch.* one="):
         load(tmp_path / "filter.pt")
     for part in (Depth, Depth()):
         assert load(tmp_path / "filter.pt", one=part).system.sensors["one"]["offset_sd"].tolist() == [2]
@@ -122,6 +130,7 @@ def bag(tmp_path_factory):
         messages += [
             (time, "/imu", "sensor_msgs/Imu", imu),
             (time, "/fix", "sensor_msgs/NavSatFix", fix | own),
+            (time, "/station", "survey/Station", {"header": header(time, "antenna"), "prism": (time, 0, 0)}),
         ]
     return write_bag(tmp_path_factory.mktemp("bag") / "run.bag", messages)
 
@@ -132,7 +141,7 @@ def bag(tmp_path_factory):
         ("", "", [2, 0, 3], 0.01),
         ("", "frames: {antenna: {xyz: [1, 5, 0]}}", [5, 0, 0], 0.01),
         (", frame: base_link", "", [0, 1, 0], 0.01),
-        (", frame: elsewhere", "", [0, 0, 0], 0.3),
+        (", lever_arm: {sd: 0.3}", "frames: {antenna: {}}", [0, 1, 0], 0.3),
         (", lever_arm: {value: [7, 8, 9], sd: 0.5}", "", [7, 8, 9], 0.5),
     ],
 )
@@ -147,6 +156,13 @@ def test_a_lever_arm_comes_from_the_setting_or_the_frames_or_the_bag(
     assert system.base_angles().tolist() == pytest.approx([0, 0, -np.pi / 2])
 
 
+def test_a_message_of_ones_own_names_its_frame_too(bag, tmp_path):
+    fields = ", ".join(f"/station.prism.{axis}" for axis in ("east", "north", "up"))
+    system = model(tmp_path, sensor(f"{{type: position, from: [{fields}]}}")).system
+    read_log(bag, system)
+    assert system.sensors["one"]["lever_arm"].tolist() == pytest.approx([2, 0, 3], abs=1e-9)
+
+
 def test_a_fix_keeps_its_covariance_unless_noise_is_given_and_loses_nothing_in_float32(bag, tmp_path):
     run = read_log(bag, model(tmp_path, sensor("{type: gnss, from: /fix}")).system)
     assert run.accuracy[0, :3].tolist() == [1, 2, 3]
@@ -157,9 +173,13 @@ def test_a_fix_keeps_its_covariance_unless_noise_is_given_and_loses_nothing_in_f
 
 
 def test_a_frame_that_nothing_is_in_and_a_missing_source_are_named(bag, tmp_path):
-    with pytest.warns(RecordingWarning, match="frames.gps is not the frame of any sensor .*one in antenna"):
+    with pytest.warns(RecordingWarning, match=r"frames.gps is not the frame of any sensor .*one in antenna"):
         read_log(bag, model(tmp_path, sensor("{type: gnss, from: /fix}") + "frames: {gps: {}}").system)
-    with pytest.raises(RecordingError, match="sensors.one.from is missing"):
+    with pytest.raises(
+        RecordingError, match=r"sensors.one.frame is aerial, but .* only antenna, base_link, imu"
+    ):
+        read_log(bag, model(tmp_path, sensor("{type: gnss, from: /fix, frame: aerial}")).system)
+    with pytest.raises(RecordingError, match=r"sensors.one.from is missing"):
         read_log(bag, model(tmp_path, sensor("{type: gnss}")).system)
 
 

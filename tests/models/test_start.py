@@ -109,6 +109,17 @@ def test_it_finds_any_mounting_of_a_pose_sensor_and_a_lever_arm_that_it_did_not_
     assert (blocks["slam.lever_arm"] - torch.tensor(lever_arm)).norm() < (0.15 if any(lever_arm) else 0.03)
 
 
+def test_two_antennas_give_the_heading_at_rest():
+    eqf = twice()
+    for name, arm in (("front", [2.0, 0, 0]), ("rear", [-2.0, 0, 0])):
+        eqf.system.sensors[name].parameter("lever_arm").start_at(arm)
+        eqf.system.sensors[name].parameter("lever_arm_sd").start_at(0.01)
+    try:
+        assert_sound(eqf, drive(eqf, rest=200), 30, 1, radians=0.3)
+    finally:
+        eqf.system.mount()
+
+
 def test_chunks_and_a_padded_batch_give_the_estimate_of_one_call():
     run, eqf = drive(car())[:1500], car()
     whole, first = filtered(eqf, run), filtered(eqf, run[:700])

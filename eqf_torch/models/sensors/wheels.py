@@ -16,7 +16,8 @@ from ..sensor import UNKNOWN_LEVER_ARM, Channel, Reading, Row, SensorModel, Sens
 
 _MOVING = 3.0  # standard deviations, beyond which a speed is not just noise
 _CRUISE = 2.0  # s
-_KNOWN = 0.25  # the error of a direction, over its length, below which it may be linearised
+_SLOPE = 0.2  # of the first deviation, which is what is left of it upwards
+_KNOWN = 0.4  # the error of a direction, over its length, below which it may be linearised
 
 
 class Memory(NamedTuple):
@@ -86,4 +87,8 @@ class Wheels(SensorModel):
         up, given = state.to_body(upwards(state.rate)), self["direction"]
         axis = torch.where((up @ given).square() < 0.5, given, given.roll(-1))
         known = square(self["direction_sd"]) < _KNOWN**2
-        return {"direction": torch.where(known, given, unit(cross(cross(up, axis), up)))}
+        spread = self["direction_sd"] * torch.where(known, 1, (1 - (1 - _SLOPE**2) * up.square()).sqrt())
+        return {
+            "direction": torch.where(known, given, unit(cross(cross(up, axis), up))),
+            "direction_sd": spread,
+        }

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from ...hints import when
 from ...symmetry import Sample
 from ...symmetry.records import NO, choose, zeros
 from ...symmetry.signals import Outcome
@@ -22,6 +23,7 @@ from ..motions.base import Drift, Signal
 from ..sensor import Reading
 from ..worlds import STANDARD_GRAVITY
 from . import search
+from .guidance import follow, hand_over, right
 from .revision import LEAST
 from .search import LINEAR, Search
 from .sight import Sight
@@ -34,6 +36,8 @@ _STILL = 0.05  # m/s, below which a velocity's direction does not matter
 class Heading(NamedTuple):
     search: Any
     """A `Search`, or nothing if the model has no use for one."""
+    unmet: Tensor
+    """For each channel, whether its mounting is to be set anew from its next reading."""
     drift: Drift = Drift(*[zeros()] * 4)
     known: Tensor = NO
     oriented: Tensor = NO
@@ -43,14 +47,19 @@ class Heading(NamedTuple):
     """Whether the search has given it, and whether there has been a reading to search by."""
     steered: Tensor = NO
     speed_variance: Tensor = zeros()
+    swung: Tensor = zeros()
+    """The variance by which a wrong heading misplaces the end of a lever arm."""
     slack: Tensor = zeros() + LEAST**2
     wander: Tensor = zeros()
     swing: Tensor = zeros()
-    """The variance of the slow error in the sensed position, the density of its drift, and the lever arm's square."""
+    """The variance of the slow error in the sensed position, the density of its drift, and the lever arm's variance."""
 
     @classmethod
     def blank(cls, system: Fusion, searches: bool) -> "Heading":
-        return cls(Search(place=zeros(len(system.world.axes))) if searches else ())
+        return cls(
+            Search(place=zeros(len(system.world.axes))) if searches else (),
+            zeros(len(system.signature.sensors)).bool(),
+        )
 
     @property
     def searching(self) -> Tensor:
@@ -120,12 +129,18 @@ class Alignment:
         new, turned = self._oriented(start, new, readings, present, standing.heard, news)
         if not self.searches:
             return new._replace(steered=news.steered)
-        return self._searched(
-            system, start, old, new, news._replace(moved=anew | news.moved | turned), signal
-        )
+        news = news._replace(moved=anew | news.moved | turned)
+        return self._searched(system, start, old, new, readings, news, signal)
 
     def _searched(
-        self, system: Fusion, start: Start, old: Heading, new: Heading, news: News, signal: Signal
+        self,
+        system: Fusion,
+        start: Start,
+        old: Heading,
+        new: Heading,
+        readings: dict[str, Reading],
+        news: News,
+        signal: Signal,
     ) -> Heading:
         revision, steered = start.revision, news.steered
         before, level = system.body(revision.state, signal.input), steered.new_tensor([True, True, False])
@@ -144,21 +159,36 @@ class Alignment:
         variance = found.variance + steered * speed_variance / (square(before.velocity[:2]) + 1e-9)
         done = going & (variance < LINEAR**2)
         if self._gravity:
-            start.right(going & ~steered, found, done, news.interval, drift)
-        # A sensor's heading stays until the search contradicts it.
-        turns = torch.where(
-            new.oriented, done & (found.turn.square() > 2**2 * variance), going & (found.variance < 1)
+            right(start, going & ~steered, found, done, news.interval, drift)
+        # A sensor's heading is followed until the search contradicts it.
+        taken = torch.where(new.oriented, done & (found.turn.square() > 2**2 * variance), found.variance < 1)
+        angle = found.turn * (going & taken)
+        for k in self._orienting[::-1]:
+            name, channel = self._sights[k][:2]
+            leads = going & ~done & new.oriented & readings[name].present[channel]
+            angle = when(leads, start.turn_towards(name, readings[name]), angle)
+        start.turn(going & (angle != 0), angle, steered)
+        arms = [
+            system.own(x.sensor, revision.state).get("lever_arm", 0 * angle) for x in self._sights if x.tracks
+        ]
+        swung = (
+            torch.where(going, found.mismatch, 2) * torch.stack([x.square().sum() for x in arms]).amax() / 2
         )
-        angle = found.turn * turns
-        start.turn(turns, angle, steered)
-        start.follow(going, found, steered)
-        revision.forget(new.searching & ~new.oriented & ~level, "rotation", LEAST)
-        start.hand_over(done, angle, variance, new.oriented, old.slack)
+        follow(start, going, found, steered, swung)
+        revision.forget(new.searching & ~level, "rotation", LEAST)
+        hand_over(start, done, variance, new.oriented, old.slack)
         later = search.corrected(
             old.search, before, system.body(revision.state, signal.input), angle, self._gravity
         )
         return new._replace(
             search=choose(going, later, choose(begins, first, old.search)),
+            unmet=new.unmet
+            | (
+                done
+                & new.oriented
+                & done.new_tensor([k in self._orienting for k in range(len(self._sights))])
+            ),
+            swung=swung,
             drift=drift,
             known=new.known | done,
             searched=new.searched | done,
@@ -180,24 +210,32 @@ class Alignment:
         for k in self._orienting:
             name = self._sights[k].sensor
             free, yields = start.is_mounting_a_guess(name), news.due[k] & ~news.backed[k]
-            meets = present[k] & (~heard[k] | news.due[k] | ~(known | oriented))
+            meets = present[k] & (~heard[k] | old.unmet[k] | news.due[k] | ~(known | oriented))
             leads = meets & (yields | (~known & ~(oriented & free)))
             start.orient(name, readings[name], meets, leads, news.adrift, news.steered, free & self.searches)
             known, oriented, turned = torch.where(leads, ~free, known), oriented | meets, turned | leads
-        return old._replace(known=known, oriented=oriented), turned
+        return old._replace(known=known, oriented=oriented, unmet=old.unmet & ~present), turned
 
     def withheld(self, now: Heading, deviation: Tensor) -> Tensor:
-        """The roots of R. A velocity in the world would contradict one that is steered by a wrong heading."""
-        rates = [self.searches and x.tracks and not x.places for x in self._sights for _ in x.by_velocity]
-        return torch.where(now.searching & now.steered & now.known.new_tensor(rates), UNLOCATED, deviation)
+        """The roots of R, without what a wrong heading would make false.
+
+        That is a velocity in the world if the estimate is steered, and a rotation through a mounting that is a guess.
+        """
+        if not self.searches:
+            return deviation
+        flags = []
+        for k, sight in enumerate(self._sights):
+            steers = now.searching & now.steered & (sight.tracks and not sight.places)
+            flags += [steers | ((now.searching | now.unmet[k]) & (k in self._orienting))] * len(
+                sight.by_velocity
+            )
+        return torch.where(torch.stack(flags), UNLOCATED, deviation)
 
     def reviewed(self, system: Fusion, old: Heading, sample: Sample, outcome: Outcome) -> Heading:
         if not self.searches:
             return old
-        new, (predicted, corrected) = (
-            old,
-            (system.body(system.layout.split(x), sample.input) for x in outcome[:2]),
-        )
+        new, state = old, system.layout.split(outcome.predicted)
+        predicted, corrected = (system.body(system.layout.split(x), sample.input) for x in outcome[:2])
         wander = old.wander + old.swing * search.renewal(predicted.rate)
         track = search.advanced(old.search, predicted, sample.interval, old.drift, wander, self._gravity)
         deviation = torch.cat([one.reading.deviation for one in system.known(sample.context).values()])
@@ -209,9 +247,9 @@ class Alignment:
                     slopes["velocity"][:, :2] if self._moves else metres.new_tensor(sight.by_velocity)
                 )
                 innovation, noise = outcome.innovation[sight.rows], deviation[sight.rows].square()
-                taken = search.with_reading(
-                    track, slopes["position"][:, :2] / metres, by_velocity, innovation, noise
-                )
+                sensor = system.met_by(sight.sensor, state, sample.input, delayed=False).body
+                across = slopes["position"][:, :2] / metres, by_velocity
+                taken = search.with_reading(track, predicted, sensor, across, innovation, noise)
                 track = choose(used[k], taken, track)
                 if sight.places:
                     new = choose(used[k] & old.searching, _with_slow_errors(system, new, sight, slopes), new)
@@ -234,6 +272,5 @@ def _with_slow_errors(system: Fusion, old: Heading, sight: Sight, slopes: Blocks
             slack + squares @ sensor.first_deviation(name) ** 2,
             wander + squares @ sensor.density(name) ** 2,
         )
-    arm = [sensor[name] for name in ("lever_arm", "lever_arm_sd") if name in sensor.numbers]
-    swing = sum((square(x) for x in arm), 0 * slack) / 3
-    return old._replace(slack=slack + swing + LEAST**2, wander=wander, swing=swing)
+    swing = square(sensor["lever_arm_sd"]) / 3 if "lever_arm_sd" in sensor.numbers else 0 * slack
+    return old._replace(slack=slack + LEAST**2, wander=wander, swing=swing)

@@ -25,6 +25,7 @@ from ...symmetry.algebra import cholesky, whiten
 from ...symmetry.records import zeros
 from ..body import Body, angle_of, square, upwards
 from ..motions.base import Drift
+from ..worlds import STANDARD_GRAVITY
 
 SPAN = 1.0
 """The seconds for which an error that is modelled as white noise really stays the same."""
@@ -55,6 +56,8 @@ class Finding(NamedTuple):
     turn: Tensor
     variance: Tensor
     """ψ and its variance. Noise draws z to zero, so one that is far from unit length shows little."""
+    mismatch: Tensor
+    """The mean of |z - 1|², by which share of its square the main filter misses a vector of the body."""
     shift: tuple[Tensor, Tensor]
     velocity: tuple[Tensor, Tensor]
     leak: tuple[Tensor, Tensor]
@@ -70,7 +73,7 @@ def finding(search: Search) -> Finding:
     vectors = [shift, velocity, _times(z).mT @ leak / size, _times(z).mT @ leaking / size]
     spreads = [variances[0], variances[1], variances[2] / size, variances[3] / size]
     pairs = [(torch.nn.functional.pad(x, (0, 1)), spread) for x, spread in zip(vectors, spreads, strict=True)]
-    return Finding(angle_of(z), variance, *pairs)
+    return Finding(angle_of(z), variance, (z[0] - 1) ** 2 + z[1] ** 2 + 2 * variances[4], *pairs)
 
 
 def begun(body: Body, position: Tensor, speed: float, leak: Tensor, leaking: Tensor) -> Search:
@@ -168,11 +171,18 @@ def _updated(old: Search, matrix: Tensor, value: Tensor, variance: Tensor) -> Se
 
 
 def with_reading(
-    old: Search, by_position: Tensor, by_velocity: Tensor, innovation: Tensor, variance: Tensor
+    old: Search, body: Body, sensor: Body, slopes: tuple[Tensor, Tensor], innovation: Tensor, variance: Tensor
 ) -> Search:
-    """From the main filter's innovation, and its slopes by the horizontal position and velocity."""
-    matrix = _row(variance, (_P, by_position), (_V, by_velocity))
-    return _updated(old, matrix, innovation + by_velocity @ old.velocity[:2], variance)
+    """From the main filter's innovation, and its slopes by the horizontal position and velocity.
+
+    The lever arm from the `body` to the `sensor` is turned by z too, so two antennas show the heading at rest. The
+    tilt that leaks gravity tips it.
+    """
+    (by_position, by_velocity), arm = slopes, body.world.offset(sensor.place, body.place)
+    swing = by_position @ _times(arm) + by_velocity @ _times(sensor.velocity - body.velocity)
+    tipping = by_position * arm[2] / STANDARD_GRAVITY
+    matrix = _row(variance, (_P, by_position), (_V, by_velocity), (_A, tipping), (_Z, swing))
+    return _updated(old, matrix, innovation + by_velocity @ old.velocity[:2] + swing[:, 0], variance)
 
 
 def with_own_velocity(old: Search, variance: Tensor) -> Search:

@@ -109,7 +109,7 @@ class Supervisor(Frontend):
         news = News(dt, given, levels, signal.lost, moved | (due & ~backed).any(), steered, due, backed)
         heading = self._alignment.revised(system, start, old.heading, old.standing, readings, news, signal)
         wide, doubt = widen_tails(system, revision, old.wide & ~(afresh | heading.searching))
-        start.admit(steered, heading.slack * heading.searching + doubt)
+        start.admit(steered, (heading.slack + heading.swung) * heading.searching + doubt)
         for (name, sensor), own in zip(system.sensors.items(), old.sensors, strict=True):
             start.own_blocks(own.renews, name, sensor.renewed)
 

@@ -58,7 +58,12 @@ def draw_track(
     for count, index in enumerate(np.union1d(ends, spaced)):
         variances, directions = np.linalg.eigh(track[index, 3:].reshape(2, 2))
         (width, height), angle = 4 * np.sqrt(variances.clip(0)), np.degrees(np.arctan2(*directions[::-1, 0]))
-        style = {"color": "tab:orange", "alpha": 0.3, "label": "" if count else "two standard deviations"}
+        style = {
+            "color": "tab:orange",
+            "fill": False,
+            "linewidth": 0.6,
+            "label": "" if count else "two standard deviations",
+        }
         axes.add_artist(Ellipse(tuple(points[:, index]), width, height, angle=angle, **style))  # type: ignore[arg-type]
     if origin is None:
         axes.set(xlabel="x (m)", ylabel="y (m)")

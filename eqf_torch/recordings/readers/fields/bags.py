@@ -18,7 +18,7 @@ from .file import File, Later, by_column, some
 from .source import Source
 
 _STANDARD = ("geometry_msgs", "sensor_msgs", "nav_msgs", "gps_msgs", "gps_common")
-# The types whose header names the sensor. That of a pose or a point names the world.
+# The types whose header names the sensor, as that of a type of one's own may. A pose's or a point's names the world.
 _OWN_FRAME = re.compile("Imu|NavSatFix|GPSFix|MagneticField|FluidPressure|Range|Twist.*")
 _IN_BODY = ("imu", "twist", "speed", "body_velocity", "field")
 _PATH = re.compile(r"\w+(?:\[\d+\])?(?:\.\w+(?:\[\d+\])?)*")
@@ -83,9 +83,9 @@ class BagFile(File):
 
     def frame(self, topic: str, source: Source) -> str:
         message, kind = self.bag.first[topic], self._standard(topic)
-        if kind in ("Odometry", "TransformStamped"):
+        if isinstance(getattr(message, "child_frame_id", None), str):
             return message.child_frame_id.lstrip("/")
-        if _OWN_FRAME.fullmatch(kind) or source.quantity in _IN_BODY:
+        if not kind or _OWN_FRAME.fullmatch(kind) or source.quantity in _IN_BODY:
             return getattr(getattr(message, "header", None), "frame_id", "").lstrip("/")
         return ""
 
