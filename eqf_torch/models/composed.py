@@ -1,26 +1,24 @@
 """A filter from a motion model and named sensors."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
-from torch.func import vmap
 
 from ..filter import EqF, FirstMeasurement, Gain, Sampled
 from ..symmetry import Frontend
-from ..symmetry.algebra import eye, jacobian
+from ..symmetry.algebra import eye
 from ..systems import earth
+from . import misses
 from .body import ROTATIONS, Body, from_angles, square
 from .component import Blocks
 from .frames import Pose, checked_frames, mount
 from .fusion import Fusion
 from .layout import COURSE, HEADING, SHIFT
 from .motions.base import MotionModel
-from .sensor import Reading, SensorModel, SensorState
-from .supervision.revision import LEAST
-from .supervision.sight import Sight, sights
+from .sensor import SensorModel
+from .supervision.sight import sights
 from .supervision.supervisor import Supervisor
 
 
@@ -48,21 +46,20 @@ class Composed(Fusion):
     ) -> None:
         super().__init__(motion, sensors, datum)
         self.frames = checked_frames(frames)
-        self.readout_names = (
-            *self.world.names,
-            *self.state_names[:4],
-            "vel_x (m/s)",
-            "vel_y (m/s)",
-            "vel_z (m/s)",
-        )
+        velocity = (f"vel_{axis} (m/s)" for axis in ("xyz" if self.world.is_flat else "enu"))
+        self.readout_names = (*self.world.names, *self.state_names[:4], *velocity)
         self.sights = tuple(sights(self))
+        self.fixing = [x for x in self.sights if x.places and any(x.axes[:2])]
+        """The channels that see the horizontal position."""
         self._reckoned = [not any(x.places and x.axes[k] for x in self.sights) for k in range(3)]
-        moving = {x.sensor for x in self.sights if x.tracks or x.travels or x in self._fixing()}
-        if all(sensors[name].needs_reference for name in moving):
+        moving = {
+            x.sensor: sensors[x.sensor] for x in self.sights if x.tracks or x.travels or x in self.fixing
+        }
+        if all(sensor.needs_reference for sensor in moving.values()):
             self.held = tuple(
-                (name, "scale") for name in sensors if name in moving and sensors[name].own["scale"].estimated
+                (name, "scale") for name, sensor in moving.items() if sensor.own["scale"].estimated
             )
-        for name in (x.sensor for x in self._fixing()):
+        for name in (x.sensor for x in self.fixing):
             if not (self.world.is_flat or self.datum or self.sensors[name].geographic):
                 raise ValueError(
                     f"sensors.{name} measures in a local world and GNSS on the Earth; give datum, the latitude, "
@@ -128,10 +125,8 @@ class Composed(Fusion):
         velocity = velocity + (row({"velocity": axes}) if "velocity" in blocks else 0)
         arm = self.world.offset(pose.place, blocks["position"])
         place = row({"position": self.world.stretch(pose.place)[..., None] * axes}) - ROTATIONS.ad(arm) @ turn
-        for name, _ in self.held[
-            :1
-        ]:  # the path has been reckoned from the origin by a scale that nothing has checked
-            key = f"{name}.scale"
+        if self.held:  # the path has been reckoned from the origin, by a scale that nothing has checked
+            key = ".".join(self.held[0])
             velocity = velocity + row({key: pose.velocity[..., None]})
             place = place + row({key: pose.position[..., None] * state.new_tensor(self._reckoned)[:, None]})
         matrix = torch.cat([whole, velocity, place], -2)
@@ -139,7 +134,10 @@ class Composed(Fusion):
             covariance[..., self.layout.rows[key].start, self.layout.rows[key]] for key in (COURSE, SHIFT)
         )
         across = course * square(pose.velocity[..., :2])[..., None] / 2
-        unaligned = torch.cat([0 * shift] * 3 + [across, across, 0 * shift] + [shift] * 3, -1)
+        speed = self.motion.speed_variance(pose, self.deviations(covariance))
+        unaligned = torch.cat(
+            [0 * shift] * 3 + [across + speed, across + speed, 0 * shift + speed] + [shift] * 3, -1
+        )
         return matrix @ covariance @ matrix.mT + unaligned.diag_embed()
 
     def readout(self, state: Tensor, memory: Tensor) -> Tensor:
@@ -154,64 +152,12 @@ class Composed(Fusion):
         place = torch.nn.functional.pad(truth[..., :3], (0, len(self.world.axes) - 3))
         return self.world.offset(self.pose(state).place, place)
 
-    # Against raw readings, `(N, output_dim)`.
-
     def miss(self, state: Tensor, output: Tensor, context: Tensor) -> Tensor:
-        """The metres along x and y by which the estimate misses the first position or range in each row, `(N, 2)`."""
-        found = state.new_zeros(len(state), 2)
-        values = dict(
-            zip(self.sensors, output.split([len(x.reads) for x in self.sensors.values()], -1), strict=True)
-        )
-        for sight in reversed(self._fixing() if len(state) else []):
-            own = values[sight.sensor]
-            found = torch.where(
-                own[:, :1].isfinite(), vmap(partial(self._miss, sight))(state, own.nan_to_num()), found
-            )
-        return found
+        """The metres along x and y by which N states miss the first position or range in each raw row, `(N, 2)`."""
+        return misses.miss(self, self.fixing, state, output)
 
     def miss_covariance(self, state: Tensor, covariance: Tensor) -> Tensor:
-        """As for the first such sensor."""
-        sight = self._fixing()[0]
-
-        def slope(one: Tensor) -> Tensor:
-            near = self.sensors[sight.sensor].measure(self._still(sight.sensor, self.blocks(one)))
-
-            def miss(error: Tensor) -> Tensor:
-                return self._miss(
-                    sight, self.group.compose(self.group.first_order_exp(error), one), near.detach()
-                )
-
-            return jacobian(miss, one.new_zeros(self.dim))
-
-        matrix = vmap(slope)(state) if len(state) else state.new_zeros(0, 2, self.dim)
-        return matrix @ covariance @ matrix.mT + LEAST**2 * eye(2, state)
-
-    @torch.no_grad()
-    def places(self, name: str, values: Tensor) -> Tensor | None:
-        """The `position` that each of a sensor's readings gives by itself, if it gives one."""
-        if not (len(values) and any(x.sensor == name and x.fixes for x in self._fixing())):
-            return None
-        sensor, state = self.sensors[name], self._still(name, self.first_blocks(values))
-        if type(sensor).locate is SensorModel.locate:
-            return None
-        places = vmap(lambda value: sensor.locate(state, self._bare(name, value))[0])(values.nan_to_num())
-        return places if self.world.is_flat else earth.geodetic(places)
-
-    def _fixing(self) -> list[Sight]:
-        return [x for x in self.sights if x.places and any(x.axes[:2])]
-
-    def _still(self, name: str, blocks: Blocks) -> SensorState:
-        return self.met_by(name, blocks, self.motion.steady_input(self.motion_blocks(blocks)))
-
-    def _bare(self, name: str, value: Tensor) -> Reading:
-        blank = self.known(value.new_zeros(self.signature.context_dim))[name].reading
-        return blank._replace(value=value)
-
-    def _miss(self, sight: Sight, state: Tensor, value: Tensor) -> Tensor:
-        name, sensor = sight.sensor, self.sensors[sight.sensor]
-        residual = sensor.residual(self._still(name, self.blocks(state)), self._bare(name, value))
-        own = residual.split([channel.size for channel in sensor.all_channels()])[sight.channel][:2]
-        return -torch.nn.functional.pad(own, (0, 2 - len(own))) / sight.slope
+        return misses.miss_covariance(self, self.fixing[0], state, covariance)
 
 
 def compose(

@@ -97,9 +97,9 @@ def _frame_of(owner: str, part: Component, logged: str | None, poses: Mapping[st
         return str(chosen).lstrip("/")
     stem = "imu" if part.quantity == "imu" else owner
     called = [name for name in (f"{stem}_link", stem) if name in poses]
-    if logged and (logged in poses or not called):
-        return logged
-    return called[0] if called else BASE if part.quantity in ("twist", "speed") else ""
+    if logged in poses:
+        return str(logged)
+    return called[0] if called else BASE if part.quantity in ("twist", "speed") else logged or ""
 
 
 def _place(sensor: SensorModel, pose: tuple[Tensor, Tensor], surveyed: bool, exact: bool) -> None:

@@ -139,6 +139,12 @@ class Fusion(System):
             residuals.append(self.sensors[name].residual(self.met_by(name, blocks, input), reading))
         return -torch.cat(residuals)
 
+    def by_sensor(self, outputs: Tensor) -> dict[str, Tensor]:
+        """Views of each sensor's columns of the filter's raw outputs."""
+        return dict(
+            zip(self.sensors, outputs.split([len(x.reads) for x in self.sensors.values()], -1), strict=True)
+        )
+
     def known(self, context: Tensor) -> dict[str, Known]:
         return dict(zip(self.sensors, unflat(self._blank, context), strict=True))
 

@@ -126,17 +126,10 @@ def _laid_out(
     width = sum(len(sensor.reads) for sensor in system.sensors.values())
     outputs, accuracy = torch.full((2, length, width), torch.nan, dtype=torch.float64)
     for given, table in ((values, outputs), (reported, accuracy)):
-        for name, columns in by_sensor(system, table).items():
+        for name, columns in system.by_sensor(table).items():
             if name in given:
                 columns[:, : given[name].shape[1]] = given[name]
             if table is outputs and system.sensors[name].quantity == "fix":  # in two parts, for float32
                 columns[:, 3:] = 0
                 columns[:] = PLACES.project(columns)
     return outputs, None if accuracy.isnan().all() else accuracy
-
-
-def by_sensor(system: Composed, outputs: Tensor) -> dict[str, Tensor]:
-    """Views of the columns of each sensor."""
-    return dict(
-        zip(system.sensors, outputs.split([len(x.reads) for x in system.sensors.values()], -1), strict=True)
-    )

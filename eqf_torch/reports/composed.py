@@ -13,22 +13,22 @@ from numpy import ndarray
 from torch import Tensor
 
 from ..filter import EqF, Estimate
-from ..models import Composed, Range
+from ..models import Composed, Range, misses
 from ..models.body import to_angles
 from ..models.fusion import MOTION
 from ..models.layout import HEADING
 from ..models.supervision.start import ANY_HEADING, UNLOCATED
 from ..recordings import Recording, simulate_model
-from ..recordings.composed import by_sensor, prepared, sources_of
+from ..recordings.composed import prepared, sources_of
 from ..recordings.writer import clock_ns
+from ..systems.earth import geodetic
 from .panels import Panels
+from .rejections import Rejections
 from .reporter import Reporter, Table, deviations
 from .track.columns import Groups, as_columns, bias_groups, pose_curves, pose_groups
 from .track.drift import OUTAGES_FLAG, drift_line, hiding, schedule
 from .track.files import track_output
 from .track.plot import POINTS, Fixes, draw_track
-
-_OFTEN = 0.1  # the share of a sensor's readings that is too many to reject
 
 
 class ComposedReporter(Reporter):
@@ -41,7 +41,7 @@ class ComposedReporter(Reporter):
     def __init__(self, eqf: EqF, outages: Sequence[float] | None = None) -> None:
         super().__init__(eqf)
         sights = self.system.sights
-        self._placing = list(dict.fromkeys(x.sensor for x in sights if x.places and any(x.axes[:2])))
+        self._placing = list(dict.fromkeys(x.sensor for x in self.system.fixing))
         hidden = [
             key
             for x in sights
@@ -55,9 +55,10 @@ class ComposedReporter(Reporter):
             self._outages = schedule(outages, hidden, self._placing)
         self._origin, self._headed, self._located = self.system.datum, False, False
         self._track: list[ndarray] = []
-        self._refusals: dict[str, tuple[float | None, tuple[float, float]]] = {}
-        self._counts = {
-            sensor.name: np.zeros(2) for sensor in self.system.signature.sensors if not sensor.constraint
+        self._rejections = {
+            channel.name: Rejections(channel.name, self.system.sensors[sight.sensor].option("patience"))
+            for channel, sight in zip(self.system.signature.sensors, sights, strict=True)
+            if not channel.constraint
         }
 
     @property
@@ -75,7 +76,7 @@ class ComposedReporter(Reporter):
         self.recording = recording
         counts = {
             name: int(x.isfinite().any(1).sum())
-            for name, x in by_sensor(self.system, recording.outputs).items()
+            for name, x in self.system.by_sensor(recording.outputs).items()
         }
         return ", ".join(f"{count:,} of {name}" for name, count in counts.items() if count) or "no readings"
 
@@ -87,10 +88,8 @@ class ComposedReporter(Reporter):
         return track_output(path)
 
     def add(self, part: Recording, estimate: Estimate) -> Table:
-        for name, counts in self._counts.items():
-            scores = estimate.sensors[name]
-            counts += [int(scores.measured.sum()), int((scores.measured & (scores.weight == 0)).sum())]
-            self._note_refusals(name, part.times[scores.measured], scores.weight[scores.measured] == 0)
+        for name, rejections in self._rejections.items():
+            rejections.add(part.times, estimate.sensors[name])
         system, rows = self.system, part.inputs.isfinite().all(1)
         state, covariance, inputs = estimate.state[rows], estimate.covariance[rows], part.inputs[rows]
         pose, spread = system.pose(state, inputs), system.pose_covariance(state, covariance, inputs)
@@ -113,20 +112,6 @@ class ComposedReporter(Reporter):
         self._headed |= bool((covariance[:, unaligned, unaligned] < 1).any())
         self._located |= bool(known[:, :2].all(1).any())
         return Table(clock_ns(part)[rows.numpy()], columns, lambda: pose_curves(times, columns))
-
-    def _note_refusals(self, name: str, times: Tensor, rejected: Tensor) -> None:
-        """Keep the longest run of rejections."""
-        (since, longest), patience = (
-            self._refusals.get(name, (None, (0.0, 0.0))),
-            self.system.sensors[name.partition(".")[0]].option("patience"),
-        )
-        for time, refused in (
-            zip(times.tolist(), rejected.tolist(), strict=True) if rejected.any() or since is not None else ()
-        ):
-            if since is not None and patience and time - since > max(longest[1] - longest[0], 0.7 * patience):
-                longest = since, time
-            since = (time if since is None else since) if refused else None
-        self._refusals[name] = since, longest
 
     def _biases(self, blocks: Mapping[str, Tensor], state: Tensor) -> tuple[Tensor, Tensor]:
         blank = state.new_full((len(state), 3), torch.nan)
@@ -167,19 +152,8 @@ class ComposedReporter(Reporter):
             )
         if not self._located:
             yield "no reading gave the position, so its columns are empty"
-        for name, (count, rejected) in self._counts.items():
-            if rejected > _OFTEN * count:
-                yield (
-                    f"{rejected / count:.0%} of the readings of {name} were rejected, so the estimate may be wrong; "
-                    "check the units, axes, mounting and clock of each sensor, and whether its noise is as it says"
-                )
-
-        for name, (_, (start, end)) in self._refusals.items():
-            if end:
-                yield (
-                    f"{name} was rejected from {start:.1f} to {end:.1f} s. Unless another sensor contradicted it, the "
-                    "estimate then gave way to it, and may jump there"
-                )
+        for rejections in self._rejections.values():
+            yield from rejections.doubts()
 
     def score(self) -> str | None:
         for doubt in self._doubts():
@@ -192,13 +166,13 @@ class ComposedReporter(Reporter):
         figure.set_size_inches(14, 8)
         left, right = figure.subfigures(1, 2, width_ratios=[3, 2])
         system, axes, readings = self.system, left.subplots(), {}
-        whole, shown = (by_sensor(system, x.outputs) for x in (self._whole, self.recording))
-        for name in self._placing:
+        whole, shown = (system.by_sensor(x.outputs) for x in (self._whole, self.recording))
+        for name, sight in {x.sensor: x for x in system.fixing}.items():
             rows, sensor = whole[name][:, 0].isfinite(), system.sensors[name]
-            if (places := system.places(name, whole[name][rows])) is not None:
-                readings[name] = Fixes(
-                    self._whole.times[rows].numpy(), places.numpy(), shown[name][rows, 0].isfinite().numpy()
-                )
+            if (points := misses.places(system, sight, whole[name][rows])) is not None:
+                points = points if system.world.is_flat else geodetic(points)
+                given = shown[name][rows, 0].isfinite()
+                readings[name] = Fixes(self._whole.times[rows].numpy(), points.numpy(), given.numpy())
             elif isinstance(sensor, Range):
                 beacon = sensor["beacon"].detach()[:2].tolist()
                 axes.plot(*beacon, "k^")

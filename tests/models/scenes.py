@@ -7,7 +7,6 @@ import torch
 
 from eqf_torch.models import GaussMarkov, SensorModel, compose
 from eqf_torch.models.body import ROTATIONS
-from eqf_torch.recordings.composed import by_sensor
 
 KEEP = ("state", "covariance", "weight", "sensor_nis", "sensor_log_likelihood")
 
@@ -52,6 +51,6 @@ def errors(system, estimate, truth):
 def changed(system, run, name, change, start=0.0, end=torch.inf):
     """The run with a function applied to one sensor's readings between two times."""
     outputs, rows = run.outputs.clone(), (run.times >= start) & (run.times < end)
-    columns = by_sensor(system, outputs)[name]
+    columns = system.by_sensor(outputs)[name]
     columns[rows] = change(columns[rows])
     return replace(run, outputs=outputs)

@@ -85,6 +85,17 @@ def test_the_systems_obey_the_laws(motion, names):
     assert report and "Dφ, A, B, C and the reset match" in str(report), report
 
 
+def test_no_sensor_spoils_the_gradient_as_the_filter_starts():
+    """Eagerly, since the fused step skips some of the work that would."""
+    eqf = compose(Imu(), every_sensor(), datum=DATUM)
+    eqf.backend = "eager"
+    run = simulate_model(eqf.system, duration=1, rate=10, sensor_rate=5)[:3]
+    eqf(run.times, run.inputs, run.outputs, keep="log_likelihood").log_likelihood.backward()
+    assert [
+        name for name, x in eqf.named_parameters() if x.grad is not None and not x.grad.isfinite().all()
+    ] == []
+
+
 def test_each_sensor_is_one_small_file():
     for name, kind in SENSORS.items():
         assert kind.__module__.endswith(f".sensors.{name}")

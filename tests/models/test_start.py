@@ -42,10 +42,15 @@ def test_it_finds_the_heading_from_wheels_and_fixes_however_the_imu_is_mounted(p
         signals = {"motion": (run.times, run.inputs), "wheels": (run.times, run.outputs[:, 3])}
         signals["gnss"] = (run.times - run.context[:, 0])[fixed], run.outputs[fixed, :3]
         rows = from_arrays(system, signals)
-        state = filtered(car(), rows).state[-1]
+        estimate = filtered(car(), rows)
+        state, covariance = estimate.state[-1], estimate.covariance[-1]
         turn = ROTATIONS.compose(system.pose(state).rotation, ROTATIONS.inverse(run.truth[-1, 3:7]))
         assert ROTATIONS.log(turn).norm() < 0.08
-        assert system.error(state, run.truth[-1]).norm() < 3
+        error, variance = (
+            system.error(state, run.truth[-1]),
+            system.pose_covariance(state, covariance).diagonal(),
+        )
+        assert error[:2].norm() < 2 and (error.abs() < 4 * variance[6:].sqrt()).all()
 
 
 def test_at_rest_it_claims_no_heading_and_before_a_fix_no_position():

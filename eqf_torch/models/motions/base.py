@@ -63,6 +63,10 @@ class MotionModel(Component):
         """The root of that of any noise on the `core` blocks."""
         return {}
 
+    def speed_variance(self, body: Body, deviations: Blocks) -> Tensor | float:
+        """What a velocity that is no block of the state has from the readings, `(..., 1)`."""
+        return 0.0
+
     def coasting(self, world: Local, state: Blocks) -> Tensor:
         """What stands in for a reading once the signal is lost."""
         return state["rotation"].new_zeros(len(self.reads))

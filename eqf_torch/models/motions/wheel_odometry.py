@@ -73,6 +73,10 @@ class WheelOdometry(MotionModel):
         rocking = 2 * self["slope"].square() * speed / self["slope_length"]
         return torch.stack([along, turning, along, sliding, rocking, rocking])
 
+    def speed_variance(self, body: Body, deviations: Blocks) -> Tensor:
+        share = deviations.get("motion.speed_scale", 0) ** 2 + self["slip"] ** 2
+        return self["speed_noise"] ** 2 + share * square(body.velocity)[..., None]
+
     def drift(self, body: Body, noise: Tensor, variances: Blocks) -> Drift:
         scale, curvature = (variances.get(name, 0 * noise).amax() for name in ("turn_scale", "curvature"))
         rate = scale * square(body.rate) + curvature * square(body.velocity)

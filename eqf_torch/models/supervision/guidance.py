@@ -24,11 +24,11 @@ def follow(start: Start, now: Tensor, found: Finding, steered: Tensor, swung: Te
     located = now & (revision.variance("position")[:2].amax() < UNLOCATED**2)
     revision.move(located, "position", system.world.moved(revision.state["position"], shift))
     revision.forget(
-        located & start.across, "position", (spread + swung).sqrt()
+        located & start.across, "position", _root(spread + swung)
     )  # the gate must let the readings in
     if start.moves:
         revision.move(now & ~steered & start.across, "velocity", velocity)
-        revision.forget(now & ~steered & start.across, "velocity", variance.sqrt())
+        revision.forget(now & ~steered & start.across, "velocity", _root(variance))
     for name, sensor in tracking.items():  # the search has taken up their errors
         start.own_blocks(now, name, [key for key, block in sensor.own.items() if not block.rotation])
 
@@ -43,9 +43,9 @@ def right(start: Start, now: Tensor, found: Finding, done: Tensor, interval: Ten
     tilt = levelled + share * gain * cross(up, found.leak[0]) / g
     revision.move(now, "rotation", ROTATIONS.compose(ROTATIONS.exp(tilt), body.rotation))
     spread = share * (2 * found.leak[1] + drift.force) / g**2 + (1 - share) * _SWAY**2
-    revision.forget(now & start.across, "rotation", spread.sqrt())
+    revision.forget(now & start.across, "rotation", _root(spread))
     # A tilt takes its square from gravity, which must not pass for the accelerometer's bias.
-    revision.widen(now & ~start.across, "velocity", g * spread * (RECENT * interval + 1e-18).sqrt())
+    revision.widen(now & ~start.across, "velocity", g * spread * _root(RECENT * interval))
     start.own_blocks(now & done, MOTION, ["acc_bias"])
     if (key := f"{MOTION}.gyro_bias") not in revision.state:
         return
@@ -53,21 +53,26 @@ def right(start: Start, now: Tensor, found: Finding, done: Tensor, interval: Ten
     # What has to be levelled again and again is a bias, unless the body tumbles. It settles as a running mean does.
     steady = 1 / (1 + square(body.to_world(body.rate)[:2]) * RECENT**2)
     own, across = revision.variance(key), 1 - body.to_body(up).square()
-    pace, variance = steady * (own @ across / 2).sqrt() / (2 * _SWAY), found.leaking[1] / g**2
+    pace, variance = steady * _root(own @ across / 2) / (2 * _SWAY), found.leaking[1] / g**2
     shown = steady * gain * share * own / (own + variance) * body.to_body(cross(up, found.leaking[0])) / g
     revision.move(now, key, revision.state[key] - shown - pace * body.to_body(levelled))
     revision.scale(now, key, 1 - pace * interval * across / 2)
     last = own * (1 - across) + own.minimum(2 * variance / steady) * across
-    revision.forget(now & done, key, last.sqrt())
+    revision.forget(now & done, key, _root(last))
 
 
 def hand_over(start: Start, now: Tensor, variance: Tensor, oriented: Tensor, slack: Tensor) -> None:
     """The search ends when chance has made its variance small, so its errors are some three times that."""
     revision = start.revision
-    start.heading_is(now, (3 * variance).sqrt(), LEAST)
+    start.heading_is(now, _root(3 * variance), LEAST)
     for name, sensor in start.system.sensors.items():
         if orients(sensor) and (key := f"{name}.mounting") in revision.state:
             revision.forget(now & oriented, key, LINEAR)
         if sensor.relative:
             start.doubt(now, name)
-    revision.widen(now & now.new_tensor(start.placed), "position", (2 * slack).sqrt())
+    revision.widen(now & now.new_tensor(start.placed), "position", _root(2 * slack))
+
+
+def _root(variance: Tensor) -> Tensor:
+    """It has a slope at zero too, where a row that discards it would otherwise make the gradient NaN."""
+    return (variance + LEAST**2).sqrt()

@@ -139,7 +139,7 @@ def test_the_fields_of_a_type_of_ones_own(tmp_path, name):
     expected[2, 5] = 1234
     assert_allclose(recording.outputs, expected, rtol=1e-15)
     assert_allclose(recording.accuracy[4], [0.02] * 3 + [NAN] * 3)
-    assert (recording.frames["prism"].name, recording[1:].frames["other"].name) == ("", "link")
+    assert (recording.frames["prism"].name, recording[1:].frames["other"].name) == ("link", "link")
 
 
 def test_a_bag_with_no_definitions_gives_only_the_standard_types(tmp_path):
