@@ -46,8 +46,6 @@ def _parsed(path: Path) -> dict[Any, Any]:
         raise ValueError(f"it is over {_LARGEST:,} bytes, which is no model file")
     try:
         text = path.read_text(encoding="utf-8-sig")
-        if re.search(r"(?m)^[^#\n]*[\s,\[{]\*\w", text) and text.count("*") > 50:
-            raise ValueError("it has too many aliases")
         model = OmegaConf.to_container(OmegaConf.create(text), resolve=False)
     except PermissionError:
         raise

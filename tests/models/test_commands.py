@@ -86,7 +86,7 @@ def test_readings_that_are_rejected_and_a_heading_that_was_never_found_are_said(
 
 def test_training_learns_that_the_fixes_are_worse_than_they_say_and_its_folder_runs():
     Path("model.yaml").write_text(GNSS.replace("accuracy: [sd_h, sd_v]", "noise: 0.03, gate: null"))
-    options = "trainer.max_epochs=6 optimiser.lr=0.5 standard_errors=false hydra.run.dir=fit"
+    options = "trainer.max_epochs=6 optimiser.lr=0.5 standard_errors=false plots=false hydra.run.dir=fit"
     command = [
         sys.executable,
         "-m",
@@ -102,20 +102,11 @@ def test_training_learns_that_the_fixes_are_worse_than_they_say_and_its_folder_r
 
 
 @needs_gcc
-def test_a_sensor_of_ones_own_reaches_c_where_late_fixes_give_the_estimate_of_those_on_time(capsys, tmp_path):
+def test_a_sensor_of_ones_own_reaches_c_where_late_fixes_give_the_estimate_of_those_on_time(tmp_path):
     Path("diving.py").write_text(DEPTH)
     Path("model.yaml").write_text(
         IMU + "sensors:\n  gnss: {type: gnss}\n  depth: {type: 'diving:Depth', noise: 0.05}"
     )
-    export.main(["model.yaml", "-o", "firmware", "--name", "diver", "--float32"])
-    said = capsys.readouterr()
-    assert "the self-test passed" in said.out and not said.err
-    header = Path("firmware/diver.h").read_text()
-    assert all(
-        name in header
-        for name in ("DIVER_OUTPUT_DEPTH_DEPTH", "DIVER_STATE_DEPTH_OFFSET", "diver_set_gnss_lat")
-    )
-
     eqf = load("model.yaml").requires_grad_(False)
     made = simulate_model(eqf.system, platform="car", duration=30, rate=20, sensor_rate=4, rest=1)
     rows, fixes = [], [k for k in range(len(made)) if made.outputs[k, 0].isfinite()]
@@ -125,8 +116,20 @@ def test_a_sensor_of_ones_own_reaches_c_where_late_fixes_give_the_estimate_of_th
             row = fixes.pop(0)
             rows.append([1, (k - row) * 0.05, *[NULL] * 6, *made.outputs[row, :5], np.nan, *[NULL] * 6])
     codes, found = Late(tmp_path, eqf, "-O0", rows=26)(rows)
+    header = Path("mine.h").read_text()
+    assert all(
+        name in header for name in ("MINE_OUTPUT_DEPTH_DEPTH", "MINE_STATE_DEPTH_OFFSET", "mine_set_gnss_lat")
+    )
     expected = eqf(made.times, made.inputs, made.outputs, keep="state").state[-1]
     assert not any(codes) and torch.allclose(found[-1, 1 : 1 + len(expected)], expected, 0, 1e-6)
+
+
+@needs_gcc
+def test_a_model_file_exports_in_float(capsys):
+    Path("model.yaml").write_text("motion: {type: wheels}\nsensors: {prism: {type: position}}")
+    export.main(["model.yaml", "-o", "firmware", "--float32"])
+    said = capsys.readouterr()
+    assert "the self-test passed" in said.out and not said.err
 
 
 @needs_data

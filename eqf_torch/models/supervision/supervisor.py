@@ -24,10 +24,8 @@ from .start import SURPRISE, Start
 from .tails import tailed, widen_tails
 from .watch import Watch, watched
 
-_STRIKES, _FORGIVEN = (
-    2.0,
-    30.0,
-)  # recoveries after which all starts afresh, and the seconds in which one fades
+_STRIKES = 2.0  # recoveries, after which all starts afresh
+_FORGIVEN = 30.0  # s, in which one of them fades
 _JUMP = 1.0  # m/s, a correction after which Σ is carried to the new velocity
 _SHORTEST_LAG = 0.02  # s
 
