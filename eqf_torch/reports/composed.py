@@ -87,6 +87,7 @@ class ComposedReporter(Reporter):
             )
         return track_output(path)
 
+    @torch.no_grad()
     def add(self, part: Recording, estimate: Estimate) -> Table:
         for name, rejections in self._rejections.items():
             rejections.add(part.times, estimate.sensors[name])
@@ -162,6 +163,7 @@ class ComposedReporter(Reporter):
             return "No drift: no sensor of this model gives a position to hide" if self._asked else None
         return drift_line(self.eqf, self._whole, self._outages)
 
+    @torch.no_grad()
     def draw(self, figure: Any, panels: Panels) -> None:
         figure.set_size_inches(14, 8)
         left, right = figure.subfigures(1, 2, width_ratios=[3, 2])
@@ -174,7 +176,7 @@ class ComposedReporter(Reporter):
                 given = shown[name][rows, 0].isfinite()
                 readings[name] = Fixes(self._whole.times[rows].numpy(), points.numpy(), given.numpy())
             elif isinstance(sensor, Range):
-                beacon = sensor["beacon"].detach()[:2].tolist()
+                beacon = sensor["beacon"][:2].tolist()
                 axes.plot(*beacon, "k^")
                 axes.annotate(name, beacon, xytext=(4, 4), textcoords="offset points")
         draw_track(

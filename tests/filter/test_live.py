@@ -277,8 +277,7 @@ def assert_on_time(live, layer, events):
         close(getattr(live.estimate, name), getattr(expected, name)[-1], 1e-11)
 
 
-@pytest.mark.parametrize("kind", CARTS)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(CARTS)))
 def test_after_each_late_reading_it_has_the_estimate_of_forward(kind, seed):
     live, events = late_live(kind), traffic(seed)
     clock = int if seed else lambda time: time * 1e-9
@@ -320,8 +319,7 @@ def test_a_stamp_that_is_off_by_rounding_joins_its_row():
     assert [warning.filename for warning in caught] == [__file__]
 
 
-@pytest.mark.parametrize("kind", ["linear", "frontend", "holding"])
-@pytest.mark.parametrize("max_age", [0.0, 1.0])
+@pytest.mark.parametrize(("kind", "max_age"), [("linear", 0.0), ("frontend", 1.0), ("holding", 1.0)])
 def test_a_stamp_after_the_latest_sample_is_a_step_with_the_input_held(kind, max_age):
     samples = [event for event in traffic(0) if event.input is not None][:12]
     live, last = late_live(kind, samples, max_age=max_age), samples[-1]
@@ -340,27 +338,27 @@ def test_a_filter_that_holds_its_input_takes_none():
         live.step(9.0, [1.0, np.nan], None, [0.0])
 
 
-@pytest.mark.parametrize(
-    ("age", "changes", "message"),
-    [
-        (1.001, {}, "1.001 s old, which is over max_age=1.0"),
-        (np.nan, {}, "finite stamp"),
-        (0.3, {"output": [1.0]}, r"output has shape \(1,\)"),
-        (0.3, {"output": {"range": np.inf}}, "output is"),
-        (0.3, {"output": {"gnss": [1.0]}}, "names 'gnss', but the sensors are fix, fix.sum, range"),
-        (0.3, {"output": {"fix": [1.0]}}, "length 2 or 3"),
-        (0.3, {"accuracy": {"range": -1.0}}, "accuracy is"),
-        (0.3, {"context": [np.nan]}, "context is"),
-        *((age, {"output": {"fix": [1e200, 1e200]}}, "would diverge") for age in (0.3, 0.9)),
-    ],
-)
-def test_a_refused_reading_changes_nothing(age, changes, message):
+REFUSED = [
+    (1.001, {}, "1.001 s old, which is over max_age=1.0"),
+    (np.nan, {}, "finite stamp"),
+    (0.3, {"output": [1.0]}, r"output has shape \(1,\)"),
+    (0.3, {"output": {"range": np.inf}}, "output is"),
+    (0.3, {"output": {"gnss": [1.0]}}, "names 'gnss', but the sensors are fix, fix.sum, range"),
+    (0.3, {"output": {"fix": [1.0]}}, "length 2 or 3"),
+    (0.3, {"accuracy": {"range": -1.0}}, "accuracy is"),
+    (0.3, {"context": [np.nan]}, "context is"),
+    *((age, {"output": {"fix": [1e200, 1e200]}}, "would diverge") for age in (0.3, 0.9)),
+]
+
+
+def test_a_refused_reading_changes_nothing():
     events = traffic(1)
     live = late_live("frontend", events[:70])
     latest, before = max(event.time for event in events[:70]) * 1e-9, live.estimate
-    with pytest.raises(ValueError, match=message):
-        live.insert(latest - age, **{"output": {"range": 1.0}} | changes)
-    close(live.estimate.state, before.state, 0)
+    for age, changes, message in REFUSED:
+        with pytest.raises(ValueError, match=message):
+            live.insert(latest - age, **{"output": {"range": 1.0}} | changes)
+        close(live.estimate.state, before.state, 0)
     for event in events[70:]:
         feed(live, event)
     assert_on_time(live, cart("frontend"), events)

@@ -1,8 +1,6 @@
 """Model files in eqf-run, eqf-train and eqf-export."""
 
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +11,9 @@ import torch
 from benchmarks.composed import BAGS, flight, made_positions, pose_errors
 from eqf_torch import load
 from eqf_torch.cli import export, run
+from eqf_torch.models import Composed, Position, WheelOdometry
 from eqf_torch.recordings import simulate_model
+from tests.cli.train.helpers import train
 from tests.export.scenes import needs_gcc
 from tests.export.test_history import NULL, Late
 from tests.recordings.bags import write_bag
@@ -84,21 +84,17 @@ def test_readings_that_are_rejected_and_a_heading_that_was_never_found_are_said(
     assert "gnss was rejected from" not in said  # each jump lasts 2 s, and its patience is 5
 
 
-def test_training_learns_that_the_fixes_are_worse_than_they_say_and_its_folder_runs():
-    Path("model.yaml").write_text(GNSS.replace("accuracy: [sd_h, sd_v]", "noise: 0.03, gate: null"))
-    options = "trainer.max_epochs=6 optimiser.lr=0.5 standard_errors=false plots=false hydra.run.dir=fit"
-    command = [
-        sys.executable,
-        "-m",
-        "eqf_torch.cli.train",
-        "init=model.yaml",
-        "data=csv",
-        f"data.root={DRIVE}",
-    ]
-    subprocess.run([*command, *options.split()], check=True)
-    assert 0.06 < float(load("fit").system.sensors["gnss"]["noise"].detach()) < 0.15
-    run.main(["fit", str(DRIVE), "-o", "out.tum"])
-    assert len(np.loadtxt("out.tum")) > 2900
+def test_training_learns_the_noise_of_a_sensor_and_its_folder_runs():
+    made = simulate_model(Composed(WheelOdometry(), {"prism": Position(noise=0.3)}), duration=200, rate=10)
+    table = torch.cat([made.times[:, None], made.inputs, made.outputs], 1)
+    np.savetxt("log.csv", table, delimiter=",", header="time,v,w,a,b,c", comments="")
+    sensors = "sensors: {prism: {type: position, from: [a, b, c], gate: null}}"
+    Path("model.yaml").write_text(f"motion: {{type: wheels, from: [v, w]}}\n{sensors}")
+    options = "trainer.max_epochs=8 optimiser.lr=0.4 standard_errors=false plots=false hydra.run.dir=fit"
+    train("init=model.yaml", "data=csv", "data.root=log.csv", *options.split())
+    assert 0.24 < float(load("fit").system.sensors["prism"]["noise"].detach()) < 0.36
+    run.main(["fit", "log.csv", "-o", "out.tum"])
+    assert np.linalg.norm(np.loadtxt("out.tum")[-1, 1:4] - made.truth[-1, 4:7].numpy()) < 0.7
 
 
 @needs_gcc

@@ -73,15 +73,15 @@ def every_sensor():
 @pytest.mark.parametrize(
     ("motion", "names"),
     [
-        (Imu, [name for name in SENSORS if name != "gnss"]),
-        (Imu, ["gnss", "barometer"]),
+        (Imu, list(SENSORS)),
         (WheelOdometry, ["pose", "velocity"]),
         (ConstantVelocity, ["odometry", "position"]),
     ],
 )
 def test_the_systems_obey_the_laws(motion, names):
     sensors = every_sensor()
-    report = check_system(models.Composed(motion(), {name: sensors[name] for name in names}))
+    datum = [0.3, -0.2, 0] if "gnss" in names else None  # near the random states
+    report = check_system(models.Composed(motion(), {name: sensors[name] for name in names}, datum=datum))
     assert report and "Dφ, A, B, C and the reset match" in str(report), report
 
 
@@ -103,7 +103,7 @@ def test_each_sensor_is_one_small_file():
 
 
 GROUPS = {
-    "survey": lambda: (
+    "car": lambda: (
         Imu(),
         {
             "gnss": models.Gnss(),
@@ -111,11 +111,9 @@ GROUPS = {
             "antennas": models.Heading(),
             "barometer": models.Barometer(),
             "rest": models.Standstill(),
+            "wheels": models.Wheels(),
+            "compass": models.Magnetometer(),
         },
-    ),
-    "car": lambda: (
-        Imu(),
-        {"gnss": models.Gnss(), "wheels": models.Wheels(), "compass": models.Magnetometer()},
     ),
     "diver": lambda: (
         Imu(),

@@ -15,6 +15,7 @@ from tests.models.scenes import changed, errors, filtered, shared
 
 car = shared(lambda: (Imu(), {"gnss": models.Gnss(noise=0.5), "wheels": models.Wheels()}))
 twice = shared(lambda: (Imu(), {"front": models.Gnss(noise=0.3), "rear": models.Gnss(noise=0.3)}))
+small = shared(lambda: (Imu(), {"prism": models.Position(lever_arm=[0, 0, 0], noise=0.3)}))
 mapped = shared(lambda: (Imu(), {"slam": models.Pose()}))
 NORTH = torch.tensor([0, 0, 0, 1 / 111_200, 0]).double()
 
@@ -61,8 +62,8 @@ def test_at_rest_it_claims_no_heading_and_before_a_fix_no_position():
 
 
 def test_a_given_state_is_kept():
-    run = drive(twice(), rest=20)
-    error, spread = errors(twice().system, filtered(twice(), run, origin=run.truth[0]), run.truth)
+    run = drive(small(), rest=20)
+    error, spread = errors(small().system, filtered(small(), run, origin=run.truth[0]), run.truth)
     assert error[:100, :3].abs().max() < 0.05 and spread[0, 2] == pytest.approx(0.05, rel=0.01)
 
 
@@ -126,7 +127,7 @@ def test_two_antennas_give_the_heading_at_rest():
 
 
 def test_chunks_and_a_padded_batch_give_the_estimate_of_one_call():
-    run, eqf = drive(car())[:1500], car()
+    run, eqf = drive(small())[:1500], small()
     whole, first = filtered(eqf, run), filtered(eqf, run[:700])
     assert torch.allclose(filtered(eqf, run[700:], belief=first.belief).state, whole.state[700:], 0, 1e-9)
     batch = eqf(run.times, run.inputs, run.outputs.expand(2, -1, -1), lengths=[700, 1500], keep="state").state
@@ -134,11 +135,12 @@ def test_chunks_and_a_padded_batch_give_the_estimate_of_one_call():
 
 
 def test_smoothing_bridges_an_outage():
-    system = twice().system
-    run = drive(twice(), 3)
+    system = small().system
+    run = drive(small())
     for name in system.sensors:
         run = changed(system, run, name, lambda x: x * torch.nan, 50, 70)
-    causal, smooth = (errors(system, filtered(twice(), run, smooth=x), run.truth) for x in (False, True))
+    causal, smooth = (errors(system, filtered(small(), run, smooth=x), run.truth) for x in (False, True))
+    assert causal[1][run.times < 50][-1, 2] < 0.2  # the heading is known by then
     hidden = (run.times > 50) & (run.times < 70)
     assert smooth[0][hidden, 6:].norm(dim=1).max() < causal[0][hidden, 6:].norm(dim=1).max() / 4
     assert (smooth[0] / smooth[1])[hidden].abs().max() < 5
