@@ -12,8 +12,6 @@ from .body import Body
 from .component import Blocks, Component
 from .numbers import Number, checked
 
-ORDINARY = 0.618
-"""Stands for a reading that is missing, and so unused. Zero is too often where a model has no derivative."""
 _WEIGHTS = {"huber": Huber, "cauchy": Cauchy}
 
 

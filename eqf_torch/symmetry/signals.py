@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+ORDINARY = 0.618
+"""Stands for a value that is missing, and so unused. Zero is too often where a model has no derivative."""
+
 
 @dataclass(frozen=True)
 class Sensor:

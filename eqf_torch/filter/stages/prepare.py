@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ...hints import usually
 from ...symmetry import Sample
-from ...symmetry.signals import Prepared, Prior
+from ...symmetry.signals import ORDINARY, Prepared, Prior
 from ..maths.covariance import as_matrix
 from ..maths.sensors import measured_sensors, per_output
 from ..model import Model
@@ -17,9 +17,6 @@ from .correct import Measurement
 from .predict import Motion
 from .restart import restart
 from .start import begin
-
-_ORDINARY = 0.618
-"""Stands for a context that is missing, and so unused. Zero is too often where an output has no derivative."""
 
 
 def prepare(model: Model, before: Carry, row: Row) -> tuple[Carry, Motion, Measurement, list[Move]]:
@@ -62,7 +59,7 @@ def _read(model: Model, belief: Carry, row: Row, valid: Tensor) -> tuple[Carry, 
         row.input,
         output,
         measured,
-        torch.where(context.isnan(), _ORDINARY, context),
+        torch.where(context.isnan(), ORDINARY, context),
     )
     usually(row.interval > 0, True)
     prior = Prior(system.act(belief.observer, belief.origin), belief.covariance, belief.has_started(system))

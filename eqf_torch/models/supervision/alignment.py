@@ -16,7 +16,7 @@ from ...hints import when
 from ...symmetry import Sample
 from ...symmetry.records import NO, choose, zeros
 from ...symmetry.signals import Outcome
-from ..body import square
+from ..body import Body, square
 from ..component import Blocks
 from ..fusion import MOTION, Fusion
 from ..motions.base import Drift, Signal
@@ -231,11 +231,12 @@ class Alignment:
             )
         return torch.where(torch.stack(flags), UNLOCATED, deviation)
 
-    def reviewed(self, system: Fusion, old: Heading, sample: Sample, outcome: Outcome) -> Heading:
+    def reviewed(
+        self, system: Fusion, old: Heading, sample: Sample, outcome: Outcome, predicted: Body, corrected: Body
+    ) -> Heading:
         if not self.searches:
             return old
         new, state = old, system.layout.split(outcome.predicted)
-        predicted, corrected = (system.body(system.layout.split(x), sample.input) for x in outcome[:2])
         wander = old.wander + old.swing * search.renewal(predicted.rate)
         track = search.advanced(old.search, predicted, sample.interval, old.drift, wander, self._gravity)
         deviation = torch.cat([one.reading.deviation for one in system.known(sample.context).values()])

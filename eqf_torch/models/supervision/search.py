@@ -31,6 +31,8 @@ SPAN = 1.0
 """The seconds for which an error that is modelled as white noise really stays the same."""
 LINEAR = 0.2
 """The standard deviation, in radians, below which the main filter may linearise a heading."""
+SURPRISE = 3.0
+"""The standard deviations beyond which an innovation is more than noise."""
 SHARPEST = 0.02
 """One reading shrinks a deviation to no less than this share. After a step that large the model has to be linearised
 anew, and float32 could not hold the result."""
@@ -38,7 +40,6 @@ _P, _V, _A, _J, _Z = (slice(2 * k, 2 * k + 2) for k in range(5))
 _R, _SIZE = slice(10, 11), 11
 _SHORT, _LONG = 0.5, 2.0  # squared lengths of z
 _FADING = 100.0  # s
-_SURPRISE = 3.0**2  # the NIS of each number, beyond which a reading has a constant pull
 
 
 class Search(NamedTuple):
@@ -164,7 +165,7 @@ def _updated(old: Search, matrix: Tensor, value: Tensor, variance: Tensor) -> Se
     spread = link @ matrix.mT
     factor = cholesky(spread + (variance + SHARPEST**2 * spread.diagonal()).diag())
     white, gain = whiten(factor, innovation), whiten(factor, link)
-    weight = (square(white) / (_SURPRISE * len(white))).clamp(min=1).rsqrt()
+    weight = (square(white) / (SURPRISE**2 * len(white))).clamp(min=1).rsqrt()
     return old._replace(
         mean=old.mean + weight * gain.mT @ white, covariance=pack(covariance - weight * gain.mT @ gain)
     )

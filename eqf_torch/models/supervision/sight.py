@@ -7,9 +7,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...symmetry.signals import ORDINARY
 from ..body import ROTATIONS, Body, about_vertical, from_angles
 from ..fusion import Fusion, named_channels
-from ..sensor import ORDINARY, Reading, Row, SensorModel, SensorState
+from ..sensor import Reading, Row, SensorModel, SensorState
 
 _FAINT = 1e-5  # of a standard deviation
 

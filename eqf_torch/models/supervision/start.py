@@ -12,7 +12,7 @@ from ..fusion import Fusion
 from ..layout import COURSE, HEADING, SHIFT
 from ..sensor import Reading, SensorModel, SensorState
 from .revision import LEAST, Revision
-from .search import LINEAR
+from .search import LINEAR, SURPRISE
 from .sight import Sight
 
 ANY_HEADING = math.pi / math.sqrt(3)
@@ -24,7 +24,6 @@ NEARBY, _ARM = 5.0, 0.5
 reading can then be used as any other."""
 _GIVEN = {"rotation": 0.05, "velocity": 0.5, "position": 1.0, HEADING: LEAST, COURSE: LEAST, SHIFT: LEAST}
 _FREE = 0.05  # rad of deviation, above which a mounting is a guess
-SURPRISE = 3.0
 
 
 class Start:

@@ -9,18 +9,18 @@ from torch import Tensor
 from ...hints import when
 from ...symmetry import Frontend, Sample, Sensor, Signature
 from ...symmetry.records import NO, choose, flat, unflat, zeros
-from ...symmetry.signals import Outcome, Prepared, Prior
+from ...symmetry.signals import ORDINARY, Outcome, Prepared, Prior
 from ..body import square, turn_between
 from ..component import Blocks
 from ..fusion import Fusion, Known, named_channels
 from ..motions.base import Signal
-from ..sensor import ORDINARY, Reading, Row
+from ..sensor import Reading, Row
 from .alignment import Alignment, Heading, News
 from .revision import Correction, Revision
-from .search import SHARPEST
+from .search import SHARPEST, SURPRISE
 from .sight import Sight
 from .standing import Standing, is_backed
-from .start import SURPRISE, Start
+from .start import Start
 from .tails import tailed, widen_tails
 from .watch import Watch, watched
 
@@ -214,8 +214,8 @@ class Supervisor(Frontend):
         )
         patience = miss.new_tensor(self._patience(system)).clamp(max=1e6)
         standing = old.standing.after(sample.interval, sample.measured, outcome.weight, miss, far, patience)
-        heading = self._alignment.reviewed(system, old.heading, sample, outcome)
         before, after = (system.body(system.layout.split(x), sample.input) for x in outcome[:2])
+        heading = self._alignment.reviewed(system, old.heading, sample, outcome, before, after)
         turn, jump = turn_between(after.rotation, before.rotation), after.velocity - before.velocity
         correction = Correction(before.to_body(turn), jump * (square(jump) > _JUMP**2))
         correction = choose(sample.measured.any(), correction, Correction(*(0 * x for x in old.correction)))
