@@ -18,7 +18,7 @@ def moved(package: str, modules: Mapping[str, str]) -> None:
 
 class _Forwarder(MetaPathFinder, Loader):
     def find_spec(self, name: str, *_: Any, **__: Any) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in _PRESENT else None
+        return ModuleSpec(name, self, is_package=True) if name in _PRESENT else None
 
     def exec_module(self, module: ModuleType) -> None:
         present = vars(import_module(_PRESENT[module.__name__]))

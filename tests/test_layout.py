@@ -50,14 +50,19 @@ def within(part):
 
 
 def test_every_part_has_its_place():
-    assert {module.split(".")[1] for module in MODULES if "." in module} <= {*ORDER, *ANYWHERE}
+    assert {module.split(".")[1] for module in MODULES if "." in module} <= {*ORDER, *ANYWHERE, "legacy"}
 
 
 @pytest.mark.parametrize("part", [*ORDER, *sorted(ANYWHERE)])
 def test_a_part_imports_only_those_before_it(part):
     used = {name.split(".")[1] for module in within(part) for name in imported(module) if "." in name}
     before = [] if part == "scan" or part in ANYWHERE else ORDER[: ORDER.index(part)]
-    assert used <= {part, *before, *ANYWHERE}
+    assert used <= {part, *before, *ANYWHERE, "legacy"}
+
+
+def test_the_frozen_filters_are_imported_only_to_keep_their_names():
+    users = {module for module in MODULES if set(imported(module)) & set(within("legacy"))}
+    assert users - set(within("legacy")) <= {"eqf_torch.systems", "eqf_torch.systems.attitude"}
 
 
 @pytest.mark.parametrize("part", ["scan", "filter", "models", "export", "recordings", "reports", "training"])

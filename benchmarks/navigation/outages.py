@@ -14,12 +14,12 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from eqf_torch import EqF, load
+from eqf_torch.legacy.navigation.reporter import gnss_outages
+from eqf_torch.legacy.navigation.signals import State
 from eqf_torch.recordings import Recording
 from eqf_torch.recordings.navigation import fix_places, raw_columns
-from eqf_torch.reports.navigation.reporter import gnss_outages
 from eqf_torch.reports.track.drift import hiding
 from eqf_torch.systems import earth
-from eqf_torch.systems.navigation.signals import State
 
 from .filters import filtered, untrained
 from .logs import Log, logs

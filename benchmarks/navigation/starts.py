@@ -5,8 +5,8 @@ import argparse
 import torch
 
 from eqf_torch import EqF, load
+from eqf_torch.legacy.navigation.signals import ROTATIONS
 from eqf_torch.recordings import Recording, navigation_signals, simulate_journeys
-from eqf_torch.systems.navigation.signals import ROTATIONS
 
 from .filters import filtered
 

@@ -16,10 +16,10 @@ from torch import Tensor
 
 from eqf_torch.groups import SE3
 from eqf_torch.groups.tensors import eye
+from eqf_torch.legacy.navigation.signals import GYRO_BIAS, GYRO_SCALE
 from eqf_torch.recordings import navigation_signals, simulate_journeys
 from eqf_torch.symmetry import Frame
 from eqf_torch.systems import Navigation
-from eqf_torch.systems.navigation.signals import GYRO_BIAS, GYRO_SCALE
 
 from .filters import untrained
 from .logs import logs

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..systems.navigation.signals import SENSORS, raw_columns
+from ..systems.aids import SENSORS, raw_columns
 from .journey import AIDS
 from .recording import Recording, RecordingError
 from .writer import clock_ns, csv_output

@@ -1,5 +1,6 @@
 """Systems that are ready to filter."""
 
+from ..legacy.navigation import Car, CarFrontend, Navigation, NavigationFrontend
 from ..moved import moved
 from .attitude import (
     AdaptiveAttitude,
@@ -15,11 +16,19 @@ from .direction import Direction
 from .flat import Flat
 from .joint import Joint
 from .linear import Linear
-from .navigation import Car, CarFrontend, Navigation, NavigationFrontend
 from .odometry import Odometry
 from .persistence import excitation
 
 moved(__name__, {"attitude_frontend": "attitude.frontend", "navigation.earth": "earth"})
+_FROZEN = "alignment anything car frontend gaps inertial motion receiver signals start trust"
+moved(
+    "eqf_torch",
+    {
+        f"systems.navigation{end}": f"legacy.navigation{end}"
+        for end in ("", *(f".{x}" for x in _FROZEN.split()))
+    }
+    | dict.fromkeys(("reports.navigation", "reports.navigation.reporter"), "legacy.navigation.reporter"),
+)
 
 __all__ = [
     "AdaptiveAttitude",

@@ -6,10 +6,9 @@ import torch
 from torch import Tensor
 
 from ..filter import Estimate
+from ..models.body import ROTATIONS
 from ..recordings.outages import Outages
 from ..systems import earth
-from ..systems.navigation.inertial import Inertial
-from ..systems.navigation.signals import ROTATIONS
 from .batch import Batch
 from .losses import Loss
 from .metrics import Metric
@@ -43,7 +42,7 @@ def segment_errors(estimate: Estimate, batch: Batch, first: float) -> Samples:
     Each displacement is taken in the IMU's axes at its own start, so only the drift within the segment counts.
     """
     assert batch.truth is not None and batch.scored is not None
-    now, truth = Inertial.present(estimate.state, batch.inputs), batch.truth
+    now, truth = estimate.system.present(estimate.state, batch.inputs), batch.truth  # type: ignore[operator]
     found, true = _track(now.place), _track(torch.nn.functional.pad(truth[..., :3], (0, 2)))
     seconds = (batch.times - batch.times[..., :1]).expand(found.shape[:-2] + batch.times.shape[-1:])[..., 1:]
     known = (batch.scored & estimate.started[..., 0])[..., 1:]

@@ -20,7 +20,7 @@ from torch import Tensor
 
 from ...groups.tensors import eye
 from ...symmetry.records import choose, zeros
-from .. import earth
+from ...systems import earth
 from .receiver import Accuracy
 from .signals import ROTATIONS, STANDARD_GRAVITY, across_and_up, square, unit
 from .trust import LEAST_JUMP

@@ -6,8 +6,8 @@ from functools import cache
 import torch
 
 from eqf_torch import load
+from eqf_torch.legacy.navigation.signals import ROTATIONS, raw_columns
 from eqf_torch.recordings import navigation_signals, simulate_journeys
-from eqf_torch.systems.navigation.signals import ROTATIONS, raw_columns
 
 KEEP = ("state", "covariance", "observer")  # as eqf-run asks, so that both use one kernel
 

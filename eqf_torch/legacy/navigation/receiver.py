@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ...symmetry.records import choose, zeros
-from .. import earth
+from ...systems import earth
 from .signals import Reading, square
 
 _UNREPORTED, _NO_HEIGHT = (

@@ -7,13 +7,13 @@ from pathlib import Path
 import pytest
 import torch
 
+from eqf_torch.legacy.navigation.reporter import gnss_outages
+from eqf_torch.legacy.navigation.signals import ROTATIONS, State, raw_columns
 from eqf_torch.recordings import read_recording, thin_journey
 from eqf_torch.recordings.augmenters.journeys import fixes_only
 from eqf_torch.recordings.journey import AIDS
-from eqf_torch.reports.navigation.reporter import gnss_outages
 from eqf_torch.reports.track.drift import drifts
-from eqf_torch.systems.navigation.signals import ROTATIONS, State, raw_columns
-from tests.systems.navigation.scenes import distances, edited, errors, journeys, preset, run, without_gnss
+from tests.legacy.navigation.scenes import distances, edited, errors, journeys, preset, run, without_gnss
 
 both = pytest.mark.parametrize("name", ["navigation", "car"])
 

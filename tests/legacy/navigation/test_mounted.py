@@ -7,8 +7,8 @@ import torch
 from hydra import compose, initialize_config_module
 from hydra.utils import instantiate
 
-from eqf_torch.systems.navigation.signals import ROTATIONS
-from tests.systems.navigation.scenes import journeys, without_gnss
+from eqf_torch.legacy.navigation.signals import ROTATIONS
+from tests.legacy.navigation.scenes import journeys, without_gnss
 
 
 @cache

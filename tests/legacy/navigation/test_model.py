@@ -6,11 +6,11 @@ import pytest
 import torch
 
 from eqf_torch import System
+from eqf_torch.legacy.navigation.anything import Field
+from eqf_torch.legacy.navigation.car import Ride
+from eqf_torch.legacy.navigation.signals import Context, State
 from eqf_torch.symmetry.records import flat
 from eqf_torch.systems import Car, Navigation, NavigationFrontend, earth
-from eqf_torch.systems.navigation.anything import Field
-from eqf_torch.systems.navigation.car import Ride
-from eqf_torch.systems.navigation.signals import Context, State
 
 
 def place(*geodetic):

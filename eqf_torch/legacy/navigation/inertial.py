@@ -12,7 +12,7 @@ from ...symmetry import Frame, GroupChart, Sample, Sensor, System
 from ...symmetry.first_values import FirstValues
 from ...symmetry.records import names, unflat
 from ...symmetry.signals import FreshStart
-from .. import earth
+from ...systems import earth
 from .signals import (
     DELAY,
     FORCE_BIAS,
@@ -66,7 +66,7 @@ class Inertial(System, FirstValues):
     """
 
     first_values: tuple[str, ...] = ("lever_arm", "delay")
-    reporter = "eqf_torch.reports.navigation:NavigationReporter"
+    reporter = "eqf_torch.legacy.navigation.reporter:NavigationReporter"
     error_unit = "m"
     has_likelihood = False
 

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from ...symmetry import Frontend, Sample, Signature
 from ...symmetry.first_values import FirstValues
 from ...symmetry.records import choose, flat, unflat
-from .. import earth
+from ...systems import earth
 from .alignment import Hint
 from .motion import BLOCK, follow_motion
 from .receiver import Accuracy, accuracy, follow_receiver

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from eqf_torch.cli.run import main
 from eqf_torch.recordings.navigation import write_journey
-from tests.systems.navigation.scenes import edited, journeys
+from tests.legacy.navigation.scenes import edited, journeys
 
 SAMPLE = Path(__file__).parents[3] / "data" / "drive.csv"
 

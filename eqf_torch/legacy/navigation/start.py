@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ...symmetry.records import NO, choose, unflat, zeros
-from .. import earth
+from ...systems import earth
 from . import alignment
 from .alignment import Alignment, Hint
 from .motion import BLOCK, Motion

@@ -17,15 +17,15 @@ from ...recordings.journey import AIDS
 from ...recordings.navigation import fix_places, navigation_signals
 from ...recordings.outages import Outages
 from ...recordings.writer import clock_ns
-from ...systems import Car
-from ...systems.navigation.inertial import Inertial
-from ...systems.navigation.signals import GYRO_BIAS, State, raw_columns, unit
-from ..panels import Panels
-from ..reporter import Reporter, Table, deviations
-from ..track.columns import as_columns, bias_groups, pose_curves, pose_groups
-from ..track.drift import OUTAGES_FLAG, drift_line, hiding, schedule
-from ..track.files import track_output
-from ..track.plot import POINTS, Fixes, draw_track
+from ...reports.panels import Panels
+from ...reports.reporter import Reporter, Table, deviations
+from ...reports.track.columns import as_columns, bias_groups, pose_curves, pose_groups
+from ...reports.track.drift import OUTAGES_FLAG, drift_line, hiding, schedule
+from ...reports.track.files import track_output
+from ...reports.track.plot import POINTS, Fixes, draw_track
+from .car import Car
+from .inertial import Inertial
+from .signals import GYRO_BIAS, State, raw_columns, unit
 
 _UNKNOWN_HEADING = 0.5  # rad of deviation
 _BRISK, _OFTEN = 2.0, 0.1  # m/s above which the motion is judged, and the share of that time that is too much
