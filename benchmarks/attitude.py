@@ -30,6 +30,7 @@ from eqf_torch.systems import attitude_score
 
 FOLDS = 3
 PARTS = ("peers", "folds", "changes", "faults", "vehicles", "others")
+OTHERS = ("tumvi", "euroc", "drone", "visual/euroc_V1_01")
 Method = Callable[[Recording], torch.Tensor]
 
 
@@ -75,7 +76,7 @@ def cross_validate(root: Path, trials: Sequence[Recording], drives: Sequence[Rec
             settings += [f"hydra.run.dir='{folder}'", "plots=false", "trainer.enable_progress_bar=false"]
             program = Path(__file__).parent.parent / "train.py"
             subprocess.run(
-                [sys.executable, program, "experiment=adaptive_attitude", *settings],
+                [sys.executable, program, "experiment=ahrs", *settings],
                 check=True,
                 stdout=sys.stderr,
             )
@@ -211,7 +212,7 @@ def main() -> None:
             }
         )
     if "others" in parts:
-        others(eqf, read("tumvi") + read("euroc"))
+        others(eqf, [one for name in OTHERS for one in read(name)])
 
 
 if __name__ == "__main__":

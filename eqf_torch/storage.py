@@ -29,6 +29,7 @@ VERSION = 1
 MAX_BYTES = 2**32
 PRESETS = Path(__file__).parent / "presets"
 _HANDHELD = "attitude_handheld"
+_ADAPTIVE = Path(__file__).parent / "legacy" / "attitude" / "attitude.pt"
 
 _EXPORTED = (
     vars(package).get(name) for package in (filter, groups, models, systems) for name in package.__all__
@@ -198,8 +199,8 @@ def load(
     A file holds no code, so a part of your own is passed in, freshly built, and gets its stored tensors:
     `system`, `frontend`, `noise` (or just its `network`), `origin` or `robust`; or a sensor model, by its name.
     """
-    if source == "attitude" and _is_handheld(system, frontend):
-        source = _HANDHELD
+    if source == "attitude":
+        source = _attitude_for(system, frontend, noise)
     path = locate(source)
     given = {"system": system, "frontend": frontend, "noise": noise, **parts}
     own = {name: part for name, part in given.items() if part is not None}
@@ -222,24 +223,29 @@ def load(
     except (KeyError, TypeError, AttributeError, RuntimeError, ValueError) as error:
         reason = f"its entry {error} is missing or unknown" if isinstance(error, KeyError) else error
         raise ValueError(Message(f"cannot load {path}: ", reason)) from error
-    if source == "attitude":
-        layer._register_load_state_dict_pre_hook(_follow_handheld, True)  # public only from PyTorch 2.5
+    if source in ("attitude", _ADAPTIVE):
+        layer._register_load_state_dict_pre_hook(_follow_earlier, True)  # public only from PyTorch 2.5
     return layer
 
 
-def _is_handheld(system: System | None, frontend: Frontend | None) -> bool:
-    """Whether a caller's own parts are made for the filter that `attitude` named in the first release."""
-    adaptive = systems.AdaptiveAttitude | systems.AdaptiveImuFrontend
-    return any(not isinstance(part, adaptive | None) for part in (system, frontend))
+def _attitude_for(system: System | None, frontend: Frontend | None, noise: NoiseModel | None) -> str | Path:
+    """The preset `attitude`, or the filter of that name in an earlier release if a caller's parts are made for it."""
+    parts, adaptive = (system, frontend), systems.AdaptiveAttitude | systems.AdaptiveImuFrontend
+    if all(isinstance(part, systems.Ahrs | systems.AhrsFrontend | None) for part in parts):
+        return _ADAPTIVE if "doubt" in getattr(noise, "groups", {}).get("velocity", ()) else "attitude"
+    return _ADAPTIVE if all(isinstance(part, adaptive | None) for part in parts) else _HANDHELD
 
 
-def _follow_handheld(layer: EqF, stored: dict[str, Tensor], prefix: str, *_: Any) -> None:
-    """Become that filter if a `state_dict` was taken from it, keeping the parameters that an optimiser may hold."""
+def _follow_earlier(layer: EqF, stored: dict[str, Tensor], prefix: str, *_: Any) -> None:
+    """Become such a filter if a `state_dict` was taken from it, keeping the parameters that an optimiser may hold."""
     change = stored.get(f"{prefix}noise.change")
     if change is None or change.shape == layer.state_dict().get("noise.change", change).shape:
         return
-    earlier = load(_HANDHELD).to(layer.device, layer.dtype)
-    if change.shape != earlier.get_parameter("noise.change").shape:
+    for source in (_ADAPTIVE, _HANDHELD):
+        earlier = load(source).to(layer.device, layer.dtype)
+        if change.shape == earlier.get_parameter("noise.change").shape:
+            break
+    else:
         return
     for name in ("system", "frontend", "noise", "integrator"):
         part = getattr(earlier, name)
@@ -248,3 +254,6 @@ def _follow_handheld(layer: EqF, stored: dict[str, Tensor], prefix: str, *_: Any
             kept.data, kept.grad = value.data, None
             setattr(part, key, kept)
         setattr(layer, name, part)
+
+
+_follow_handheld = _follow_earlier  # modules that were pickled whole look for their hook by this name

@@ -1,5 +1,5 @@
 # @package _global_
-# The preset `attitude`: eqf-train experiment=adaptive_attitude data.root=FOLDER
+# The second release's `attitude`. The present one is `experiment=ahrs`, which builds on this.
 defaults:
   - attitude
   - override /system: adaptive_attitude

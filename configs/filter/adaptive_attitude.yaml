@@ -1,4 +1,4 @@
-# The filter of the preset `attitude`: `filter=attitude`, with noise that follows what carries the sensor.
+# The filter of the second release's `attitude`. The present one is `filter=ahrs`.
 defaults: [attitude, _self_]
 
 initial_covariance:   # any bias may be there, until a rest or a small rate shows that it is not

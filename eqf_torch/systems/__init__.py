@@ -5,6 +5,8 @@ from ..moved import moved
 from .attitude import (
     AdaptiveAttitude,
     AdaptiveImuFrontend,
+    Ahrs,
+    AhrsFrontend,
     Attitude,
     ImuFrontend,
     attitude_errors,
@@ -33,6 +35,8 @@ moved(
 __all__ = [
     "AdaptiveAttitude",
     "AdaptiveImuFrontend",
+    "Ahrs",
+    "AhrsFrontend",
     "Attitude",
     "Bearing2D",
     "Bearing3D",

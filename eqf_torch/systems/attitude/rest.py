@@ -23,8 +23,7 @@ _SHAKEN_EVIDENCE = 0.2  # what a steady second counts for when shaken, as it may
 _REST, _FIRST_REST = 1.0, 0.4  # s of steadiness, and as much for a small rate while the bias is unknown
 _TRUST = 5.0  # s of evidence that a known bias can hold against a smaller one
 _SMALL_BIAS, _LARGEST_BIAS = 0.03, 0.65  # rad/s; the second is 20°/s on each axis, and a margin
-_USUAL_BIAS, _NARROWING = 0.08, 0.4  # rad/s, and the s for which it is measured
-_SHOWN, _YOUNG = 6.0, 20.0  # s in which a large bias shows, and s from the start in which it is found
+USUAL_BIAS = 0.08  # rad/s
 _BIAS_STEP, _BIAS_DRIFT = 0.005, 0.02  # rad/s by which a known bias may differ at once, and `_AWAY` later
 _AWAY = 60.0  # s, which pass faster as the sensor turns
 _NEAR, _WATCH = 0.4, 8.0  # s over which the field is smoothed, and its turning is measured
@@ -41,7 +40,6 @@ class RestMemory(NamedTuple):
     still_for: Tensor = zeros()
     rested_for: Tensor = zeros()
     away_for: Tensor = zeros()
-    narrowed_for: Tensor = zeros()
     near: Tensor = zeros(3)
     near_lag: Tensor = zeros()
     scatter: Tensor = zeros()
@@ -51,15 +49,13 @@ class RestMemory(NamedTuple):
 
 
 class Rest(NamedTuple):
-    """Whether the bias is measured, its value if so, and the features of these names in `AdaptiveImuFrontend`."""
+    """Whether the bias is measured, its value if so, and the features of these names in `AhrsFrontend`."""
 
     measured: Tensor
     bias: Tensor
     shaken: Tensor
     guessed: Tensor
     new_bias: Tensor
-    bounded: Tensor
-    """Whether a large error in the bias has been ruled out."""
 
 
 def track_rest(
@@ -67,14 +63,14 @@ def track_rest(
     input: Tensor,
     interval: Tensor,
     elapsed: Tensor,
-    age: Tensor,
+    unmeasured: Tensor,
     bias: Tensor,
     up: Tensor,
     field: Tensor,
     turning: Tensor,
 ) -> tuple[RestMemory, Rest]:
-    """Take the raw inputs and the field's direction. `elapsed` is the time since the start, and `age`
-    that since the filter was last lost.
+    """Take the raw inputs and the field's direction. `elapsed` is the time since the start, and `unmeasured`
+    says that any bias is still possible.
     """
     fast = average(memory.fast, input, interval, elapsed.clamp(max=_FAST))
     span = torch.minimum(elapsed, (_RECOVERY + memory.steady_for).clamp(max=_SLOW))
@@ -90,7 +86,7 @@ def track_rest(
     new, turn = _turn_of_field(memory, field, interval, slow[:3] @ up, bias @ up, up)
     new = new._replace(steady_for=memory.steady_for + interval, still_for=memory.still_for + quiet * interval)
     rate = fast[:3] - turn * up
-    steady, resting, new_bias = _judged(new, rate, turn, bias, shaken)
+    steady, resting, new_bias = _judged(new, rate, turn, bias, shaken, unmeasured)
 
     def if_calm(value: Tensor, kept: Tensor) -> Tensor:
         nothing = torch.zeros_like(value)
@@ -100,21 +96,18 @@ def track_rest(
     credit = interval * quiet.clamp(min=_SHAKEN_EVIDENCE)
     rate, by_field, new_bias, credit = (if_calm(x, resting) for x in (rate, turn != 0, new_bias, credit))
     resting = if_calm(resting, resting)
-    usual = _seems_usual(memory, slow[:3], bias, elapsed, age, turning > 0.5) & ~resting
     new = new._replace(
         fast=fast,
         slow=slow,
         shake=shake,
         rested_for=torch.where(new_bias > 0, 0, (memory.rested_for + credit).clamp(max=_TRUST)),
         away_for=torch.where(resting, 0, memory.away_for + interval * (1 + 10 * turning)).clamp(max=_AWAY),
-        narrowed_for=memory.narrowed_for + usual * interval,
     )
-    bounded = (memory.rested_for >= _REST) | (memory.narrowed_for > 0) | (elapsed > _YOUNG)
-    return new, Rest(resting | usual, rate, shaken, (usual | by_field).to(rate.dtype), new_bias, bounded)
+    return new, Rest(resting, rate, shaken, by_field.to(rate.dtype), new_bias)
 
 
 def _judged(
-    memory: RestMemory, rate: Tensor, turn: Tensor, bias: Tensor, shaken: Tensor
+    memory: RestMemory, rate: Tensor, turn: Tensor, bias: Tensor, shaken: Tensor, unmeasured: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Whether a calm stretch goes on, whether its `rate` is the bias, and `new_bias` if it is."""
     evidence = memory.still_for + _SHAKEN_EVIDENCE * (memory.steady_for - memory.still_for)
@@ -123,26 +116,13 @@ def _judged(
     known = memory.rested_for >= _REST
     familiar = known & (excess == 0) & (memory.steady_for > _REST)
     small = ~known & (square(rate) < _SMALL_BIAS**2) & (memory.steady_for > _FIRST_REST)
-    first = ~known & ((memory.narrowed_for == 0) | (excess < _USUAL_BIAS**2) | (square(memory.near) > 0))
+    first = ~known & (unmeasured | (excess < USUAL_BIAS**2) | (square(memory.near) > 0))
     # This frees a filter that took a slow turn for its first rest.
-    mistaken = (square(rate) < square(bias)) | ((turn != 0) & (turn.abs() < _USUAL_BIAS))
+    mistaken = (square(rate) < square(bias)) | ((turn != 0) & (turn.abs() < USUAL_BIAS))
     proven = (evidence > _REST) & (first | (mistaken & (evidence > memory.rested_for)))
     # A turn that begins too gently to unsettle the means still ends the rest, and is watched from its start.
     steady = ~(known & (memory.away_for == 0) & (turn == 0) & (excess > 0))
     return steady, steady & (small | familiar | proven), proven * excess
-
-
-def _seems_usual(
-    memory: RestMemory, rate: Tensor, bias: Tensor, elapsed: Tensor, age: Tensor, lively: Tensor
-) -> Tensor:
-    """Whether to measure the bias as zero, which for a moment gives the filter a narrow prior after all.
-
-    Σ₀ allows for any bias. A small mean rate shows that it is a usual one, and so does an estimate that stays
-    small through some seconds of lively motion.
-    """
-    open_question = (elapsed > 0) & (elapsed < _YOUNG) & (memory.narrowed_for < _NARROWING)
-    hinted = torch.where(lively, age > _SHOWN, square(rate) < _USUAL_BIAS**2)
-    return when(open_question, hinted & (square(bias) < _USUAL_BIAS**2), open_question)
 
 
 def _turn_of_field(

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ...symmetry.records import zeros
-from .signals import average, share, square
+from ...systems.attitude.signals import average, share, square
 
 _PUSH_SPAN = 1.5  # s
 _SURGE_SPAN = 40.0  # s of motion

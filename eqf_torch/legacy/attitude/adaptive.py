@@ -1,4 +1,4 @@
-"""The preset's system and front end, which judge from the log what carries the sensor."""
+"""A system and a front end that judge by thresholds what carries the sensor."""
 
 import torch
 from torch import Tensor
@@ -7,20 +7,24 @@ from ...groups import SO3
 from ...hints import usually, when
 from ...symmetry import Frontend, Sample
 from ...symmetry.records import flat, unflat, zeros
-from .field import FieldMemory, track_field
-from .frontend import ImuFrontend, held_input, system_sample
-from .lost import LostMemory, track_loss
-from .motion import FORCE_SPAN, track_pace
-from .rest import RestMemory, track_rest
-from .signals import GRAVITY, TICK, seen_after, square, upward
-from .system import Attitude
+from ...systems.attitude.field import FieldMemory, track_field
+from ...systems.attitude.frontend import ImuFrontend, held_input, system_sample
+from ...systems.attitude.lost import LostMemory, track_loss
+from ...systems.attitude.motion import FORCE_SPAN, track_pace
+from ...systems.attitude.rest import USUAL_BIAS, RestMemory, track_rest
+from ...systems.attitude.signals import GRAVITY, TICK, seen_after, square, upward
+from ...systems.attitude.system import Attitude
 from .travel import Travel, TravelMemory, track_travel
 
 _ROTATIONS = SO3()
 # A vehicle that rides this level, and has not been still for this long, keeps its tilt over a gap of this length.
 _LEVEL, _STOPPED, _BRIDGED = 0.25, 2.0, 3.0
 _DRIFTED = 2.0  # s
-_MEMORY = (zeros(6), zeros(), zeros(), LostMemory(), RestMemory(), TravelMemory(), FieldMemory())
+_KNOWN = 1.0  # s of rest
+_NARROWING = 0.4  # s for which a usual bias is measured
+_SHOWN, _YOUNG = 6.0, 20.0  # s in which a large bias shows, and s from the start in which it is found
+_REST = (RestMemory()[:7], zeros(), RestMemory()[7:])  # stored beliefs hold `narrowed_for` in the middle
+_MEMORY = (zeros(6), zeros(), zeros(), LostMemory(), _REST, TravelMemory(), FieldMemory())
 
 
 class AdaptiveImuFrontend(ImuFrontend):
@@ -53,7 +57,11 @@ class AdaptiveImuFrontend(ImuFrontend):
         return flat(_MEMORY, torch.get_default_dtype())
 
     def forward(self, memory: Tensor, sample: Sample, state: Tensor) -> tuple[Tensor, Sample]:
-        previous, mean_turn, speed, before, rest, travel, compass = unflat(_MEMORY, memory)
+        previous, mean_turn, speed, before, (head, narrowed_for, tail), travel, compass = unflat(
+            _MEMORY, memory
+        )
+        rest = RestMemory(*head, *tail)
+        known = rest.rested_for >= _KNOWN
         interval, raw, bias, learned = sample.interval, sample.input, state[7:10], self.readable()
         gyro, force = held_input(previous, raw, interval, learned["latency"]).split(3)
         latest = torch.where((interval > 0) | (before.intervals == 0), raw, previous)
@@ -75,14 +83,19 @@ class AdaptiveImuFrontend(ImuFrontend):
         ):  # known at once, so a shorter step for the other case is not begun in vain
             usually(rest.away_for == 0, rested)
         rest, found = track_rest(
-            rest, raw, observed, before.elapsed, before.age, bias, up, field.direction, pace.turning
+            rest, raw, observed, before.elapsed, narrowed_for == 0, bias, up, field.direction, pace.turning
         )
+        usual = _seems_usual(
+            narrowed_for, rest.slow[:3], bias, before.elapsed, before.age, pace.turning > 0.5
+        )
+        usual = usual & ~found.measured
+        found = found._replace(measured=found.measured | usual, guessed=found.guessed + usual)
 
         smooth_rate = rest.fast[:3] - bias
         tilting = square(smooth_rate) - (smooth_rate @ up).square()
         push = _ROTATIONS.rotate(state[:4], before.mean_force)[:2]
         # While the filter is lost, or may be far off in the bias, the force that it sees is its own tilt.
-        trusted = found.bounded & (loss.age > FORCE_SPAN)
+        trusted = (known | (narrowed_for > 0) | (before.elapsed > _YOUNG)) & (loss.age > FORCE_SPAN)
         travel, carried = track_travel(travel, push, trusted, tilting, observed, rest.still_for, found.shaken)
 
         # Held over a gap, one sample's vibration would tilt a vehicle far more than the road does.
@@ -100,8 +113,22 @@ class AdaptiveImuFrontend(ImuFrontend):
         motion = *pace, lost + (in_gap - road_gap) + drift
         more = road_gap, found.shaken, found.guessed, found.new_bias, *carried
         measured = torch.where(found.measured, observed, 0) > 0
-        memory = flat((latest, mean_turn, speed, loss, rest, travel, compass), memory.dtype)
+        rests = rest[:7], narrowed_for + usual * observed, rest[7:]
+        memory = flat((latest, mean_turn, speed, loss, rests, travel, compass), memory.dtype)
         return memory, system_sample(interval, input, measured, found.bias, field, motion, more)
+
+
+def _seems_usual(
+    narrowed_for: Tensor, rate: Tensor, bias: Tensor, elapsed: Tensor, age: Tensor, lively: Tensor
+) -> Tensor:
+    """Whether to measure the bias as zero, which for a moment gives the filter a narrow prior after all.
+
+    Σ₀ allows for any bias. A small mean rate shows that it is a usual one, and so does an estimate that stays
+    small through some seconds of lively motion.
+    """
+    open_question = (elapsed > 0) & (elapsed < _YOUNG) & (narrowed_for < _NARROWING)
+    hinted = torch.where(lively, age > _SHOWN, square(rate) < USUAL_BIAS**2)
+    return when(open_question, hinted & (square(bias) < USUAL_BIAS**2), open_question)
 
 
 class AdaptiveAttitude(Attitude):

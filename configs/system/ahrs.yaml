@@ -1,0 +1,1 @@
+_target_: eqf_torch.systems.Ahrs

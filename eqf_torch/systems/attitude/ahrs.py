@@ -1,0 +1,170 @@
+"""The preset's system and front end, which weigh from the log what carries the sensor."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from ...groups import SO3
+from ...hints import usually, when
+from ...symmetry import Frontend, Sample
+from ...symmetry.records import flat, unflat, zeros
+from .carrier import NUMBERS, Carrier, CarrierMemory, how_moving, level, track_carrier
+from .field import FieldMemory, track_field
+from .frontend import ImuFrontend, held_input, system_sample
+from .lost import LostMemory, track_loss
+from .motion import track_pace
+from .rest import RestMemory, track_rest
+from .signals import GRAVITY, TICK, average, seen_after, square, upward
+from .system import Attitude
+
+_ROTATIONS = SO3()
+# A road vehicle that has not been still for this many seconds keeps its tilt over a gap of this many.
+_STOPPED, _BRIDGED = 2.0, 3.0
+_DRIFTED = 2.0  # s
+_MEMORY = (zeros(6), zeros(), zeros(), zeros(), LostMemory(), RestMemory(), CarrierMemory(), FieldMemory())
+
+
+class AhrsFrontend(ImuFrontend):
+    """`ImuFrontend` for vehicles and cheap sensors too.
+
+    It takes a bias of up to 20°/s on each axis, asks the field whether a steady rate is a turn, and counts a
+    gyroscope at the end of its range as lost. Its further features are:
+
+    - road_gap: what `lost` would be in a gap, for a vehicle that hardly tilts, and so loses only its heading.
+    - shaken: from 0 on a table to 1 under vibration, over the probability of a road vehicle, since only that
+      mostly goes straight.
+    - guessed: 1 where the bias is measured from the field or in motion, and not by a rest alone.
+    - unrest: where it is measured in motion, the squared turn rate over the probability of a road vehicle.
+    - new_bias: the squared distance from the estimated bias to one that a rest has proven.
+    - road: the probability of a vehicle that hardly tilts.
+    - doubt: the same, fading as the sway becomes known. release: its mean over the last seconds.
+    - sway: the mean squared swing of the velocity over the last minute of motion.
+    - ride, surge: the sway times the probability of a road vehicle, and of an aircraft.
+    - thrust: the present squared swing times the probability of either.
+
+    Those from `road` on fall to zero when the sensor lies still.
+
+    Args:
+        latency, fading: as for `ImuFrontend`.
+        euler: shift the force so that `Sampled("euler")` moves the estimate as the dearer midpoint rule would.
+        carrier: by name, values in place of those in `carrier.NUMBERS`.
+        learn_carrier: learn those numbers too, starting from these values.
+    """
+
+    first_values = (*ImuFrontend.first_values, "carrier_values")
+
+    def __init__(
+        self,
+        latency: float = 0.0,
+        fading: float = 0.02,
+        euler: bool = False,
+        carrier: Mapping[str, float] | None = None,
+        learn_carrier: bool = False,
+    ) -> None:
+        super().__init__(latency, fading)
+        self.euler, self.carrier, self.learn_carrier = euler, {**NUMBERS, **(carrier or {})}, learn_carrier
+        for name, value in self.carrier.items():
+            if name not in NUMBERS:
+                raise ValueError(f"carrier names {name!r}; use {', '.join(NUMBERS)}")
+            if not 0 < value < math.inf:
+                raise ValueError(f"carrier[{name!r}] is {value}; give a positive number")
+        if learn_carrier:
+            self.carrier_change = nn.Parameter(torch.zeros(len(NUMBERS)))
+
+    @property
+    def carrier_values(self) -> list[float]:
+        return list(self.carrier.values())
+
+    @carrier_values.setter
+    def carrier_values(self, values: Sequence[float]) -> None:
+        self.carrier = dict(zip(NUMBERS, values, strict=True))
+
+    def readable(self) -> dict[str, Tensor]:
+        """The learned latency and fading rate, and the carrier's numbers if they are learned."""
+        return super().readable() | (self._numbers() if self.learn_carrier else {})
+
+    def _numbers(self) -> dict[str, Tensor]:
+        values = self.fading_change.new_tensor(self.carrier_values)
+        values = values * self.carrier_change.exp() if self.learn_carrier else values
+        return dict(zip(NUMBERS, values.unbind(), strict=True))
+
+    def initial_memory(self) -> Tensor:
+        return flat(_MEMORY, torch.get_default_dtype())
+
+    def forward(self, memory: Tensor, sample: Sample, state: Tensor) -> tuple[Tensor, Sample]:
+        previous, mean_turn, speed, unrest, before, rest, carrier, compass = unflat(_MEMORY, memory)
+        interval, raw, bias, learned = sample.interval, sample.input, state[7:10], self.readable()
+        gyro, force = held_input(previous, raw, interval, learned["latency"]).split(3)
+        latest = torch.where((interval > 0) | (before.intervals == 0), raw, previous)
+        rate, up_before = gyro - bias, upward(state[:4])
+        up = seen_after(rate * interval, up_before)
+
+        loss, in_gap, lost = track_loss(before, previous, raw, interval, rate, up)
+        mean_turn, speed, pace = track_pace(
+            mean_turn, speed, square(rate), state, interval, before.age, loss.age
+        )
+        compass, field = track_field(compass, sample.output, interval, rate, up, pace.turning)
+        # The rows of a gap repeat one sample, which would pass for stillness.
+        missing = loss.gap > 0
+        usually(missing, False)
+        observed = torch.where(missing, 0, interval)
+        for rested in (False, True):  # known at once, so a shorter step for the other is not begun in vain
+            usually(rest.away_for == 0, rested)
+        rest, found = track_rest(
+            rest, raw, observed, before.elapsed, rest.rested_for == 0, bias, up, field.direction, pace.turning
+        )
+
+        numbers, smooth = self._numbers(), rest.fast[:3]
+        leveller, swing = level(
+            carrier.leveller, rate, force, observed, before.age, numbers["levelling_time"]
+        )
+        tilting = square(torch.linalg.cross(smooth - bias, up))
+        moving = how_moving(rest.still_for, _ROTATIONS.rotate(state[:4], before.mean_force)[:2])
+        # A sensor that is steady and quiet looks the same whatever carries it.
+        stirred = torch.where(rest.steady_for > 0, found.shaken, 1)
+        carrier = carrier._replace(leveller=leveller)
+        carrier, carried = track_carrier(carrier, numbers, tilting, swing, observed, moving, stirred)
+
+        # A road vehicle's rate is zero on average. So until a rest gives the bias, the gyroscope's reading does,
+        # with its own size for its noise. Its distance from the estimate would let the estimate chase a turn.
+        unrest = torch.where(before.elapsed > 0, unrest, numbers["first_rate"].square())
+        unrest = torch.maximum(
+            square(smooth), average(unrest, square(smooth), observed, numbers["unrest_time"])
+        )
+        guessing = ~found.measured & (rest.rested_for == 0)
+        reading = torch.where(guessing, smooth, found.bias)
+        measured = torch.where(found.measured | guessing, observed, 0) > 0
+        over_road = 1 + numbers["tilting_odds"] * carrier.free.exp()  # the inverse of its probability
+        guess = torch.where(guessing, 1, found.guessed), guessing * unrest * over_road
+
+        # Held over a gap, one sample's vibration would tilt a vehicle far more than the road does.
+        on_road = missing & (carried.road > 0.5) & (rest.still_for < _STOPPED) & (loss.gap < _BRIDGED)
+        if self.euler:
+            force = force - GRAVITY / 2 * (up - up_before)
+        upright = torch.cat([bias + (rate @ up_before) * up_before, GRAVITY * up_before])
+        input = when(on_road, upright, torch.cat([gyro, force]))
+        road_gap = torch.where(on_road, in_gap, 0)
+
+        input = torch.cat([input, (learned["fading"] * pace.turning)[None]])
+        # The orientation has drifted by a bias that was wrong, unless the new one is only a bend in the road.
+        drift = (1 - found.shaken) * _DRIFTED**2 * found.new_bias / (interval + TICK)
+        drift = when(found.new_bias > 0, drift, found.new_bias)
+        motion = *pace, lost + (in_gap - road_gap) + drift
+        more = road_gap, found.shaken * over_road, *guess, found.new_bias, *carried
+        memory = flat((latest, mean_turn, speed, unrest, loss, rest, carrier, compass), memory.dtype)
+        return memory, system_sample(interval, input, measured, reading, field, motion, more)
+
+
+class Ahrs(Attitude):
+    """`Attitude` with the features of an `AhrsFrontend` in its context. The model is the same."""
+
+    context_names = (
+        *Attitude.context_names,
+        *("road_gap", "shaken", "guessed", "unrest", "new_bias"),
+        *Carrier._fields,
+    )
+
+    def default_frontend(self) -> Frontend:
+        return AhrsFrontend()
