@@ -231,7 +231,7 @@ def load(
 def _attitude_for(system: System | None, frontend: Frontend | None, noise: NoiseModel | None) -> str | Path:
     """The preset `attitude`, or the filter of that name in an earlier release if a caller's parts are made for it."""
     parts, adaptive = (system, frontend), systems.AdaptiveAttitude | systems.AdaptiveImuFrontend
-    if all(isinstance(part, systems.Ahrs | systems.AhrsFrontend | None) for part in parts):
+    if all(isinstance(part, systems.CarrierAttitude | systems.CarrierImuFrontend | None) for part in parts):
         return _ADAPTIVE if "doubt" in getattr(noise, "groups", {}).get("velocity", ()) else "attitude"
     return _ADAPTIVE if all(isinstance(part, adaptive | None) for part in parts) else _HANDHELD
 

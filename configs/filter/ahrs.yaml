@@ -14,5 +14,5 @@ noise:
     velocity: {constant: 0.15, settling: 1.5, turning: 0.07, speed: 2.4, sway: 1.5, release: 15.0, ride: 6.0, surge: 25.0, thrust: 5.0}
     rest: {constant: 12.0, shaken: 85.0, guessed: 80.0, unrest: 4.0e+4}
     compass: {constant: 4.3, turn: 0.04, disturbance: 3.0e+3, strong_disturbance: 4.5e+4}
-frontend: {_target_: eqf_torch.systems.AhrsFrontend, latency: 0.0022, fading: 0.013, euler: true}
+frontend: {_target_: eqf_torch.systems.CarrierImuFrontend, latency: 0.0022, fading: 0.013, euler: true}
 integrator: {method: euler}

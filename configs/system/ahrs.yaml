@@ -1,1 +1,1 @@
-_target_: eqf_torch.systems.Ahrs
+_target_: eqf_torch.systems.CarrierAttitude

@@ -2,7 +2,7 @@
 
 from ...legacy.attitude import AdaptiveAttitude, AdaptiveImuFrontend
 from ...moved import moved
-from .ahrs import Ahrs, AhrsFrontend
+from .ahrs import CarrierAttitude, CarrierImuFrontend
 from .frontend import ImuFrontend
 from .score import attitude_errors, attitude_score
 from .system import Attitude
@@ -13,9 +13,9 @@ moved("eqf_torch", {f"systems.attitude.{name}": f"legacy.attitude.{name}" for na
 __all__ = [
     "AdaptiveAttitude",
     "AdaptiveImuFrontend",
-    "Ahrs",
-    "AhrsFrontend",
     "Attitude",
+    "CarrierAttitude",
+    "CarrierImuFrontend",
     "ImuFrontend",
     "attitude_errors",
     "attitude_score",

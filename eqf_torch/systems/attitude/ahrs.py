@@ -23,10 +23,11 @@ _ROTATIONS = SO3()
 # A road vehicle that has not been still for this many seconds keeps its tilt over a gap of this many.
 _STOPPED, _BRIDGED = 2.0, 3.0
 _DRIFTED = 2.0  # s
+_ENDLESS = 1e12  # far short of overflow in float32
 _MEMORY = (zeros(6), zeros(), zeros(), zeros(), LostMemory(), RestMemory(), CarrierMemory(), FieldMemory())
 
 
-class AhrsFrontend(ImuFrontend):
+class CarrierImuFrontend(ImuFrontend):
     """`ImuFrontend` for vehicles and cheap sensors too.
 
     It takes a bias of up to 20°/s on each axis, asks the field whether a steady rate is a turn, and counts a
@@ -36,7 +37,7 @@ class AhrsFrontend(ImuFrontend):
     - shaken: from 0 on a table to 1 under vibration, over the probability of a road vehicle, since only that
       mostly goes straight.
     - guessed: 1 where the bias is measured from the field or in motion, and not by a rest alone.
-    - unrest: where it is measured in motion, the squared turn rate over the probability of a road vehicle.
+    - unrest: where it is measured in motion, the squared turn rate that stands for the noise of that reading.
     - new_bias: the squared distance from the estimated bias to one that a rest has proven.
     - road: the probability of a vehicle that hardly tilts.
     - doubt: the same, fading as the sway becomes known. release: its mean over the last seconds.
@@ -134,10 +135,16 @@ class AhrsFrontend(ImuFrontend):
             square(smooth), average(unrest, square(smooth), observed, numbers["unrest_time"])
         )
         guessing = ~found.measured & (rest.rested_for == 0)
-        reading = torch.where(guessing, smooth, found.bias)
         measured = torch.where(found.measured | guessing, observed, 0) > 0
         over_road = 1 + numbers["tilting_odds"] * carrier.free.exp()  # the inverse of its probability
-        guess = torch.where(guessing, 1, found.guessed), guessing * unrest * over_road
+        # A small rate is the road's, and passes at once. A large one is a turn, which may last for ever.
+        lasting = (1 + (unrest / numbers["turn_rate"].square()).square()).square().clamp(max=_ENDLESS)
+        # Most biases are small, so zero is a reading too, as long as the estimate is small. The two are merged.
+        unusual = (1 + (square(bias) / numbers["usual_bias"].square()).square()).square()
+        of_rate, of_zero = unrest * over_road * lasting, numbers["zero_rate"].square() * unusual
+        weight = of_zero / (of_rate + of_zero)
+        reading = torch.where(guessing, weight * smooth, found.bias)
+        guess = torch.where(guessing, 1, found.guessed), guessing * weight * of_rate
 
         # Held over a gap, one sample's vibration would tilt a vehicle far more than the road does.
         on_road = missing & (carried.road > 0.5) & (rest.still_for < _STOPPED) & (loss.gap < _BRIDGED)
@@ -157,8 +164,8 @@ class AhrsFrontend(ImuFrontend):
         return memory, system_sample(interval, input, measured, reading, field, motion, more)
 
 
-class Ahrs(Attitude):
-    """`Attitude` with the features of an `AhrsFrontend` in its context. The model is the same."""
+class CarrierAttitude(Attitude):
+    """`Attitude` with the features of a `CarrierImuFrontend` in its context. The model is the same."""
 
     context_names = (
         *Attitude.context_names,
@@ -167,4 +174,4 @@ class Ahrs(Attitude):
     )
 
     def default_frontend(self) -> Frontend:
-        return AhrsFrontend()
+        return CarrierImuFrontend()

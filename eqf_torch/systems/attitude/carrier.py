@@ -38,7 +38,10 @@ NUMBERS = {
     "doubt_time": 20.0,  # s of motion in which it becomes known
     "release_time": 5.0,  # s; trusting the velocity all at once would be like starting in motion
     "unrest_time": 0.5,  # s in which a turn is forgotten
+    "turn_rate": 0.2,  # rad/s, above which a rate is likely to be a turn that lasts
     "first_rate": 0.15,  # rad/s of turning to allow for before the first sample
+    "usual_bias": 0.04,  # rad/s
+    "zero_rate": 1.0,  # rad/s of turning at which the gyroscope says as little of the bias as that prior does
 }
 
 _STOPPED, _PULLING = 1.2, 25.0  # s of stillness that make a stop: with no horizontal force, and with 1 m/s²
@@ -68,7 +71,7 @@ class CarrierMemory(NamedTuple):
 
 
 class Carrier(NamedTuple):
-    """The features of the same names in `AhrsFrontend`."""
+    """The features of the same names in `CarrierImuFrontend`."""
 
     road: Tensor
     doubt: Tensor

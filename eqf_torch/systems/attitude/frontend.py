@@ -37,7 +37,7 @@ class ImuFrontend(Frontend, FirstValues):
         fading: the rate in 1/s at which a turning sensor leaves its compass's deviation behind; likewise.
     """
 
-    first_values = ("latency", "fading")
+    first_values: tuple[str, ...] = ("latency", "fading")
     input_names = (*(f"gyr_{axis} (rad/s)" for axis in "xyz"), *(f"acc_{axis} (m/s2)" for axis in "xyz"))
     output_names = tuple(f"mag_{axis} (any unit)" for axis in "xyz")
 

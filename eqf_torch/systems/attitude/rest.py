@@ -49,7 +49,7 @@ class RestMemory(NamedTuple):
 
 
 class Rest(NamedTuple):
-    """Whether the bias is measured, its value if so, and the features of these names in `AhrsFrontend`."""
+    """Whether the bias is measured, its value if so, and the features of these names in `CarrierImuFrontend`."""
 
     measured: Tensor
     bias: Tensor

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from eqf_torch import ContextNoise, load, save
 from eqf_torch.recordings import simulate_imu, simulate_journeys
-from eqf_torch.systems import AdaptiveAttitude, AdaptiveImuFrontend, AhrsFrontend, Attitude
+from eqf_torch.systems import AdaptiveAttitude, AdaptiveImuFrontend, Attitude, CarrierImuFrontend
 from tests.systems.attitude.logs import TIMES, imu_log
 from tests.systems.attitude.test_preset import errors, mean_score, real, run, vqf
 
@@ -68,7 +68,7 @@ def test_it_has_half_of_vqfs_error_on_real_drones(name):
 def test_the_carriers_numbers_can_be_set_learned_and_stored(tmp_path):
     layer, (log,) = load("attitude"), simulate_imu(duration=0.05)
     layer.backend = "eager"
-    layer.frontend = AhrsFrontend(carrier={"tilting_odds": 0.1}, learn_carrier=True).double()
+    layer.frontend = CarrierImuFrontend(carrier={"tilting_odds": 0.1}, learn_carrier=True).double()
     layer(log.times, log.inputs, log.outputs, keep="covariance").covariance.sum().backward()
     assert layer.frontend.carrier_change.grad.isfinite().all()
     with torch.no_grad():
@@ -77,9 +77,9 @@ def test_the_carriers_numbers_can_be_set_learned_and_stored(tmp_path):
     # Longer odds against a road vehicle narrow the velocity's deviation.
     assert load(tmp_path).frontend.readable()["tilting_odds"].item() == pytest.approx(0.2)
     with pytest.raises(ValueError, match="carrier names 'odds'"):
-        AhrsFrontend(carrier={"odds": 1.0})
+        CarrierImuFrontend(carrier={"odds": 1.0})
     with pytest.raises(ValueError, match="swing_time'] is 0"):
-        AhrsFrontend(carrier={"swing_time": 0})
+        CarrierImuFrontend(carrier={"swing_time": 0})
 
 
 @torch.no_grad()
