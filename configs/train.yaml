@@ -12,6 +12,8 @@ defaults:
 seed: 0
 dtype: float64
 init: null        # a model file, a filter.pt, a run's folder or a preset to start from, in place of `system` and `filter`
+model: null       # or what a model file holds, likewise
+fit: false        # in place of training, fit it to the logs of one robot as eqf-run --fit does
 init_rate: 0.3    # multiplies the learning rate when starting from `init`
 resume: false     # a run's folder; or true, to go on in hydra.run.dir if a checkpoint is there
 

@@ -1,5 +1,7 @@
 """The Equivariant Filter as a PyTorch layer."""
 
+from typing import TYPE_CHECKING, Any
+
 from .export import export_c
 from .filter import (
     Accuracy,
@@ -25,6 +27,9 @@ from .filter import (
 from .scan import NotFusable
 from .storage import load, save
 from .symmetry import Frontend, Sample, Sensor, System, check_system
+
+if TYPE_CHECKING:
+    from .fitting import fit
 
 __version__ = "0.1.0"
 
@@ -55,6 +60,16 @@ __all__ = [
     "System",
     "check_system",
     "export_c",
+    "fit",
     "load",
     "save",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`fit` needs the readers, which are slow to import."""
+    if name != "fit":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from .fitting import fit
+
+    return fit

@@ -30,6 +30,10 @@ MAX_BYTES = 2**32
 PRESETS = Path(__file__).parent / "presets"
 _HANDHELD = "attitude_handheld"
 _ADAPTIVE = Path(__file__).parent / "legacy" / "attitude" / "attitude.pt"
+RELEASED = {
+    name: Path(__file__).parent / "legacy" / "navigation" / f"{name}.pt" for name in ("navigation", "car")
+}
+"""What these presets were before they were model files. They serve programs with parts or tensors made for them."""
 
 _EXPORTED = (
     vars(package).get(name) for package in (filter, groups, models, systems) for name in package.__all__
@@ -52,7 +56,7 @@ def _describe(value: Any, name: str = "") -> Any:
         return [_describe(item) for item in value]
     if isinstance(value, dict | nn.ModuleDict):
         return {"items": {key: _describe(item, key) for key, item in value.items()}}
-    if kind is Supervisor:  # its system makes it
+    if isinstance(value, Supervisor):  # its system makes it
         return None
     if isinstance(value, Component):
         settings = {key: _describe(item) for key, item in value.settings.items()}
@@ -115,7 +119,7 @@ def _build(description: Any, name: str, own: dict[str, Any], argument: str) -> A
 
 
 def locate(source: str | os.PathLike[str]) -> Path:
-    presets = {preset.stem: preset for preset in PRESETS.glob("*.pt")}
+    presets = {preset.stem: preset for preset in PRESETS.iterdir() if preset.suffix in (".pt", ".yaml")}
     path = Path(source)
     if isinstance(source, str) and source in presets:
         return presets[source]
@@ -201,13 +205,17 @@ def load(
     """
     if source == "attitude":
         source = _attitude_for(system, frontend, noise)
-    path = locate(source)
     given = {"system": system, "frontend": frontend, "noise": noise, **parts}
     own = {name: part for name, part in given.items() if part is not None}
+    released = RELEASED.get(source) if isinstance(source, str) else None
+    path = released if released and own else locate(source)
     if path.suffix.lower() in SUFFIXES:
         if own:
             raise ValueError(f"{path} is a model file, which names all its parts; leave out {', '.join(own)}")
-        return read_model(path)
+        layer = read_model(path)
+        if released:
+            layer._register_load_state_dict_pre_hook(_follow_released, True)
+        return layer
     contents = _read(path)
     try:
         with torch.random.fork_rng(devices=[]):  # networks draw first weights, which are then replaced
@@ -257,3 +265,11 @@ def _follow_earlier(layer: EqF, stored: dict[str, Tensor], prefix: str, *_: Any)
 
 
 _follow_handheld = _follow_earlier  # modules that were pickled whole look for their hook by this name
+
+
+def _follow_released(layer: EqF, stored: dict[str, Tensor], prefix: str, *_: Any) -> None:
+    """Become the released `navigation` or `car` if a `state_dict` was taken from it."""
+    if f"{prefix}system.lever_arm_change" in stored and isinstance(layer.system, models.Navigator):
+        earlier = load(RELEASED["car" if f"{prefix}system.slip_change" in stored else "navigation"])
+        earlier.to(layer.device, layer.dtype).train(layer.training).backend = layer.backend
+        vars(layer).update({name: value for name, value in vars(earlier).items() if "hooks" not in name})

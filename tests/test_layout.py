@@ -20,6 +20,7 @@ ORDER = [
     "recordings",
     "reports",
     "export",
+    "fitting",
     "training",
     "cli",
 ]

@@ -19,11 +19,10 @@ import torch
 
 from eqf_torch import EqF, export_c, load
 from eqf_torch.export import degrees
-from eqf_torch.legacy.navigation.reporter import gnss_outages
 from eqf_torch.recordings import Recording, find_recordings, read_recording, simulate_imu, simulate_journeys
 from eqf_torch.recordings.journey import AIDS
 from eqf_torch.recordings.navigation import navigation_signals
-from eqf_torch.reports.track.drift import drifts, hiding
+from eqf_torch.reports.track.drift import drifts, gnss_outages, hiding
 from eqf_torch.symmetry.names import raw_names
 from eqf_torch.systems import attitude_score
 

@@ -138,4 +138,29 @@ def gtsam(recording: Recording, first: np.ndarray, noise: Noise, rows: np.ndarra
     return np.stack(pymap3d.enu2geodetic(*np.transpose([found[row] for row in rows]), *first[:3])[:2], 1)
 
 
+def three_states(recording: Recording, first: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """A textbook EKF of east, north and the course, driven by the wheels and the gyroscope, with no tuning."""
+    times, (fixed, _, places, deviations) = recording.times.numpy(), _fixes(recording)
+    metres = np.stack(pymap3d.geodetic2enu(*places.T, *first[:3])[:2], 1)
+    fixes = dict(zip(fixed, zip(metres, deviations, strict=True), strict=True))
+    up, speed = (
+        recording.inputs[:, 3:].mean(0).numpy(),
+        raw_columns(recording.outputs)["wheel_speed"][:, 0].numpy(),
+    )
+    turn = recording.inputs[:, :3].numpy() @ up / np.linalg.norm(up)
+    speed = np.interp(times, times[np.isfinite(speed)], speed[np.isfinite(speed)])
+    away = metres[np.argmax(np.linalg.norm(metres, axis=1) > 5)]
+    state, covariance, track = np.array([0, 0, np.arctan2(*away[::-1])]), np.eye(3), [np.zeros(2)]
+    for row, step in enumerate(np.diff(times), 1):
+        along = np.array([np.cos(state[2]), np.sin(state[2])]) * speed[row] * step
+        state, transition = state + np.r_[along, turn[row] * step], np.eye(3)
+        transition[:2, 2] = -along[1], along[0]
+        covariance = transition @ covariance @ transition.T + np.diag([0.01, 0.01, 1e-4]) * step
+        if row in fixes:
+            gain = covariance[:, :2] @ np.linalg.inv(covariance[:2, :2] + fixes[row][1] ** 2 * np.eye(2))
+            state, covariance = state + gain @ (fixes[row][0] - state[:2]), covariance - gain @ covariance[:2]
+        track.append(state[:2])
+    return np.stack(pymap3d.enu2geodetic(*np.array(track)[rows].T, 0 * rows, *first[:3])[:2], 1)
+
+
 PEERS = {"python-ins": python_ins, "GTSAM": gtsam}

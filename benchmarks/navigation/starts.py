@@ -5,7 +5,7 @@ import argparse
 import torch
 
 from eqf_torch import EqF, load
-from eqf_torch.legacy.navigation.signals import ROTATIONS
+from eqf_torch.models.body import ROTATIONS
 from eqf_torch.recordings import Recording, navigation_signals, simulate_journeys
 
 from .filters import filtered
@@ -24,22 +24,22 @@ _RATE = 20
 def heading_errors(eqf: EqF, recordings: list[Recording]) -> torch.Tensor:
     """For each run with a real acceleration or turn in time: the error in degrees, and in deviations."""
     errors, rows = [], round(_SPAN * _RATE)
-    for recording, (state, covariance, _) in zip(recordings, filtered(eqf, recordings), strict=True):
+    for recording in recordings:
+        state, covariance, _ = filtered(eqf, recording)
         velocity = recording.truth[:, 7:9]
         real = ((velocity[rows:] - velocity[:-rows]).norm(dim=1) > _CHANGE).nonzero()[:, 0]
         if len(real) and (row := int(real[0]) + rows + round(_WAIT * _RATE)) < len(recording):
             turn = ROTATIONS.log(
                 ROTATIONS.compose(state[row, :4], ROTATIONS.inverse(recording.truth[row, 3:7]))
             )
-            errors.append(torch.stack([turn[2].rad2deg(), turn[2] / covariance[row, 2, 2].sqrt()]).abs())
+            spread = eqf.system.pose_covariance(state[row], covariance[row])[2, 2].sqrt()
+            errors.append(torch.stack([turn[2].rad2deg(), turn[2] / spread]).abs())
     return torch.stack(errors)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--runs", type=int, default=1000, help="for the first case; the others have a quarter"
-    )
+    parser.add_argument("--runs", type=int, default=400, help="for the first case; the others have a quarter")
     runs, filters = parser.parse_args().runs, {name: load(name).double() for name in ("navigation", "car")}
     print(
         f"| Within 5° (median error, within two deviations) | Starts | {' | '.join(filters)} |\n|---|---|---|---|"

@@ -1,5 +1,5 @@
 # @package _global_
-# The preset `car`: eqf-train experiment=car data.recordings.root=FOLDER
+# Trains the legacy filter `Car` on many journeys. For the preset, see car_priors.
 defaults:
   - navigation
   - override /system: car

@@ -6,6 +6,33 @@ defaults:
   - override /loss: relative
   - override /data: kitti
 
+model:   # a survey unit, mounted as is known, with its biases and the antenna's lever arm already taken out
+  signals: navigation
+  motion:
+    type: imu
+    vibration: 0
+    gyro_noise: 1.0e-4
+    acc_noise: 0.003
+    gyro_growth: 5.0e-4
+    acc_growth: 0.003
+    gyro_wander: 0.03
+    tilt_wander: 0.02
+    acc_wander: 0.4
+    gyro_scale: {sd: 0.001}
+    gyro_bias: {sd: 3.0e-5, walk: 1.0e-6}
+    acc_bias: {sd: 0.01, walk: 2.0e-4}
+  sensors:
+    gnss: {type: gnss, lever_arm: null, delay: -0.06}   # its IMU is low-pass filtered, and so lags its positions
+    rest: {type: standstill, noise: [0.01, 0.01, 0.01, 0.02, 0.02, 0.02]}
+    wheels:
+      type: axle
+      interval: 0.1
+      direction: {value: [1.0, 0.0, 0.01], sd: 0.003}
+      scale: null
+      ahead: {sd: 0.1}
+      slip_angle: {sd: 0.001}
+      squat: {value: 0.004, sd: 0.001}
+# A command that sets a key of these two trains the legacy filter in place of the model.
 system: {ahead: [1.0, 0.0, 0.01], delay: -0.06}   # its IMU is low-pass filtered, and so lags its positions
 filter:
   state_gain:   # as for any car, but its lever arm and delay hold still
@@ -34,7 +61,6 @@ filter:
       gyro_bias: {constant: 0.005, imu: 0.015}
       force_bias: {constant: 0.03, imu: 0.3}
       forward: {constant: 10.0}
-freeze: [system.lever_arm_change]
 optimiser: {lr: 0.12, weight_decay: 1.0e-3}
 trainer: {max_epochs: 10}
 monitor: null

@@ -1,6 +1,5 @@
 # @package _global_
-# Trains the filter `navigation` on many journeys. The preset is where this starts; see docs/navigation.md.
-# eqf-train experiment=navigation data.recordings.root=FOLDER
+# Trains the legacy filter `Navigation` on many journeys. For the preset, see navigation_priors.
 defaults:
   - override /system: navigation
   - override /filter: navigation

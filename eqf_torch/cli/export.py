@@ -9,10 +9,11 @@ from .. import __version__
 from ..export.folder import export_c, find_compiler, run_selftest
 from ..filter import DivergenceError, EqF
 from ..recordings import Recording, read_recording
+from ..recordings.copies import called_by
 from ..reports import reporter_of
 from ..scan import NotFusable
 from .errors import plain_errors
-from .run.filtering import fitted, joined, load_filter
+from .run.filtering import load_filter, shaped
 from .run.options import Parser, add_part_flags, in_flags, own_parts
 
 _SAMPLES = 1000
@@ -48,9 +49,9 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 def _read(path: Path, layer: EqF) -> Recording:
     reporter = reporter_of(layer.system)(layer)
-    run = fitted(reporter.prepare(read_recording(path, **reporter.reading)), layer, None)[:_SAMPLES]
+    run = shaped(reporter.prepare(read_recording(path, **reporter.reading)), layer, None)[:_SAMPLES]
     if layer.system.parts > 1:
-        return joined(run, layer.system)
+        return called_by(run, layer.system)
     if not run.copies:
         return run
     # An exported filter follows one landmark.

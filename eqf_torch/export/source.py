@@ -14,6 +14,12 @@ from . import degrees
 from .fill import filled, named
 from .traced import SCORES, Traced
 
+_POSE = {
+    "pose_covariance": "The covariance of the readout's pose: 36 numbers by rows, for the position in metres and\n"
+    " * then a small turn in radians, both along the world's axes. That is pose.covariance of a ROS Odometry.",
+    "velocity_covariance": "That of its velocity, along the same axes: 9 numbers.",
+}
+
 
 class Extra(NamedTuple):
     """A public function that only some filters have."""
@@ -71,7 +77,12 @@ class Source:
             row | self._belief("before", "before->"),
             following | {f"scores.{key}": f"scores->{key}" for key in SCORES},
         )
-        for result in ("state", "covariance", *["readout"] * (traced.reader is not None)):
+        for result in (
+            "state",
+            "covariance",
+            *["readout"] * (traced.reader is not None),
+            *(_POSE if traced.has_pose else ()),
+        ):
             place = result if unit.shapes[result] else f"*{result}"
             self._routine(
                 f"void mine_{result}(const mine_filter *filter, mine_real *{result})", kept, {result: place}
@@ -89,6 +100,8 @@ class Source:
             extras.append(
                 Extra(about, "void mine_readout(const mine_filter *filter, mine_real *readout)", "")
             )
+        for name, about in _POSE.items() if traced.has_pose else ():
+            extras.append(Extra(about, f"void mine_{name}(const mine_filter *filter, mine_real *{name})", ""))
         outputs = raw_names(traced.layer.system, traced.layer.frontend, "output")
         for names, (about, signature, body) in ((outputs, degrees.SETTER), (self.readout, degrees.GETTER)):
             words = identifiers((name for name, _ in names), ["TIME"])

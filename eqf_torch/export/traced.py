@@ -73,6 +73,7 @@ class Traced:
         system, raw = layer.system, layer.signature
         self.waits = isinstance(layer.origin, FirstMeasurement)
         self.reads_time = "time" in reads(system)
+        self.has_pose = "pose_covariance" in dir(system) and hasattr(system, "readout_names")
         self.takes_accuracy = self.model.takes_accuracy
         self.reader: Any = next(
             (part for part in (layer.frontend, system) if hasattr(part, "readout_names")), None
@@ -126,6 +127,11 @@ class Traced:
         results |= {"covariance": before.covariance, "last_input": before.last_input}
         if self.reader is not None:
             results["readout"] = self.reader.readout(results["state"], before._carry.get("memory"))
+        if self.has_pose:
+            whole = system.pose_covariance(results["state"], before.covariance.to(results["state"].dtype))  # type: ignore[operator]
+            pose = torch.cat([whole[6:], whole[:3]])
+            results["pose_covariance"] = torch.cat([pose[:, 6:], pose[:, :3]], 1)
+            results["velocity_covariance"] = whole[3:6, 3:6]
         for path, part in self.layer.named_modules():
             readable: Tensors = getattr(part, "readable", dict)() if path else {}
             results |= {f"{LABEL}{path}.{key}": x for key, x in readable.items() if x.numel() == 1}

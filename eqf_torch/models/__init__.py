@@ -5,8 +5,10 @@ from .composed import Composed, compose
 from .motions.constant_velocity import ConstantVelocity
 from .motions.imu import Imu
 from .motions.wheel_odometry import WheelOdometry
+from .navigator import Navigator
 from .numbers import Number
 from .sensor import SensorModel
+from .sensors.axle import Axle
 from .sensors.barometer import Barometer
 from .sensors.body_velocity import BodyVelocity
 from .sensors.gnss import Gnss
@@ -22,6 +24,7 @@ from .sensors.velocity import Velocity
 from .sensors.wheels import Wheels
 
 __all__ = [
+    "Axle",
     "Barometer",
     "Block",
     "BodyVelocity",
@@ -33,6 +36,7 @@ __all__ = [
     "Heading",
     "Imu",
     "Magnetometer",
+    "Navigator",
     "Number",
     "Odometry",
     "Orientation",

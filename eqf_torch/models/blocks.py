@@ -6,7 +6,7 @@ from typing import Any
 
 from .numbers import Number, Values, checked, vector
 
-_KEYS = ("value", "sd", "walk", "time")
+BLOCK_KEYS = ("value", "sd", "walk", "time")
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,9 @@ class Block:
         rotation: it is a rotation, whose `value` is a roll, a pitch and a yaw.
         attached: it is a vector in the body's axes, whose error is held fixed in the world's when a correction
             turns the body. Otherwise that turn would pass for a motion that shows it, as it does in a plain EKF.
+        direction: only its direction counts, and not its length.
+        lasts: it is the same in the next log, as a lever arm is and a bias is not. A fit keeps what it learns of it.
+        shared: the sensor whose block of the same name it is.
     """
 
     value: Values = 0.0
@@ -39,18 +42,23 @@ class Block:
     tail: float = 0.0
     rotation: bool = False
     attached: bool = False
+    direction: bool = False
+    lasts: bool = False
+    shared: str | None = None
 
     @property
     def estimated(self) -> bool:
         return _any(self.sd) or _any(self.walk)
 
     def given(self, key: str, setting: Any) -> "Block":
-        """As it was set: any of `value`, `sd`, `walk` and `time`; or known, which None or False is at its default."""
+        """As it was set: any of `value`, `sd`, `walk` and `time`; another sensor's; or known, by default for None."""
+        if isinstance(setting, str):
+            return replace(self.given(key, None), shared=setting)
         if not isinstance(setting, Mapping):
             value = self.value if setting is None or setting is False else vector(key, setting, self.size)
             return replace(self, value=value, sd=0.0, walk=0.0, time=None, surveyed=None, tail=0.0)
-        if unknown := [name for name in setting if name not in _KEYS]:
-            raise ValueError(f"{key}.{unknown[0]} is not a setting; there are {', '.join(_KEYS)}")
+        if unknown := [name for name in setting if name not in BLOCK_KEYS]:
+            raise ValueError(f"{key}.{unknown[0]} is not a setting; there are {', '.join(BLOCK_KEYS)}")
         changes: dict[str, Any] = {
             name: checked(f"{key}.{name}", setting[name], self.size, 0)
             for name in ("sd", "walk")
@@ -80,16 +88,17 @@ class Block:
         value, sd = (
             [x] * self.size if isinstance(x, int | float) else list(x) for x in (self.value, self.sd)
         )
-        wanders = self.time is not None or _any(self.walk)
+        if self.shared:
+            return
         yield name, Number(value, self.unit, self.spread or 1.0, self.spread is not None)
         if self.estimated:
-            yield f"{name}_sd", Number(sd, self.unit, learn=wanders)
+            yield f"{name}_sd", Number(sd, self.unit, apart=name == "error")
         if self.estimated and self.tail:
             yield f"{name}_tail", Number(self.tail, self.unit, learn=False)
         if _any(self.walk):
             yield f"{name}_walk", Number(self.walk, f"{self.unit or 1}/√s")
         if self.estimated and self.time is not None:
-            yield f"{name}_time", Number(self.time, "s")
+            yield f"{name}_time", Number(self.time, "s", log_spread=1.0)
 
 
 def _any(values: Values) -> bool:
@@ -102,7 +111,7 @@ def _size(values: Values, size: int | None) -> int:
 
 def Constant(sd: Values, value: Values = 0.0, size: int | None = None, unit: str = "") -> Block:
     """A block that never changes, such as a scale factor."""
-    return Block(value, sd, size=_size(sd, size), unit=unit)
+    return Block(value, sd, size=_size(sd, size), unit=unit, lasts=True)
 
 
 def RandomWalk(

@@ -14,6 +14,9 @@ from .numbers import Number, Parameter, checked
 
 Blocks = dict[str, Tensor]
 """Values by the names of their blocks."""
+EVIDENCE = {"adaptive": Number(0.0), "caution": Number(1.0), "evidence_span": Number(10.0, "s")}
+"""Of a part whose grade is weighed by the evidence: the prior's deviation for the logarithm of the factor on its noise,
+a factor on what is observed, and the seconds over which corrections are summed."""
 
 
 def unknown_key(key: str, known: Collection[str], what: str = "a setting") -> ValueError:
@@ -48,6 +51,7 @@ class Component(nn.Module):
     def __init__(self, **settings: Any) -> None:
         super().__init__()
         numbers, blocks, self._options = self._numbers(), self._blocks(), self._option_defaults()
+        numbers |= EVIDENCE
         known = [*numbers, *blocks, *self._options]
         if unknown := [key for key in settings if key not in known]:
             raise unknown_key(unknown[0], known)
@@ -72,6 +76,8 @@ class Component(nn.Module):
             numbers[name] = replace(
                 numbers[name], value=checked(name, settings[name], self._size(name), least)
             )
+        if not self.settings.get("adaptive"):
+            numbers = {name: number for name, number in numbers.items() if name not in EVIDENCE}
         numbers |= {key: number for name, block in self.own.items() for key, number in block.numbers(name)}
         for name in numbers.keys() & settings.keys():
             _check_size(name, numbers[name], blocks.get(name))
@@ -112,6 +118,15 @@ class Component(nn.Module):
 
     def first_deviation(self, name: str) -> Tensor:
         return self[f"{name}_sd"]
+
+    def hold(self, name: str) -> None:
+        """Take its first value and deviation as if the user had set them, if they are not the defaults."""
+        block, value, sd = self.own[name], self[name].tolist(), self.first_deviation(name).tolist()
+        if block.lasts and (self[name] != self[name].new_tensor(block.value)).any():
+            setting = self.settings.get(name, {})
+            self.settings[name] = {**setting, "value": value, "sd": sd}
+            self.own[name] = replace(block, value=value, sd=sd, surveyed=None, tail=0.0)
+            self.numbers._modules.pop(f"{name}_tail", None)
 
     def fading(self, name: str, value: Tensor) -> Tensor:
         """The rate of a block that follows nothing but its own process."""

@@ -51,6 +51,12 @@ class Composed(Fusion):
         self.sights = tuple(sights(self))
         self.fixing = [x for x in self.sights if x.places and any(x.axes[:2])]
         """The channels that see the horizontal position."""
+        self.outage_sensors = list(
+            dict.fromkeys(x.sensor for x in self.sights if x.tracks or x in self.fixing)
+        )
+        """Those that follow the path over the ground, which an outage hides."""
+        delays = (f"{x.sensor}.delay" for x in self.fixing if "velocity" in motion.core)
+        self.path_delay = next((key for key in delays if key in self.layout.rows), None)
         self._reckoned = [not any(x.places and x.axes[k] for x in self.sights) for k in range(3)]
         moving = {
             x.sensor: sensors[x.sensor] for x in self.sights if x.tracks or x.travels or x in self.fixing
@@ -106,7 +112,12 @@ class Composed(Fusion):
         if input is None:
             input = self.motion.steady_input(self.motion_blocks(self.blocks(state)))
         body = self.body(self.blocks(state), input)
+        body = body if self.on_time else body.earlier(-self.lead(self.blocks(state)))
         return body.at(self.base_offset().to(state)).turned(from_angles(self.base_angles().to(state)))
+
+    def lead(self, blocks: Blocks) -> Tensor:
+        """The seconds by which the motion's samples are late, and so by which `pose` is carried forward."""
+        return blocks["rotation"].new_zeros(1)
 
     def position(self, state: Tensor) -> Tensor:
         """That of `pose` in float64: x, y and z, or on the Earth the latitude, longitude and height."""
@@ -171,13 +182,17 @@ def compose(
 
     Its parameters are the numbers of its parts. Those hold the noise, so its four gains are factors, fixed at 1.
     """
+    return filter_of(Composed(motion, sensors, frames, datum))
+
+
+def filter_of(system: Composed) -> EqF:
     state_gain, input_gain, output_covariance, initial = (Gain(1.0, learn=False) for _ in range(4))
     return EqF(
-        Composed(motion, sensors, frames, datum),
+        system,
         state_gain,
         initial_covariance=initial,
         output_covariance=output_covariance,
-        input_gain=input_gain if motion.reads else None,
+        input_gain=input_gain if system.motion.reads else None,
         origin=FirstMeasurement(learn=False),
-        integrator=Sampled("midpoint"),
+        integrator=Sampled("midpoint", max_step=0.11),
     ).double()

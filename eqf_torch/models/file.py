@@ -1,5 +1,6 @@
 """Model files: a motion model and its sensors in YAML."""
 
+import copy
 import importlib
 import re
 import sys
@@ -7,35 +8,77 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from ..filter import EqF
+from .blocks import BLOCK_KEYS
 from .component import Component, unknown_key
-from .composed import compose
+from .composed import Composed, filter_of
 from .motions import MOTIONS
 from .motions.base import MotionModel
+from .navigator import Navigator
 from .sensor import SensorModel
 from .sensors import SENSORS
 
 SUFFIXES = (".yaml", ".yml")
 _LARGEST = 100_000  # bytes
-_KEYS = ("motion", "sensors", "frames", "datum")
+_KEYS = ("motion", "sensors", "frames", "datum", "signals")
 
 
 def read_model(path: Path) -> EqF:
     """A mistake gives a `ValueError` that names the file and the key."""
     try:
-        model = _parsed(path)
-        if unknown := [str(key) for key in model if key not in _KEYS]:
-            raise unknown_key(unknown[0], _KEYS, "a key of a model file")
-        if not isinstance(sensors := model.get("sensors"), Mapping) or not sensors:
-            raise ValueError("sensors must give each a name and a line, as in gnss: {type: gnss, from: /fix}")
-        motion = _part("motion", model.get("motion"), MOTIONS, MotionModel, path.parent)
-        parts = {
-            name: _part(f"sensors.{name}", x, SENSORS, SensorModel, path.parent)
-            for name, x in sensors.items()
-        }
-        return compose(motion, parts, frames=model.get("frames"), datum=model.get("datum"))
+        return from_mapping(_parsed(path), path.parent)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
+
+
+def from_mapping(model: Mapping[Any, Any], folder: Path) -> EqF:
+    """The filter of what a model file in this folder holds."""
+    if unknown := [str(key) for key in model if key not in _KEYS]:
+        raise unknown_key(unknown[0], _KEYS, "a key of a model file")
+    if not isinstance(sensors := model.get("sensors"), Mapping) or not sensors:
+        raise ValueError("sensors must give each a name and a line, as in gnss: {type: gnss, from: /fix}")
+    motion = _part("motion", model.get("motion"), MOTIONS, MotionModel, folder)
+    parts = {name: _part(f"sensors.{name}", x, SENSORS, SensorModel, folder) for name, x in sensors.items()}
+    if model.get("signals") not in (None, "navigation"):
+        raise ValueError(f"signals is {model['signals']!r}; give navigation, or leave it out")
+    kind = Navigator if model.get("signals") else Composed
+    return filter_of(kind(motion, parts, model.get("frames"), model.get("datum")))
+
+
+@torch.no_grad()
+def model_text(system: Composed, digits: int = 4) -> str:
+    """The model file of a system, with its numbers as they are now."""
+    import yaml
+
+    model = {
+        "signals": "navigation" if isinstance(system, Navigator) else None,
+        "motion": _settings(system.motion, MOTIONS, digits),
+        "sensors": {name: _settings(x, SENSORS, digits) for name, x in system.sensors.items()},
+        "frames": system.frames,
+        "datum": system.datum,
+    }
+    return yaml.safe_dump(
+        {k: x for k, x in model.items() if x}, sort_keys=False, default_flow_style=None, width=110
+    )
+
+
+def _settings(part: Component, kinds: Mapping[str, type], digits: int) -> dict[str, Any]:
+    kind, settings = type(part), copy.deepcopy(part.settings)
+    bare = kind(**settings)
+    for name in (
+        x for x in part.numbers if not torch.allclose(part[x], bare[x].to(part[x]), rtol=1e-6, atol=0)
+    ):
+        values = [float(f"{x:.{digits}g}") for x in part[name].flatten().tolist()]
+        block, _, key = (name, "", "value") if name in part.own else name.rpartition("_")
+        value = values[0] if len({*values}) == 1 and (key != "value" or len(values) == 1) else values
+        if block not in part.own or key not in BLOCK_KEYS or not part.own[block].estimated:
+            settings |= {} if name.endswith("_tail") else {name: value}
+        else:
+            settings.setdefault(block, {})[key] = value
+    named = next((name for name, one in kinds.items() if one is kind), f"{kind.__module__}:{kind.__name__}")
+    return {"type": named} | {"from" if name == "source" else name: x for name, x in settings.items()}
 
 
 def _parsed(path: Path) -> dict[Any, Any]:

@@ -105,7 +105,7 @@ def _frame_of(owner: str, part: Component, logged: str | None, poses: Mapping[st
 def _place(sensor: SensorModel, pose: tuple[Tensor, Tensor], surveyed: bool, exact: bool) -> None:
     for name, block in sensor.own.items():
         setting = sensor.settings.get(name, {})
-        if not isinstance(setting, Mapping) or "value" in setting:
+        if block.shared or not isinstance(setting, Mapping) or "value" in setting:
             continue
         if name in ("lever_arm", "mounting"):
             sensor.parameter(name).start_at(pose[name == "mounting"])

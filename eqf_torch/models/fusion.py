@@ -1,7 +1,7 @@
 """The system that a motion model and any sensor models make together."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -25,6 +25,8 @@ class Known(NamedTuple):
     reading: Reading
     input: Tensor
     """The motion's, as a mean over the sensor's delay."""
+    age: Tensor = zeros(1)
+    """The seconds from the reading's stamp to its row."""
 
 
 class Fusion(System):
@@ -35,6 +37,10 @@ class Fusion(System):
 
     held: tuple[tuple[str, str], ...] = ()
     """Blocks, by owner and name, that are in the state only for their variance."""
+    path_delay: str | None = None
+    """The key of the delay of the first sensor of the position, if that is estimated."""
+    on_time: ClassVar[bool] = True
+    """Whether each reading has a row at its own stamp."""
 
     def __init__(
         self, motion: MotionModel, sensors: Mapping[str, SensorModel], datum: Sequence[float] | None
@@ -50,7 +56,13 @@ class Fusion(System):
         }
         layout, inputs = Layout(motion, world, blocks), (*motion.reads, *motion.hidden_inputs)
         channels = [
-            Sensor(key, one.size, gate=sensor.option("gate"), robust=sensor.robust, constraint=one.constraint)
+            Sensor(
+                self.channel_name(key, sensor, one),
+                one.size,
+                gate=sensor.option("gate"),
+                robust=sensor.robust,
+                constraint=one.constraint,
+            )
             for name, sensor in sensors.items()
             for key, one in named_channels(name, sensor)
             if one.size
@@ -68,6 +80,11 @@ class Fusion(System):
         self._dim, self._quaternions = group.dim, layout.quaternions
         self.state_names, self.chart_names, self.input_names = layout.state_names, layout.chart_names, inputs
 
+    @staticmethod
+    def channel_name(key: str, sensor: SensorModel, channel: Channel) -> str:
+        """What its results go by."""
+        return key
+
     @property
     def components(self) -> dict[str, Component]:
         return {MOTION: self.motion, **dict(self.sensors.items())}
@@ -76,13 +93,17 @@ class Fusion(System):
 
     def own(self, owner: str, blocks: Blocks) -> Blocks:
         """The blocks of one component by their short names, whether they are estimated or known."""
+        return {name: self._value(*self.holder(owner, name), blocks) for name in self.components[owner].own}
+
+    def holder(self, owner: str, name: str) -> tuple[str, str]:
+        """The component that has a block which may be shared, and the block's name."""
+        return self.components[owner].own[name].shared or owner, name
+
+    def _value(self, owner: str, name: str, blocks: Blocks) -> Tensor:
         part = self.components[owner]
-        return {
-            name: blocks[f"{owner}.{name}"]
-            if block.estimated and (owner, name) not in self.held
-            else part.first_value(name)
-            for name, block in part.own.items()
-        }
+        if part.own[name].estimated and (owner, name) not in self.held:
+            return blocks[f"{owner}.{name}"]
+        return part.first_value(name)
 
     def motion_blocks(self, blocks: Blocks) -> Blocks:
         return {key: blocks[key] for key in self.motion.core} | self.own(MOTION, blocks)
@@ -92,10 +113,14 @@ class Fusion(System):
         input = nn.functional.pad(input, (0, self.signature.input_dim - input.shape[-1]))
         return self.motion.body(self.world, self.motion_blocks(blocks), input)
 
-    def met_by(self, name: str, blocks: Blocks, input: Tensor, delayed: bool = True) -> SensorState:
+    def met_by(
+        self, name: str, blocks: Blocks, input: Tensor, delayed: bool = True, age: Tensor | float = 0.0
+    ) -> SensorState:
         body, own = self.body(blocks, input), self.own(name, blocks)
-        for key, change in (("delay", Body.earlier), ("lever_arm", Body.at), ("mounting", Body.turned)):
-            if key in own and (delayed or key != "delay"):
+        if delayed and "delay" in own:
+            body = body.earlier(own["delay"] + age)
+        for key, change in (("lever_arm", Body.at), ("mounting", Body.turned)):
+            if key in own:
                 body = change(body, own[key])
         return SensorState(body, own | {"input": input}, blocks)
 
@@ -135,8 +160,9 @@ class Fusion(System):
 
     def output(self, state: Tensor, context: Tensor) -> Tensor:
         blocks, residuals = self.layout.split(state), []
-        for name, (reading, input) in self.known(context).items():
-            residuals.append(self.sensors[name].residual(self.met_by(name, blocks, input), reading))
+        for name, (reading, input, age) in self.known(context).items():
+            met = self.met_by(name, blocks, input, age=age * (not self.on_time))
+            residuals.append(self.sensors[name].residual(met, reading))
         return -torch.cat(residuals)
 
     def by_sensor(self, outputs: Tensor) -> dict[str, Tensor]:
@@ -144,6 +170,14 @@ class Fusion(System):
         return dict(
             zip(self.sensors, outputs.split([len(x.reads) for x in self.sensors.values()], -1), strict=True)
         )
+
+    def columns(self, name: str) -> Tensor:
+        """Which of the raw outputs belong to a sensor."""
+        return torch.cat([torch.full((len(x.reads),), key == name) for key, x in self.sensors.items()])
+
+    def ages(self, outputs: Tensor) -> dict[str, Tensor]:
+        """For each sensor, the seconds from the stamps of its readings to these rows of raw outputs."""
+        return dict.fromkeys(self.sensors, outputs.new_zeros(*outputs.shape[:-1], 1))
 
     def known(self, context: Tensor) -> dict[str, Known]:
         return dict(zip(self.sensors, unflat(self._blank, context), strict=True))
@@ -195,6 +229,12 @@ def _check_parts(motion: Any, sensors: Any) -> None:
             raise ValueError(
                 f"sensors.{name} works on the signals of an IMU, so it needs one as the motion model"
             )
+        for key, block in sensor.own.items():
+            theirs = sensors[block.shared].own.get(key) if block.shared in sensors else None
+            if block.shared and not (theirs and not theirs.shared and theirs.size == block.size):
+                raise ValueError(
+                    f"sensors.{name}.{key} is {block.shared!r}; give numbers, or a sensor that has a {key} of its own"
+                )
         if sum(other is sensor for other in sensors.values()) > 1:
             raise ValueError(f"sensors.{name} stands under two names; make an instance for each")
 

@@ -17,10 +17,10 @@ from .supervision.sight import Sight
 
 def miss(system: Fusion, sights: Sequence[Sight], state: Tensor, output: Tensor) -> Tensor:
     """The metres along x and y by which it misses the first of these channels that each row has, `(N, 2)`."""
-    found, values = state.new_zeros(len(state), 2), system.by_sensor(output)
+    found, values, ages = state.new_zeros(len(state), 2), system.by_sensor(output), system.ages(output)
     for sight in reversed(sights if len(state) else []):
         own = values[sight.sensor]
-        each = vmap(partial(_miss, system, sight))(state, own.nan_to_num())
+        each = vmap(partial(_miss, system, sight))(state, own.nan_to_num(), ages[sight.sensor])
         found = torch.where(own[:, :1].isfinite(), each, found)
     return found
 
@@ -49,16 +49,18 @@ def places(system: Fusion, sight: Sight, values: Tensor) -> Tensor | None:
     return vmap(lambda value: sensor.locate(state, _bare(system, name, value))[0])(values.nan_to_num())
 
 
-def _still(system: Fusion, name: str, blocks: Blocks) -> SensorState:
-    return system.met_by(name, blocks, system.motion.steady_input(system.motion_blocks(blocks)))
+def _still(system: Fusion, name: str, blocks: Blocks, age: Tensor | float = 0.0) -> SensorState:
+    return system.met_by(name, blocks, system.motion.steady_input(system.motion_blocks(blocks)), age=age)
 
 
 def _bare(system: Fusion, name: str, value: Tensor) -> Reading:
     return system.known(value.new_zeros(system.signature.context_dim))[name].reading._replace(value=value)
 
 
-def _miss(system: Fusion, sight: Sight, state: Tensor, value: Tensor) -> Tensor:
+def _miss(system: Fusion, sight: Sight, state: Tensor, value: Tensor, age: Tensor | float = 0.0) -> Tensor:
     name, sensor = sight.sensor, system.sensors[sight.sensor]
-    residual = sensor.residual(_still(system, name, system.layout.split(state)), _bare(system, name, value))
+    residual = sensor.residual(
+        _still(system, name, system.layout.split(state), age), _bare(system, name, value)
+    )
     own = residual.split([channel.size for channel in sensor.all_channels()])[sight.channel][:2]
     return -torch.nn.functional.pad(own, (0, 2 - len(own))) / sight.slope

@@ -23,12 +23,16 @@ class Number:
         spread: the standard deviation of its prior. Without one it is a size, such as a noise, and its
             logarithm is learned.
         learn: whether an optimiser may change it.
+        log_spread: for a size, the standard deviation of the prior of its logarithm.
+        apart: for a size with several entries, whether each is learned for itself.
     """
 
     value: Values
     unit: str = ""
     spread: float | None = None
     learn: bool = True
+    log_spread: float = 2.0
+    apart: bool = False
 
 
 class Parameter(nn.Module):
@@ -42,13 +46,13 @@ class Parameter(nn.Module):
 
     def __init__(self, number: Number) -> None:
         super().__init__()
-        self.unit, self.spread = number.unit, number.spread
+        self.unit, self.spread, self.log_spread = number.unit, number.spread, number.log_spread
         self.register_buffer("first", _in_two(number.value).to(torch.get_default_dtype()))
-        shape = () if number.spread is None else self.first.shape[1:]
+        shape = () if number.spread is None and not number.apart else self.first.shape[3:]
         self.change = nn.Parameter(torch.zeros(shape), requires_grad=number.learn)
 
     def forward(self) -> Tensor:
-        first = self.first[0] + self.first[1]
+        first = self.first[0, 0, 0] + self.first[1, 0, 0]
         if self.spread is None:
             return first * bounded(self.change).exp()
         return first + self.spread * self.change
@@ -56,10 +60,10 @@ class Parameter(nn.Module):
     @torch.no_grad()
     def start_at(self, value: Values | Tensor) -> None:
         """What was learned from another first value is forgotten."""
-        first = _in_two(torch.as_tensor(value, dtype=torch.float64).expand(self.first.shape[1:])).to(
+        first = _in_two(torch.as_tensor(value, dtype=torch.float64).expand(self.first.shape[3:])).to(
             self.first
         )
-        if not torch.allclose(first.sum(0), self.first.sum(0), rtol=0, atol=1e-6):
+        if not torch.allclose(first.sum(0), self.first.sum(0), rtol=1e-7, atol=1e-9):
             self.first.copy_(first)
             self.change.zero_()
 
@@ -71,8 +75,9 @@ class Parameter(nn.Module):
 
 
 def _in_two(value: Values | Tensor) -> Tensor:
+    """It is no matrix, since a kernel would take the zeros of one for constants."""
     exact = torch.as_tensor(value, dtype=torch.float64)
-    return torch.stack([exact.float(), (exact - exact.float()).float()])
+    return torch.stack([exact.float(), (exact - exact.float()).float()])[:, None, None]
 
 
 def checked(key: str, value: Any, size: int | None = None, least: float = -math.inf) -> Values:

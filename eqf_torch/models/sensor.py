@@ -1,5 +1,6 @@
 """A sensor model, and all that every sensor can have."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -53,6 +54,12 @@ class Row(NamedTuple):
     """Of the motion's blocks and its own."""
     restarted: Tensor
     """Whether its own blocks start at this row."""
+    aligned: Tensor
+    """Whether the velocity is known in the body's axes, as it is not while the heading is sought."""
+    searching: Tensor
+    """Whether the heading is being sought from the path."""
+    idle: Tensor
+    """Whether one of its `interval`s has just passed with no reading."""
 
 
 class SensorState:
@@ -89,7 +96,9 @@ class SensorModel(Component):
         mounting: the roll, pitch and yaw of the sensor's axes in that frame.
         delay: the seconds by which a reading is older than its stamp.
         scale, bias, error: a reading is `scale * measure(state) + bias + error`. Each of these six is a value that
-            is known, or a mapping of `value`, `sd`, `walk` and `time` to have it estimated; see `Block`.
+            is known, or a mapping of `value`, `sd`, `walk` and `time` to have it estimated; see `Block`. Or it is the
+            name of a sensor whose block it shares.
+        interval: it takes one reading in so many seconds, for those of a fast sensor share their errors.
         gate: a reading that is more standard deviations than this from its prediction is rejected; None for no gate.
         patience: after this many seconds of rejections the estimate gives way to the sensor; None for never.
         robust: "huber", "cauchy" or None.
@@ -118,7 +127,7 @@ class SensorModel(Component):
         if not self.reads:
             raise TypeError(f'{type(self).__name__} must set reads, such as ("depth (m)",)')
         super().__init__(**settings)
-        for name in ("gate", "patience", "robust_scale"):
+        for name in ("gate", "patience", "robust_scale", "interval"):
             if (value := self.option(name)) is not None and not checked(name, value, least=0):
                 raise ValueError(f"{name} is {value!r}; give a number above zero, or null for none")
         for name in self._noises() & settings.keys():
@@ -150,6 +159,14 @@ class SensorModel(Component):
         """The reading as `compare` takes it, with the new memory. It is called at every row."""
         return reading
 
+    def graded(self, reading: Reading, grade: Tensor) -> Reading:
+        """What `follow` has given, with that factor."""
+        return reading._replace(deviation=reading.deviation * grade.sqrt())
+
+    def white_noises(self) -> Collection[str]:
+        """The numbers that such a factor stands for."""
+        return self._noises() | {"accuracy_scale"}
+
     def rates(self, state: Any) -> Blocks:
         """The rates of any blocks of its own that follow the motion."""
         return {}
@@ -164,9 +181,17 @@ class SensorModel(Component):
         """The sensor's rotation: the nearest to that of the state which explains the reading."""
         return None
 
+    def course(self, state: Any) -> Tensor | None:
+        """The direction of travel in the world, if the sensor holds the body to one whatever its speed."""
+        return None
+
     def first_values(self, state: Any) -> Blocks:
         """Where any blocks of its own start, and their deviations as "NAME_sd", if those depend on the motion."""
         return {}
+
+    def later_values(self, state: Any, memory: Any) -> tuple[Tensor, Blocks] | None:
+        """Whether some blocks start again at this row, by what `follow` has kept; and how, as for `first_values`."""
+        return None
 
     # The rest is for the composed system.
 
@@ -202,13 +227,18 @@ class SensorModel(Component):
 
     def _blocks(self) -> dict[str, Block]:
         offset = Block(size=self.residual_size(constraints=False), unit=self._unit())
-        shared = {"lever_arm": LEVER_ARM, "mounting": MOUNTING, "delay": DELAY, "scale": Block(1.0)}
+        shared = {
+            "lever_arm": LEVER_ARM,
+            "mounting": MOUNTING,
+            "delay": DELAY,
+            "scale": Block(1.0, lasts=True),
+        }
         shared |= {"bias": offset, "error": replace(offset, time=60.0)} if offset.size else {}
         return {name: block for name, block in {**shared, **self.blocks}.items() if block}
 
     def _option_defaults(self) -> dict[str, Any]:
         shared = {"gate": 7.0, "patience": 2.0, "robust": "huber", "robust_scale": 3.0, "accuracy": None}
-        return shared | super()._option_defaults()
+        return shared | {"interval": None} | super()._option_defaults()
 
     def _unit(self) -> str:
         if "noise" in self.defaults:
@@ -238,9 +268,9 @@ class SensorModel(Component):
         return residual - torch.nn.functional.pad(offset, (0, len(residual) - len(offset)))
 
 
-LEVER_ARM = Block(size=3, unit="m", spread=0.3, attached=True)
-MOUNTING = Block(size=3, unit="rad", spread=0.1, rotation=True, attached=True)
-DELAY = Block(unit="s", spread=0.05)
+LEVER_ARM = Block(size=3, unit="m", spread=0.3, attached=True, lasts=True)
+MOUNTING = Block(size=3, unit="rad", spread=0.1, rotation=True, attached=True, lasts=True)
+DELAY = Block(unit="s", spread=0.1, lasts=True)
 UNKNOWN_LEVER_ARM = replace(LEVER_ARM, sd=0.3, surveyed=0.01)
 LIKELY_NO_LEVER_ARM = replace(UNKNOWN_LEVER_ARM, sd=0.02, tail=0.3)
 """Localisation often reports the place of the IMU itself."""

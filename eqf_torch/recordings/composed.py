@@ -9,9 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..models import Composed
+from ..models import Composed, Navigator
 from ..models.fusion import MOTION
 from ..systems.earth import PLACES
+from .journey import AIDS
+from .navigation import navigation_signals
 from .readers.fields import Source
 from .readers.formats import read_recording
 from .recording import Recording, RecordingError, warn
@@ -22,6 +24,8 @@ def read_log(path: str | Path, system: Composed, **options: Any) -> Recording:
 
     `options` are those of `read_recording`.
     """
+    if isinstance(system, Navigator):
+        return navigation_signals(read_recording(path, **{"aids": tuple(AIDS), **options}))
     return prepared(system, read_recording(path, sources=sources_of(system), **options))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..symmetry import System
 from .recording import Recording
 
 _OF_EACH_COPY = ("outputs", "accuracy", "truth", "scored", "origin")
@@ -32,3 +33,16 @@ def for_joint(recording: Recording, parts: int) -> Recording:
         return torch.cat([values, values.new_full((spare, *values.shape[1:]), fill)]) if spare else values
 
     return with_copies(recording, padded).joined()
+
+
+def called_by(recording: Recording, system: System) -> Recording:
+    """What the system's filter is called with. The spare copies of a joint one stay at the system's origin."""
+    if system.parts == 1 or not recording.copies:
+        return recording
+    recording = for_joint(replace(recording, truth=None, scored=None), system.parts)
+    origin = recording.origin
+    return (
+        recording
+        if origin is None
+        else replace(recording, origin=origin.where(origin.isfinite(), system.origin))
+    )

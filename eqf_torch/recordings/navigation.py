@@ -10,6 +10,7 @@ from torch import Tensor
 from ..systems.aids import SENSORS, raw_columns
 from .journey import AIDS
 from .recording import Recording, RecordingError
+from .resample import mean_imu
 from .writer import clock_ns, csv_output
 
 _DECIMALS = {f"{sensor}_{axis}": decimals for sensor, decimals in (("gyr", 6), ("acc", 4)) for axis in "xyz"}
@@ -63,16 +64,7 @@ def thin_journey(recording: Recording, rate: float = 20.0) -> Recording:
     index, late = torch.arange(len(times)), steps > 1 / rate
     ends = index[(index % group == 0) | late | late.roll(-1) | (index == len(times) - 1)]
     owner = torch.searchsorted(ends, index)
-
-    def summed(values: Tensor) -> Tensor:
-        return values.new_zeros(len(ends), values.shape[1]).index_add_(0, owner, values)
-
-    pieces = recording.inputs * steps[:, None]
-    whole, spans = summed(pieces), summed(steps[:, None])
-    turned, pushed = (pieces.cumsum(0) - pieces / 2 - (whole.cumsum(0) - whole)[owner]).split(3, 1)
-    (turn, push), cross = pieces.split(3, 1), torch.linalg.cross
-    coning_and_sculling = torch.cat([cross(turned, turn), cross(turned, push) + cross(pushed, turn)], 1) / 2
-    inputs = torch.where(spans > 0, (whole + summed(coning_and_sculling)) / spans, recording.inputs[ends])
+    inputs = mean_imu(times, recording.inputs, ends)
 
     outputs = recording.outputs.new_full((len(ends), sum(_WIDTHS)), torch.nan)
     old, new = raw_columns(recording.outputs), raw_columns(outputs)

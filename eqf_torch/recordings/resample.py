@@ -1,7 +1,9 @@
-"""Moving signals from their own clock to a recording's. Clocks are sorted int64 nanoseconds."""
+"""Moving signals from their own clock to a recording's. Ticks are sorted int64 nanoseconds."""
 
 import numpy as np
+import torch
 from numpy import ndarray
+from torch import Tensor
 
 
 def seconds(ticks: ndarray) -> ndarray:
@@ -69,3 +71,18 @@ def held(values: ndarray) -> ndarray:
         return values
     last = np.maximum.accumulate(np.where(missing, 0, np.arange(len(values))[:, None]), axis=0)
     return np.take_along_axis(values, last, axis=0)
+
+
+def mean_imu(times: Tensor, samples: Tensor, ends: Tensor) -> Tensor:
+    """For each of the rows `ends`, the one sample that moves the IMU as those since the end before it did."""
+    steps, owner = times.diff(prepend=times[:1]), torch.searchsorted(ends, torch.arange(len(times)))
+
+    def summed(values: Tensor) -> Tensor:
+        return values.new_zeros(len(ends), values.shape[1]).index_add_(0, owner, values)
+
+    pieces = samples * steps[:, None]
+    whole, spans = summed(pieces), summed(steps[:, None])
+    turned, pushed = (pieces.cumsum(0) - pieces / 2 - (whole.cumsum(0) - whole)[owner]).split(3, 1)
+    (turn, push), cross = pieces.split(3, 1), torch.linalg.cross
+    coning_and_sculling = torch.cat([cross(turned, turn), cross(turned, push) + cross(pushed, turn)], 1) / 2
+    return torch.where(spans > 0, (whole + summed(coning_and_sculling)) / spans, samples[ends])

@@ -20,6 +20,7 @@ from ..models.layout import HEADING
 from ..models.supervision.start import ANY_HEADING, UNLOCATED
 from ..recordings import Recording, simulate_model
 from ..recordings.composed import prepared, sources_of
+from ..recordings.outages import Outages
 from ..recordings.writer import clock_ns
 from ..systems.earth import geodetic
 from .panels import Panels
@@ -41,18 +42,8 @@ class ComposedReporter(Reporter):
     def __init__(self, eqf: EqF, outages: Sequence[float] | None = None) -> None:
         super().__init__(eqf)
         sights = self.system.sights
-        self._placing = list(dict.fromkeys(x.sensor for x in self.system.fixing))
-        hidden = [
-            key
-            for x in sights
-            if x.tracks or x.sensor in self._placing
-            for key in (x.sensor, f"{x.sensor}.*")
-        ]
-        raw = [sensor.name for sensor in eqf.signature.sensors]
-        hidden = [key for key in hidden if any(name == key or name.startswith(key[:-1]) for name in raw)]
-        self._asked, self._outages = outages is not None, None
-        if outages is not None and self._placing:
-            self._outages = schedule(outages, hidden, self._placing)
+        self._asked = outages is not None
+        self._outages = self.schedule(outages) if outages is not None and self.system.fixing else None
         self._origin, self._headed, self._located = self.system.datum, False, False
         self._track: list[ndarray] = []
         self._rejections = {
@@ -60,6 +51,11 @@ class ComposedReporter(Reporter):
             for channel, sight in zip(self.system.signature.sensors, sights, strict=True)
             if not channel.constraint
         }
+
+    def schedule(self, numbers: Sequence[float]) -> Outages:
+        raw = [sensor.name for sensor in self.eqf.signature.sensors]
+        hidden = [name for name in raw if name.partition(".")[0] in self.system.outage_sensors]
+        return schedule(numbers, hidden, list(dict.fromkeys(x.sensor for x in self.system.fixing)))
 
     @property
     def reading(self) -> Mapping[str, Any]:
@@ -69,8 +65,11 @@ class ComposedReporter(Reporter):
         return simulate_model(self.system, platform="car", duration=25, rate=10, sensor_rate=2.5, rest=2)
 
     def prepare(self, recording: Recording) -> Recording:
-        self._whole = recording = prepared(self.system, recording)
+        self._whole = recording = self._signals(recording)
         return recording if self._outages is None else hiding(recording, self._outages, 0, self.eqf)[0]
+
+    def _signals(self, recording: Recording) -> Recording:
+        return prepared(self.system, recording)
 
     def begin(self, recording: Recording) -> str:
         self.recording = recording
@@ -96,7 +95,8 @@ class ComposedReporter(Reporter):
         pose, spread = system.pose(state, inputs), system.pose_covariance(state, covariance, inputs)
         on_earth, blocks = not system.world.is_flat, system.blocks(state)
         shown = deviations(spread)
-        known, shown[:, :3] = shown[:, 6:] < UNLOCATED, shown[:, :3].clamp(max=ANY_HEADING)
+        known = (shown[:, 6:] < UNLOCATED) & estimate.started[rows]
+        shown[:, :3] = shown[:, :3].clamp(max=ANY_HEADING)
         shown[:, 6:][~known] = torch.nan
         position = system.position(state).where(known[:, list(system.world.axes[:3])], torch.nan)
         values, spreads = pose_groups(position, pose.rotation, pose.velocity, shown, on_earth)
@@ -105,12 +105,15 @@ class ComposedReporter(Reporter):
             values |= bias_groups(*self._biases(blocks, state))
             spreads |= bias_groups(*self._biases(own, state), "sd_")
         groups = values | spreads | ({"x y z": self._metres(position)} if on_earth else {})
-        columns = as_columns(groups | self._own_blocks(blocks, system.deviations(covariance)))
+        groups |= self._own_blocks(blocks, system.deviations(covariance))
+        columns = as_columns(
+            {names: x.where(estimate.started[rows], torch.nan) for names, x in groups.items()}
+        )
 
         times, step = part.times[rows].numpy(), 1 + len(self.recording) // POINTS
         self._track.append(np.c_[times, position[:, :2], spread[:, 6:8, 6:8].flatten(1)][::step].copy())
         unaligned = system.layout.rows[HEADING].start
-        self._headed |= bool((covariance[:, unaligned, unaligned] < 1).any())
+        self._headed |= bool(((covariance[:, unaligned, unaligned] < 1) & estimate.started[rows, 0]).any())
         self._located |= bool(known[:, :2].all(1).any())
         return Table(clock_ns(part)[rows.numpy()], columns, lambda: pose_curves(times, columns))
 
@@ -161,7 +164,7 @@ class ComposedReporter(Reporter):
             warnings.warn(doubt, RuntimeWarning, stacklevel=1)
         if self._outages is None:
             return "No drift: no sensor of this model gives a position to hide" if self._asked else None
-        return drift_line(self.eqf, self._whole, self._outages)
+        return drift_line(self.eqf, self._whole, self._outages, self.refit)
 
     @torch.no_grad()
     def draw(self, figure: Any, panels: Panels) -> None:

@@ -38,6 +38,7 @@ class Reporter:
     keep: ClassVar[tuple[str, ...]] = ("state", "covariance", "observer")
     """The results that `add` reads."""
     recording: Recording
+    refit: Callable[[Recording], EqF] | None = None
 
     def __init__(self, eqf: EqF) -> None:
         self.eqf, self.system = eqf, eqf.system
@@ -47,6 +48,10 @@ class Reporter:
         """Options for `read_recording`, under those of the user."""
         return {}
 
+    def suited(self, recording: Recording) -> EqF:
+        """The filter for a recording as it was read. If it is another, that gets a reporter of its own."""
+        return self.eqf
+
     def prepare(self, recording: Recording) -> Recording:
         """The recording as the filter takes it, from the recording as it was read."""
         return recording
@@ -55,6 +60,10 @@ class Reporter:
         """Meet the whole recording that will be filtered, and say what is in it."""
         self.recording = recording
         return "no ground truth" if recording.truth is None else "with ground truth"
+
+    def take(self, eqf: EqF, refit: Callable[[Recording], EqF]) -> None:
+        """Report on this filter, which was fitted to the recording. `refit` does the same for another."""
+        self.eqf, self.system, self.refit = eqf, eqf.system, refit
 
     @contextmanager
     def output(self, path: Path) -> Iterator[Callable[[Table], None]]:

@@ -150,6 +150,9 @@ class Outcome(NamedTuple):
     variance: Tensor
     """The diagonal of S."""
     weight: Tensor
+    shift: Tensor
+    gained: Tensor
+    """K (y - ŷ), in the chart, and what the diagonal of Σ has lost, which is the variance that it should have."""
 
 
 class Frontend(nn.Module):

@@ -8,8 +8,8 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from torch import Tensor
 
 from ..filter import DivergenceError, save
+from ..filter.readable import readable_parameters
 from .module import FilterTraining
-from .results.readable import readable_parameters
 
 
 class KeepBest(Callback):

@@ -61,13 +61,13 @@ class FilterTraining(LightningModule):
         self.eqf, self.loss, self.final_rate = eqf, loss, final_rate
         self.optimiser = optimiser or partial(torch.optim.Adam, lr=0.1)
         self.metrics = {k: with_standard()[k] for k in ("rmse", "median")} if metrics is None else metrics
-        for name in _matching(eqf, freeze, "freeze"):
+        for name in matching(eqf, freeze, "freeze"):
             eqf.get_parameter(name).requires_grad_(False)
         self.rate_factors = {name: 1.0 for name, value in eqf.named_parameters() if value.requires_grad}
         for pattern, factor in (rate_factors or {}).items():
             if not factor >= 0:
                 raise ValueError(f"rate_factors gives {pattern} the factor {factor}; it must not be negative")
-            for name in self.rate_factors.keys() & _matching(eqf, [pattern], "rate_factors"):
+            for name in self.rate_factors.keys() & matching(eqf, [pattern], "rate_factors"):
                 self.rate_factors[name] = factor
         if not self.rate_factors:
             raise ValueError("every parameter of the filter is frozen, so there is nothing to learn")
@@ -179,7 +179,7 @@ class FilterTraining(LightningModule):
         self.skipped = dict(checkpoint["skipped"])
 
 
-def _matching(eqf: EqF, patterns: Iterable[str], argument: str) -> list[str]:
+def matching(eqf: EqF, patterns: Iterable[str], argument: str) -> list[str]:
     names, found = [name for name, _ in eqf.named_parameters()], []
     for pattern in patterns:
         matches = [name for name in names if fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}.*")]

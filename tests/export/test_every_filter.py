@@ -40,7 +40,7 @@ def test_a_shipped_system(name, tmp_path):
     assert_agree(built(tmp_path, layer, *SANITISED)(run), estimate)
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in PRESETS.glob("*.pt")))
+@pytest.mark.parametrize("name", sorted(path.stem for path in PRESETS.iterdir()))
 def test_a_preset(name, tmp_path):
     layer = eqf_torch.load(name)
     run = rough(layer, 256)

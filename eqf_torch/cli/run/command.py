@@ -1,16 +1,19 @@
-"""The steps of ``eqf-run``: load, read, filter, write, score and draw."""
+"""The steps of ``eqf-run``: load, read, fit, filter, write, score and draw."""
 
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 from tqdm import tqdm
 
 from ...files import atomic_write
+from ...fitting.calibration import FILES
+from ...fitting.fitter import Fitter
 from ...recordings import Recording, read_recording
 from ...reports import Panels, Reporter, reporter_of
 from ..errors import plain_errors
-from .filtering import filter_in_chunks, fitted, load_filter
+from .filtering import filter_in_chunks, load_filter, shaped
 from .options import in_flags, parse
 
 _PLOTS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -36,13 +39,26 @@ def _run(argv: Sequence[str] | None) -> None:
     reporter = reporter_of(layer.system)(layer, **options.flags)
     recording = read_recording(options.recording, **{**reporter.reading, **options.reader})
     _check_targets(targets, recording.sources)
-    recording = fitted(reporter.prepare(recording), layer, options.origin)
+    if options.fit:
+        _check_folder(options.fit, [*targets, *filter_files, *recording.sources])
+    if (suited := reporter.suited(recording)) is not layer:
+        layer, reporter = suited, type(reporter)(suited, **options.flags)
+    recording = shaped(reporter.prepare(recording), layer, options.origin)
 
     def say(line: str) -> None:
         if not options.quiet:
             print(line, file=sys.stderr)
 
     say(f"Read {options.recording}: {_extent(recording)}; {reporter.begin(recording)}")
+    if options.fit:
+        fitter = Fitter(layer, progress=not options.quiet)
+        fit = fitter([recording])
+        fit.save(options.fit)
+        say(f"{fit}\nWrote the filter and its calibration to {options.fit}")
+        if options.quiet and not fit.improved:
+            warnings.warn(fit.verdict, stacklevel=1)
+        layer = fit.filter
+        reporter.take(layer, refit=lambda other: fitter([other]).filter)
     rows, panels = 0, Panels()
     progress = tqdm(total=len(recording), unit=" samples", leave=False, disable=options.quiet or None)
     with progress, reporter.output(options.output) as write:
@@ -83,6 +99,17 @@ def _check_targets(targets: Sequence[Path], sources: Sequence[Path]) -> None:
         for source in sources:
             if target.exists() and source.exists() and target.samefile(source):
                 raise ValueError(f"writing {target} would overwrite the input {source}; choose another name")
+
+
+def _check_folder(folder: Path, others: Sequence[Path]) -> None:
+    """Only what an earlier fit wrote is replaced, and not the filter that this one starts from."""
+    if any(place.exists() and not place.is_dir() for place in (folder, *folder.parents)):
+        raise ValueError(f"--fit is {folder}, which is a file or lies under one; name a folder to write")
+    for path in (folder / name for name in FILES):
+        if path.resolve() in map(Path.resolve, others):
+            raise ValueError(f"--fit would overwrite {path}; choose another folder")
+        if path.exists() and not (folder / "calibration.json").is_file():
+            raise ValueError(f"{path} is not from an earlier fit; give --fit another folder")
 
 
 def _extent(recording: Recording) -> str:

@@ -1,4 +1,4 @@
-"""Loading a filter for ``eqf-run``, fitting a recording to it, and running it a chunk at a time."""
+"""Loading a filter for ``eqf-run``, shaping a recording for it, and running it a chunk at a time."""
 
 import importlib
 import sys
@@ -14,10 +14,9 @@ from torch import Tensor, nn
 from ...errors import Message
 from ...filter import DivergenceError, EqF, Estimate
 from ...recordings import Recording
-from ...recordings.copies import for_joint, with_copies
+from ...recordings.copies import called_by, with_copies
 from ...reports import Reporter
 from ...storage import load, locate
-from ...symmetry import System
 
 _CHUNK_VALUES = 2_000_000  # entries of Σ in one chunk
 _SMOOTHED_VALUES = 300_000_000  # entries of Σ that the smoother may hold
@@ -55,7 +54,7 @@ def _build(name: str) -> tuple[nn.Module, list[Path]]:
     return part, [Path(module.__file__)] if module.__file__ else []
 
 
-def fitted(recording: Recording, layer: EqF, origin: Sequence[float] | None) -> Recording:
+def shaped(recording: Recording, layer: EqF, origin: Sequence[float] | None) -> Recording:
     """The recording with the shapes that the filter takes, its landmarks still on a leading axis."""
     system, wanted = layer.system, layer.signature
     shape = system.origin.shape[system.parts > 1 :]
@@ -149,7 +148,7 @@ def filter_in_chunks(
     belief = None
     for start in range(0, len(recording), length):
         part = recording[start : start + length]
-        call = joined(part, system) if system.parts > 1 else part
+        call = called_by(part, system)
         try:
             with torch.no_grad():
                 estimate = layer(
@@ -168,14 +167,3 @@ def filter_in_chunks(
             raise ValueError(Message(f"{recording.sources[0]}{where}: ", error)) from error
         belief = estimate.belief
         yield part, estimate
-
-
-def joined(recording: Recording, system: System) -> Recording:
-    """What a joint filter is called with. Its spare copies stay at the system's origin."""
-    recording = for_joint(replace(recording, truth=None, scored=None), system.parts)
-    origin = recording.origin
-    return (
-        recording
-        if origin is None
-        else replace(recording, origin=origin.where(origin.isfinite(), system.origin))
-    )

@@ -15,6 +15,7 @@ _ABOUT = "Apply an Equivariant Filter to a recording. It needs no ground truth, 
 _EXAMPLES = """examples:
   eqf-run attitude imu.csv -o orientation.csv --plot orientation.png
   eqf-run attitude log.txt -o out.csv --columns _,gx,gy,gz,ax,ay,az --rate 200 --gyro-unit deg/s --acc-unit g
+  eqf-run car drive.bag -o track.csv --fit my_car
   eqf-run mrclam MRCLAM_Dataset6/Robot1_Measurement.dat -o landmarks.csv
   eqf-run filter.pt run.csv -o states.csv --system my_model:Pendulum --smooth"""
 
@@ -70,7 +71,11 @@ def _parser(flags: Mapping[str, Mapping[str, Any]]) -> Parser:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("filter", metavar="FILTER", help="a model file, a filter.pt, a training run's folder, or a preset")
+    add(
+        "filter",
+        metavar="FILTER",
+        help="a model file, a filter.pt, the folder of a fit or a training run, or a preset",
+    )
     add(
         "recording",
         metavar="RECORDING",
@@ -83,6 +88,12 @@ def _parser(flags: Mapping[str, Mapping[str, Any]]) -> Parser:
 
     add = parser.add_argument_group("results").add_argument
     add("-o", "--output", metavar="OUT.csv", type=Path, required=True, help="where to write the estimates")
+    add(
+        "--fit",
+        metavar="FOLDER",
+        type=Path,
+        help="first fit the filter's noise and calibration to this recording, and keep them in the folder",
+    )
     add("--smooth", action="store_true", help="use later samples too; the estimates are then not causal")
     add("--plot", metavar="FILE", type=Path, nargs="?", const=True, help="draw them (default: OUT.png)")
     add("-q", "--quiet", action="store_true", help="print only warnings, errors and the score")

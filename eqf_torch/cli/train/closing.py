@@ -7,11 +7,11 @@ from pathlib import Path
 import torch
 
 from ...filter import EqF
+from ...filter.readable import parameter_labels, readable_parameters
 from ...reports import reporter_of
 from ...training import FilterTraining, InnovationNLL, KeepBest, Metric, RecordingData
 from ...training.metrics import score
 from ...training.results.curvature import standard_errors
-from ...training.results.readable import parameter_labels, readable_parameters
 from ...training.results.report import before_and_after, write_json
 from .config import Settings
 

@@ -79,7 +79,7 @@ def _anchor_paths(config: DictConfig, typed_in: Path) -> None:
         if not isinstance(path, str):
             return [anchored(one) for one in path]
         whole = typed_in / os.path.expanduser(path)
-        is_preset = key == "init" and (PRESETS / f"{path}.pt").is_file()
+        is_preset = key == "init" and path in (preset.stem for preset in PRESETS.iterdir())
         return str(whole) if whole.exists() and not is_preset else path
 
     for key in _SOURCES:

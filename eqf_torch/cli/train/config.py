@@ -4,6 +4,7 @@ import collections.abc
 import difflib
 import inspect
 import pkgutil
+import re
 import types
 import typing
 from collections.abc import Callable, Mapping, Sequence
@@ -16,6 +17,7 @@ from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
 from ...errors import Argument, Message
+from ...storage import RELEASED
 
 Node = dict[str, Any]
 _PLACES = {"reader": "data.reader", "EqF": "filter"}
@@ -46,6 +48,8 @@ class Settings:
     patience: int | None
     plots: bool
     standard_errors: bool = True
+    model: Node | None = None
+    fit: bool = False
 
     def __post_init__(self) -> None:
         if self.dtype not in ("float32", "float64"):
@@ -70,6 +74,7 @@ def checked(config: DictConfig, folder: Path, overrides: Sequence[str]) -> Setti
     if absent := {field.name for field in fields(Settings) if field.default is MISSING} - values.keys():
         raise ValueError(f"the config has no {min(absent)}; set it to null in place of deleting it")
     _check_arguments(Settings, values, "")
+    _choose_filter(values, overrides)
     for part in ("system", "filter") if values["init"] else ():
         for override in overrides:
             if override.lstrip("+~").startswith(f"{part}.") and not is_foreign(values[part]):
@@ -79,6 +84,25 @@ def checked(config: DictConfig, folder: Path, overrides: Sequence[str]) -> Setti
     if str(values["trainer"].get("precision")).split("-")[0] == "64":
         values["dtype"] = "float64"
     return Settings(**values)
+
+
+def _choose_filter(values: Node, overrides: Sequence[str]) -> None:
+    """A command that sets or names the parts of a released filter gets that one, and not the model that replaced it."""
+    patterns = [*values["freeze"], *values["rate_factors"]]
+    names_parts = any(
+        not x.startswith(("system.motion", "system.sensors", "*")) and x != "system" for x in patterns
+    )
+    sets_parts = any(re.match(r"[+~]*(system|filter)[.=]", override) for override in overrides)
+    if names_parts and values["init"] in RELEASED:
+        values["init"] = str(RELEASED[values["init"]])
+    if names_parts or sets_parts or values["init"]:
+        if typed := next((x for x in overrides if re.match(r"[+~]*model\b", x) and values["model"]), None):
+            raise ValueError(
+                f"{typed} would do nothing, since the filter comes from init, or system and filter"
+            )
+        values["model"] = None
+    if values["init"] in map(str, RELEASED.values()):
+        values["fit"] = False
 
 
 def in_keys(message: Message) -> str:
@@ -113,6 +137,10 @@ def _resumed(config: DictConfig, folder: Path, overrides: Sequence[str]) -> Dict
     saved = OmegaConf.load(folder / "config.yaml")
     assert isinstance(saved, DictConfig)
     saved.resume = True
+    if (
+        "fit" not in saved and saved.init in RELEASED
+    ):  # it was started by a release in which that was the preset
+        saved.init = str(RELEASED[saved.init])
     for key in (override.partition("=")[0].lstrip("+~") for override in overrides):
         if key in ("resume", "experiment"):
             continue

@@ -21,6 +21,8 @@ from omegaconf import OmegaConf
 
 from ... import __version__
 from ...filter import EqF, load, save
+from ...models import Composed
+from ...models.file import from_mapping, model_text
 from ...reports import Reporter, reporter_of
 from ...training import Drift, FilterTraining, InnovationNLL, KeepBest, Loss, Metric, Outages, RecordingData
 from ...training.checkpoints import AtomicCheckpointIO, SeedEachEpoch, read_checkpoint
@@ -29,6 +31,7 @@ from ...training.progress import RunProgress
 from ...training.results.report import write_json, write_text
 from .closing import determined, report
 from .config import Settings, build, is_foreign
+from .fitting import fit_run
 
 _PACKAGES = ("torch", "torchdiffeq", "llvmlite", "numpy", "scipy", "lightning", "hydra-core")
 _KNOWN_NOISE = (
@@ -65,6 +68,9 @@ def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_swee
     drift = {"drift": Drift(loss.outages)} if getattr(loss, "outages", None) else {}
     metrics = with_standard(meaningless | drift | build(settings.metrics, "metrics"))
     data = build_data(settings, eqf)
+    if settings.fit:
+        _open_folder(settings, checkpoint, overrides)
+        return fit_run(settings, folder, eqf, data, metrics)
     module, start = _module(settings, eqf, loss, data, metrics), copy.deepcopy(eqf)
 
     if trainer.is_global_zero:
@@ -80,6 +86,8 @@ def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_swee
     _restore(checkpoint, best, trainer)  # spawned processes leave their results only there
     eqf.load_state_dict(best.tensors)
     save(eqf, folder / "filter.pt")
+    if isinstance(eqf.system, Composed):
+        write_text(folder / "model.yaml", model_text(eqf.system))
     report(settings, folder, start, eqf, data, metrics, best, determined(settings, module, data))
     return best.history[best.best][f"validation/{best.monitor}"]
 
@@ -112,7 +120,12 @@ def _fit(
 
 def build_filter(settings: Settings) -> EqF:
     torch.manual_seed(settings.seed)
-    if settings.init is None:
+    if settings.model:
+        try:
+            eqf = from_mapping(settings.model, Path.cwd())
+        except ValueError as error:
+            raise ValueError(f"in model: {error}") from error
+    elif settings.init is None:
         eqf = build(settings.filter, "filter", system=build(settings.system, "system"))
     else:
         # A saved filter holds no code, so the parts that are the user's own come from the config.

@@ -105,7 +105,10 @@ def correct(
     variance = _or_zero(measured, scored.covariance.diagonal(), [sensor.dof for sensor in sensors])
     wrapped = looks_wrapped(sensors, output, innovation, variance)
     states = state, system.act(belief.observer, frame.origin)
-    outcome = Outcome(*states, scores.innovation, seen.matrix, noise, or_zero(variance), scores.weight)
+    change = or_zero(shift), or_zero(covariance.diagonal() - updated.diagonal())
+    outcome = Outcome(
+        *states, scores.innovation, seen.matrix, noise, or_zero(variance), scores.weight, *change
+    )
     return belief, Correction(or_zero(shift), resets, outcome, scores, or_zero(wrapped))
 
 

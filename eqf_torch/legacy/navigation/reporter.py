@@ -15,12 +15,11 @@ from ...filter import EqF, Estimate
 from ...recordings import Recording, RecordingError, simulate_journeys
 from ...recordings.journey import AIDS
 from ...recordings.navigation import fix_places, navigation_signals
-from ...recordings.outages import Outages
 from ...recordings.writer import clock_ns
 from ...reports.panels import Panels
 from ...reports.reporter import Reporter, Table, deviations
 from ...reports.track.columns import as_columns, bias_groups, pose_curves, pose_groups
-from ...reports.track.drift import OUTAGES_FLAG, drift_line, hiding, schedule
+from ...reports.track.drift import OUTAGES_FLAG, drift_line, gnss_outages, hiding
 from ...reports.track.files import track_output
 from ...reports.track.plot import POINTS, Fixes, draw_track
 from .car import Car
@@ -36,10 +35,6 @@ _ASTRAY, _LEAN, _CLIMB, _FASTEST = (
     90.0,
 )  # rad off the wheels, rad off the mean tilt, m/s and m/s
 _FAR = 30.0  # m, and ten reported deviations, from a fix that was refused
-
-
-def gnss_outages(numbers: Sequence[float] = ()) -> Outages:
-    return schedule(numbers, ("fix*", "altitude*", "velocity*", "climb"), ("fix",))
 
 
 class NavigationReporter(Reporter):
@@ -157,7 +152,7 @@ class NavigationReporter(Reporter):
             error = (self._counts["squares"] / self._counts["scored"]) ** 0.5
             lines.append(f"Horizontal error against the truth: {error:.2f} m RMS")
         if self._outages is not None:
-            lines.append(drift_line(self.eqf, self._whole, self._outages))
+            lines.append(drift_line(self.eqf, self._whole, self._outages, self.refit))
         return "\n".join(lines) or None
 
     def draw(self, figure: Any, panels: Panels) -> None:

@@ -9,7 +9,7 @@ from ..body import ROTATIONS, Body
 from ..component import Blocks
 from ..numbers import Number
 from ..worlds import Local
-from .base import Drift, MotionModel
+from .base import Drift, MotionModel, Signal
 
 
 class ConstantVelocity(MotionModel):
@@ -30,10 +30,10 @@ class ConstantVelocity(MotionModel):
     def rates(self, body: Body, state: Blocks, input: Tensor) -> Blocks:
         return {"rotation": body.rate, "velocity": body.acceleration}
 
-    def state_noise(self) -> Blocks:
+    def state_noise(self, signal: Signal) -> Blocks:
         return {"velocity": self["acceleration"].expand(3)}
 
-    def drift(self, body: Body, noise: Tensor, variances: Blocks) -> Drift:
+    def drift(self, body: Body, signal: Signal, noise: Tensor, variances: Blocks) -> Drift:
         push = self["acceleration"].square().mean()
         return Drift(0 * push, push, variances.get("rate", 0 * push).mean(), 0 * push)
 

@@ -5,13 +5,11 @@ from torch import Tensor
 
 from ...groups import SE3, LieGroup
 from ..blocks import Block
-from ..body import ROTATIONS, Body, square
+from ..body import ROTATIONS, Body, about_vertical, square, upwards
 from ..component import Blocks
 from ..numbers import Number
-from ..worlds import Local
-from .base import Drift, MotionModel, Signal
-
-_MEMORY = 2.0  # s, for which an unseen turn or push goes on
+from ..worlds import STANDARD_GRAVITY, Local
+from .base import MEMORY, Drift, Gap, MotionModel, Signal
 
 
 class Imu(MotionModel):
@@ -26,21 +24,34 @@ class Imu(MotionModel):
     core = ("rotation", "velocity", "position")
     first_tilt = 0.3
     senses_gravity = True
+    graded = {
+        block: tuple(f"{sensor}_{name}" for name in ("noise", "growth", "shaking", "bias_walk"))
+        for block, sensor in (("rotation", "gyro"), ("velocity", "acc"))
+    }
     defaults = {
         "gyro_noise": Number(5e-4, "rad/√s"),
         "acc_noise": Number(1e-2, "m/s/√s"),
         # Errors of scale, alignment and timing grow with the signal.
         "gyro_growth": Number(5e-3, "√s"),
         "acc_growth": Number(1e-2, "√s"),
+        # So do those of a rough road or gusts, with the shaking.
+        "gyro_shaking": Number(0.05, log_spread=1.0),
+        "acc_shaking": Number(0.05, log_spread=1.0),
         # Of any roughness that the signals have beyond that, the share that is error, as aliased vibration is.
         "vibration": Number(1.0),
         # How fast the signals wander off while there are no samples.
         "gyro_wander": Number(0.3, "rad/s/√s"),
+        "tilt_wander": Number(0.3, "rad/s/√s"),
+        "steering": Number(0.3, "rad/s²"),  # a usual change of the turn rate
         "acc_wander": Number(2.0, "m/s²/√s"),
     }
     blocks = {
         "gyro_bias": Block(sd=0.03, walk=1e-4, size=3, unit="rad/s", attached=True),
         "acc_bias": Block(sd=0.2, walk=2e-3, size=3, unit="m/s²", attached=True),
+        # What is added to 1 in the factor on the gyroscope, and on each axis of the two sensors.
+        "gyro_scale": Block(lasts=True),
+        "gyro_axis_scale": Block(size=3, lasts=True),
+        "acc_scale": Block(size=3, lasts=True),
     }
 
     def groups(self, world: Local) -> tuple[LieGroup, ...]:
@@ -48,42 +59,90 @@ class Imu(MotionModel):
 
     def body(self, world: Local, state: Blocks, input: Tensor) -> Body:
         rotation, velocity, place = (state[name] for name in self.core)
-        (gyro, force), (turning, falling) = input.split(3, -1), world.frame_motion(place, velocity)
-        rate = gyro - state["gyro_bias"] - ROTATIONS.rotate(ROTATIONS.inverse(rotation), turning)
-        acceleration = ROTATIONS.rotate(rotation, force - state["acc_bias"]) + falling
+        (gyro, force), (turning, falling) = (
+            self._calibrated(state, input),
+            world.frame_motion(place, velocity),
+        )
+        rate = gyro - ROTATIONS.rotate(ROTATIONS.inverse(rotation), turning)
+        acceleration = ROTATIONS.rotate(rotation, force) + falling
         return Body(world, rotation, place, velocity, acceleration, rate)
 
     def rates(self, body: Body, state: Blocks, input: Tensor) -> Blocks:
         falling = body.world.frame_motion(body.place, body.velocity)[1]
-        return {"rotation": body.rate, "velocity": input[3:] - state["acc_bias"] + body.to_body(falling)}
+        return {"rotation": body.rate, "velocity": self._calibrated(state, input)[1] + body.to_body(falling)}
 
-    def input_noise(self, body: Body, signal: Signal) -> Tensor:
-        gap = signal.overdue.clamp(max=_MEMORY).square()
-        signals = {"gyro": body.rate, "acc": body.acceleration}
+    def _calibrated(self, state: Blocks, input: Tensor) -> tuple[Tensor, Tensor]:
+        gyro, force = input.split(3, -1)
+        factor = 1 + state["gyro_scale"] + state["gyro_axis_scale"]
+        return factor * (gyro - state["gyro_bias"]), (1 + state["acc_scale"]) * (force - state["acc_bias"])
+
+    def input_noise(self, body: Body, signal: Signal, grades: Blocks) -> Tensor:
+        gyro, force = signal.smooth.split(3)
+        moving = {"gyro": gyro, "acc": body.to_world(force) - STANDARD_GRAVITY * upwards(force)}
         own = torch.cat(
             [
-                (self[f"{key}_noise"] ** 2 + self[f"{key}_growth"] ** 2 * square(x)).expand(3)
-                for key, x in signals.items()
+                (
+                    self[f"{key}_noise"] ** 2
+                    + self[f"{key}_growth"] ** 2 * square(x)
+                    + self[f"{key}_shaking"] ** 2 * y
+                )
+                * grades[block]
+                for (key, x), y, block in zip(
+                    moving.items(), signal.shaking.split(3), self.graded, strict=True
+                )
             ]
         )
-        # Once the signal is lost, the rotation starts afresh at every row.
-        unseen = torch.stack([self["gyro_wander"] ** 2 * ~signal.lost, self["acc_wander"] ** 2]) * gap
-        return (
-            own
-            + self["vibration"] ** 2 * (signal.roughness - own).clamp(min=0)
-            + unseen[:, None].expand(2, 3).flatten()
-        )
+        return own + self["vibration"] ** 2 * (signal.roughness - own).clamp(min=0)
 
-    def drift(self, body: Body, noise: Tensor, variances: Blocks) -> Drift:
+    def state_noise(self, signal: Signal) -> Blocks:
+        """A turn that was missed has taken the velocity with it. With the signal lost, the rotation starts afresh."""
+        gap, turns = signal.overdue.clamp(max=MEMORY), ("tilt_wander", "tilt_wander", "gyro_wander")
+        return {
+            "rotation": torch.stack([self[name] for name in turns]) * gap * ~signal.lost,
+            "velocity": (self["acc_wander"] * gap).expand(3),
+        }
+
+    def lasting(self, world: Local, state: Blocks, input: Tensor) -> Tensor:
+        """Rocking and bouncing are soon over, but a turn and the horizontal force go on."""
+        still, up = self.coasting(world, state), _up(state)
+        turn, push = (input - still).split(3)
+        return still + torch.cat([(turn @ up) * up, push - (push @ up) * up])
+
+    def bridged(self, world: Local, state: Blocks, before: Tensor, after: Tensor, gap: Tensor) -> Blocks:
+        """What lasts is taken to have changed evenly."""
+        turn, push = (
+            (self.lasting(world, state, after) - self.lasting(world, state, before)) * gap / 2
+        ).split(3)
+        rotation, velocity, place = (state[name] for name in self.core)
+        gained = ROTATIONS.rotate(rotation, push)
+        return {
+            "rotation": ROTATIONS.compose(rotation, ROTATIONS.exp(turn)),
+            "velocity": velocity + gained,
+            "position": world.moved(place, gained * gap / 3),
+        }
+
+    def bent(self, state: Blocks, gap: Gap, slope: Tensor) -> Blocks:
+        """The turn rate follows the cubic that has its slopes at both ends, as far as those are more than noise."""
+        up = _up(state)
+        share = self["steering"] ** 2 / (self["steering"] ** 2 + gap.noise[:3] @ up.square())
+        turn = about_vertical(share * (gap.slope - slope)[:3] @ up * gap.seconds**2 / 12)
+        return {
+            "rotation": ROTATIONS.compose(turn, state["rotation"]),
+            "velocity": ROTATIONS.rotate(turn, state["velocity"]),
+        }
+
+    def drift(self, body: Body, signal: Signal, noise: Tensor, variances: Blocks) -> Drift:
         biases = (variances.get(name, 0 * noise).amax() for name in ("gyro_bias", "acc_bias"))
-        return Drift(noise[:3].mean(), noise[3:].mean(), *biases)
+        turn, push = (x.square().amax() for x in self.state_noise(signal).values())
+        return Drift(noise[:3].mean() + turn, noise[3:].mean() + push, *biases)
 
     def coasting(self, world: Local, state: Blocks) -> Tensor:
         unread = self.body(world, state, state["rotation"].new_zeros(6))
         return -torch.cat([unread.rate, unread.to_body(unread.acceleration)])
 
     def steady_input(self, state: Blocks) -> Tensor:
-        return super().steady_input(state) + torch.nn.functional.pad(state["gyro_bias"], (0, 3))
+        weight = STANDARD_GRAVITY * _up(state)
+        return torch.cat([state["gyro_bias"] + 0 * weight, weight + state["acc_bias"]], -1)
 
     def up(self, input: Tensor, base: Tensor) -> Tensor:
         return input[3:]
@@ -93,3 +152,7 @@ class Imu(MotionModel):
 
     def _size(self, number: str) -> int | None:
         return 3 if number.endswith("_noise") else None
+
+
+def _up(state: Blocks) -> Tensor:
+    return ROTATIONS.rotate(ROTATIONS.inverse(state["rotation"]), upwards(state["rotation"]))

@@ -60,7 +60,7 @@ class WheelOdometry(MotionModel):
         righting = cross(upwards(input), body.to_body(upwards(input)))
         return {"rotation": body.rate + righting * length(input[:1]) / self["slope_length"]}
 
-    def input_noise(self, body: Body, signal: Signal) -> Tensor:
+    def input_noise(self, body: Body, signal: Signal, grades: Blocks) -> Tensor:
         speed, turn, gap = (
             length(body.velocity),
             length(body.rate),
@@ -77,7 +77,7 @@ class WheelOdometry(MotionModel):
         share = deviations.get("motion.speed_scale", 0) ** 2 + self["slip"] ** 2
         return self["speed_noise"] ** 2 + share * square(body.velocity)[..., None]
 
-    def drift(self, body: Body, noise: Tensor, variances: Blocks) -> Drift:
+    def drift(self, body: Body, signal: Signal, noise: Tensor, variances: Blocks) -> Drift:
         scale, curvature = (variances.get(name, 0 * noise).amax() for name in ("turn_scale", "curvature"))
         rate = scale * square(body.rate) + curvature * square(body.velocity)
         return Drift(noise[1], noise[0], rate, 0 * rate)

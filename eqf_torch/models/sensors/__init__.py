@@ -1,5 +1,6 @@
 """Sensor models, a file for each."""
 
+from .axle import Axle
 from .barometer import Barometer
 from .body_velocity import BodyVelocity
 from .gnss import Gnss
@@ -19,6 +20,7 @@ SENSORS = {
     "velocity": Velocity,
     "heading": Heading,
     "wheels": Wheels,
+    "axle": Axle,
     "body_velocity": BodyVelocity,
     "position": Position,
     "pose": Pose,

@@ -1,13 +1,20 @@
 """The position fixes of a satellite receiver."""
 
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
+from ...symmetry.records import zeros
 from ..blocks import GaussMarkov
-from ..body import length
+from ..body import length, square
 from ..numbers import Number
-from ..sensor import UNKNOWN_LEVER_ARM, Channel, Reading, SensorModel, SensorState
+from ..sensor import UNKNOWN_LEVER_ARM, Channel, Reading, Row, SensorModel, SensorState
+
+
+class Memory(NamedTuple):
+    slow: Tensor = zeros(3)
+    """The standard deviations of the slow error."""
 
 
 class Gnss(SensorModel):
@@ -21,7 +28,16 @@ class Gnss(SensorModel):
     quantity = "fix"
     geographic = True
     channels = (Channel("", 2, 2), Channel("height", 1, 1, "height_noise"), Channel("fine", 2, 0))
-    defaults = {"noise": Number(2.0, "m"), "height_noise": Number(4.0, "m")}
+    defaults = {
+        # A log hardly shows how large a slow error is, so these keep near to what is stated.
+        "noise": Number(2.0, "m", log_spread=0.3),
+        "height_noise": Number(4.0, "m", log_spread=0.3),
+        "accuracy_scale": Number(1.0, log_spread=0.3),
+        "white": Number(1.0),  # the white error, over the slow one
+        "floor": Number(0.01, "m"),
+        "jitter": Number(1e-3, "s"),
+    }
+    memory = Memory()
     options = {"patience": 5.0}
     blocks = {
         "lever_arm": UNKNOWN_LEVER_ARM,
@@ -41,7 +57,20 @@ class Gnss(SensorModel):
         return state.place
 
     def compare(self, state: SensorState, reading: Reading) -> Tensor:
-        return -state.world.offset(state.place, reading.value) - reading.deviation * state.wander
+        return -state.world.offset(state.place, reading.value) - reading.memory.slow * state.wander
+
+    def follow(self, state: SensorState, reading: Reading, row: Row) -> Reading:
+        extra = self["floor"] ** 2 + self["jitter"] ** 2 * square(state.velocity)
+        return reading._replace(memory=Memory((reading.deviation.square() + extra).sqrt()))
+
+    def graded(self, reading: Reading, grade: Tensor) -> Reading:
+        """The white error takes its share from the slow one, which keeps half of what is stated in any case."""
+        odds = self["white"] ** 2 * grade
+        slow = reading.memory.slow * (1 / (1 + odds)).clamp(min=0.5).sqrt()
+        return reading._replace(deviation=slow * odds.sqrt(), memory=Memory(slow))
+
+    def white_noises(self) -> Collection[str]:
+        return ("white",)
 
     def locate(self, state: SensorState, reading: Reading) -> tuple[Tensor, Tensor]:
         return reading.value, length(reading.deviation)

@@ -32,9 +32,10 @@ class Standstill(SensorModel):
     reads = ("at_rest",)
     channels = (Channel("told", 1, 0), Channel("", 0, 6, constraint=True))
     defaults = {
-        "noise": Number((0.02,) * 3 + (2e-3,) * 3, "m/s, rad/s"),
+        "noise": Number((2e-3,) * 3 + (0.02,) * 3, "rad/s, m/s"),
         "rate_limit": Number(5e-3, "rad/s", learn=False),
         "force_limit": Number(0.08, "m/s²", learn=False),
+        "speed_limit": Number(0.5, "m/s", learn=False),
         "window": Number(0.25, "s", learn=False),
         "wait": Number(1.0, "s", learn=False),
     }
@@ -48,7 +49,7 @@ class Standstill(SensorModel):
 
     def compare(self, state: SensorState, reading: Reading) -> Tensor:
         # The window's mean takes the place of the latest sample in the rate.
-        return -torch.cat([state.body_velocity, state.rate + (reading.memory.mean - state.input)[:3]])
+        return -torch.cat([state.rate + (reading.memory.mean - state.input)[:3], state.body_velocity])
 
     def follow(self, state: SensorState, reading: Reading, row: Row) -> Reading:
         old = reading.memory
@@ -63,5 +64,7 @@ class Standstill(SensorModel):
         calm = (turned < self["rate_limit"] ** 2) & (pushed < self["force_limit"] ** 2)
         ended = Memory(0 * total, 0 * elapsed, mean, (old.calm_for + elapsed) * calm, told)
         memory = choose(whole, ended, Memory(total, elapsed, old.mean, old.calm_for * unbroken, told))
-        resting = whole & ((told > 0) | (memory.calm_for >= self["wait"]))
+        # While the first fixes come in, the speed may be so uncertain that the gate would take motion for rest.
+        vague = row.searching & (row.variances["velocity"].amax() > self["speed_limit"] ** 2)
+        resting = whole & ((told > 0) | ((memory.calm_for >= self["wait"]) & ~vague))
         return Reading(reading.value, torch.stack([reading.present[0], resting]), reading.deviation, memory)

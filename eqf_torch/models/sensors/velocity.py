@@ -2,7 +2,9 @@
 
 from torch import Tensor
 
-from ..sensor import UNKNOWN_LEVER_ARM, Channel, SensorModel, SensorState
+from ..body import square
+from ..numbers import Number
+from ..sensor import UNKNOWN_LEVER_ARM, Channel, Reading, Row, SensorModel, SensorState
 
 
 class Velocity(SensorModel):
@@ -11,8 +13,15 @@ class Velocity(SensorModel):
     reads = ("vel_e (m/s)", "vel_n (m/s)", "vel_u (m/s)")
     quantity = "velocity"
     noise = 0.2
+    defaults = {
+        "smoothing": Number(0.01, "s")
+    }  # times the acceleration, for one that is filtered or differenced
     channels = (Channel("", 2, 2), Channel("climb", 1, 1))
     blocks = {"lever_arm": UNKNOWN_LEVER_ARM, "mounting": None}
 
     def measure(self, state: SensorState) -> Tensor:
         return state.velocity
+
+    def follow(self, state: SensorState, reading: Reading, row: Row) -> Reading:
+        lagging = self["smoothing"] ** 2 * square(state.acceleration)
+        return reading._replace(deviation=(reading.deviation.square() + lagging).sqrt())

@@ -1,6 +1,8 @@
 """Wheel speed, with the non-holonomic constraint: wheels neither slide sideways nor leave the ground."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,12 +14,12 @@ from ..blocks import Block, Constant
 from ..body import square, unit, upwards
 from ..component import Blocks
 from ..numbers import Number
-from ..sensor import UNKNOWN_LEVER_ARM, Channel, Reading, Row, SensorModel, SensorState
+from ..sensor import MOUNTING, UNKNOWN_LEVER_ARM, Channel, Reading, Row, SensorModel, SensorState
 
 _MOVING = 3.0  # standard deviations, beyond which a speed is not just noise
 _CRUISE = 2.0  # s
 _SLOPE = 0.2  # of the first deviation, which is what is left of it upwards
-_KNOWN = 0.4  # the error of a direction, over its length, below which it may be linearised
+KNOWN = 0.4  # the error of a direction, over its length, below which it may be linearised
 
 
 class Memory(NamedTuple):
@@ -42,43 +44,63 @@ class Wheels(SensorModel):
     reads = ("speed (m/s)",)
     quantity = "speed"
     noise = 0.05
-    channels = (Channel("", 1, 1), Channel("sideways", 0, 2, "sideways_noise", constraint=True))
+    channels: ClassVar[tuple[Channel, ...]] = (
+        Channel("", 1, 1),
+        Channel("sideways", 0, 2, "sideways_noise", constraint=True),
+    )
     defaults = {
         "sideways_noise": Number(0.05, "m/s"),
         "slip": Number(0.02),  # a share of the speed
         "skid": Number(0.1, "m"),  # times the turn rate
     }
-    blocks = {
-        "direction": Block((1.0, 0.0, 0.0), 0.5, size=3, surveyed=0.002, attached=True),
+    blocks: ClassVar[Mapping[str, Block | None]] = {
+        "direction": Block(
+            (1.0, 0.0, 0.0),
+            0.5,
+            size=3,
+            spread=0.01,
+            surveyed=0.002,
+            attached=True,
+            direction=True,
+            lasts=True,
+        ),
         "scale": Constant(0.02, 1.0),
         "lever_arm": UNKNOWN_LEVER_ARM,
+        "mounting": replace(MOUNTING, spread=None),  # the direction is learned in its place
     }
     needs_reference = True
-    memory = Memory()
+    memory: ClassVar[tuple] = Memory()
 
     def measure(self, state: SensorState) -> Tensor:
         return (state.body_velocity @ unit(state.direction))[None]
 
     def compare(self, state: SensorState, reading: Reading) -> Tensor:
+        forward = unit(reading.memory.direction)
+        return torch.cat([forward[None], tangent_basis(forward)]) @ (
+            self._rolled(state, reading) - state.body_velocity
+        )
+
+    def _rolled(self, state: SensorState, reading: Reading) -> Tensor:
+        """The velocity that a reading gives."""
         held, scale, cruise, known = reading.memory
         speed = (reading.value + cruise * (scale / state.scale - 1)) / scale
         # At rest the speed is noise, which would draw the direction to zero.
         direction = torch.where(speed.abs() > _MOVING * reading.deviation[0], state.direction, held)
-        axes = torch.cat([unit(held)[None], tangent_basis(unit(held))])
-        return axes @ (speed * torch.where(known, unit(direction), direction) - state.body_velocity)
+        return speed * torch.where(known, unit(direction), direction)
 
     def follow(self, state: SensorState, reading: Reading, row: Row) -> Reading:
         sliding = square(self["slip"] * reading.value) + square(self["skid"] * state.rate)
-        variance = row.variances.get("direction", 0 * state.direction).sum()
-        known = (reading.memory.known & ~row.restarted) | (variance < _KNOWN**2 * square(state.direction))
         deviation = (reading.deviation.square() + sliding).sqrt()
-        old, speed = reading.memory.cruise, state.body_velocity @ unit(state.direction) * state.scale
-        cruise = torch.where(
-            known & reading.memory.known, old + (speed - old) * row.interval / (row.interval + _CRUISE), speed
-        )
         return Reading(
-            reading.value, reading.present, deviation, Memory(state.direction, state.scale, cruise, known)
+            reading.value, reading.present, deviation, self._remembered(state, reading.memory, row)
         )
+
+    def _remembered(self, state: SensorState, old: Memory, row: Row) -> Memory:
+        variance = row.variances.get("direction", 0 * state.direction).sum()
+        known = (old.known & ~row.restarted) | (variance < KNOWN**2 * square(state.direction))
+        speed = state.body_velocity @ unit(state.direction) * state.scale
+        cruise = old.cruise + (speed - old.cruise) * row.interval / (row.interval + _CRUISE)
+        return Memory(state.direction, state.scale, torch.where(known & old.known, cruise, speed), known)
 
     def first_values(self, state: SensorState) -> Blocks:
         """An unknown direction starts as the IMU's x axis, levelled; or as its z axis if x is nearer the vertical."""
@@ -86,7 +108,7 @@ class Wheels(SensorModel):
             return {}
         up, given = state.to_body(upwards(state.rate)), self["direction"]
         axis = torch.where((up @ given).square() < 0.5, given, given.roll(-1))
-        known = square(self["direction_sd"]) < _KNOWN**2
+        known = square(self["direction_sd"]) < KNOWN**2
         spread = self["direction_sd"] * torch.where(known, 1, (1 - (1 - _SLOPE**2) * up.square()).sqrt())
         return {
             "direction": torch.where(known, given, unit(cross(cross(up, axis), up))),

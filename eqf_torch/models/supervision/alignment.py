@@ -3,7 +3,8 @@
 A filter that linearises about a wrong heading soon believes it. So during the search the main filter takes its
 horizontal position from the search at every row, and learns nothing else from the readings of that. If a sensor gives
 the velocity in the body's axes, the estimate is `steered`: it reckons in a frame of its own, and finds its tilt and
-biases there. Otherwise it takes its velocity and its tilt from the search too.
+biases there. It is steered too by an axle whose direction is known, with the speed from the search.
+Otherwise it takes its velocity and its tilt from the search too.
 """
 
 from collections.abc import Sequence
@@ -20,10 +21,10 @@ from ..body import Body, square
 from ..component import Blocks
 from ..fusion import MOTION, Fusion
 from ..motions.base import Drift, Signal
-from ..sensor import Reading
+from ..sensor import Reading, SensorModel
 from ..worlds import STANDARD_GRAVITY
 from . import search
-from .guidance import follow, hand_over, right
+from .guidance import follow, hand_over, right, take_speed
 from .revision import LEAST
 from .search import LINEAR, Search
 from .sight import Sight
@@ -31,6 +32,7 @@ from .standing import RECENT, Standing
 from .start import ANY_HEADING, ANY_SPEED, UNLOCATED, Start, orients
 
 _STILL = 0.05  # m/s, below which a velocity's direction does not matter
+_FIRST_TICKS = 0.5  # s
 
 
 class Heading(NamedTuple):
@@ -46,6 +48,8 @@ class Heading(NamedTuple):
     tracked: Tensor = NO
     """Whether the search has given it, and whether there has been a reading to search by."""
     steered: Tensor = NO
+    read: Tensor = NO
+    """Whether the row before had a reading for the search."""
     speed_variance: Tensor = zeros()
     swung: Tensor = zeros()
     """The variance by which a wrong heading misplaces the end of a lever arm."""
@@ -88,6 +92,9 @@ class Alignment:
         self._orienting = [
             k for k, x in enumerate(sights) if x.turns_only and orients(system.sensors[x.sensor])
         ]
+        self._guides = [
+            name for name, x in system.sensors.items() if type(x).course is not SensorModel.course
+        ]
         self._gravity, tracks = STANDARD_GRAVITY * system.motion.senses_gravity, any(x.tracks for x in sights)
         # A channel such as a bearing to a landmark sees the heading, but neither gives it nor suits the search.
         self._linearises = any(
@@ -99,7 +106,11 @@ class Alignment:
 
     def steered(self, old: Heading, standing: Standing) -> Tensor:
         travels = standing.heard.new_tensor([x.travels for x in self._sights])
-        return (travels & (standing.since < RECENT)).any() | ~old.tracked | (not self._moves)
+        guided = standing.heard.new_tensor([x.sensor in self._guides for x in self._sights])
+        # An axle may have neither a speed nor a direction, so it is not waited for as long.
+        recent = standing.since < torch.where(guided & ~standing.heard, _FIRST_TICKS, RECENT)
+        working = (travels | (guided & old.steered)) & recent
+        return working.any() | ~old.tracked | (not self._moves)
 
     def revised(
         self,
@@ -110,6 +121,7 @@ class Alignment:
         readings: dict[str, Reading],
         news: News,
         signal: Signal,
+        noise: Tensor,
     ) -> Heading:
         revision, anew = start.revision, news.levelled
         if self._linearises:
@@ -130,7 +142,7 @@ class Alignment:
         if not self.searches:
             return new._replace(steered=news.steered)
         news = news._replace(moved=anew | news.moved | turned)
-        return self._searched(system, start, old, new, readings, news, signal)
+        return self._searched(system, start, old, new, standing, readings, news, signal, noise)
 
     def _searched(
         self,
@@ -138,9 +150,11 @@ class Alignment:
         start: Start,
         old: Heading,
         new: Heading,
+        standing: Standing,
         readings: dict[str, Reading],
         news: News,
         signal: Signal,
+        noise: Tensor,
     ) -> Heading:
         revision, steered = start.revision, news.steered
         before, level = system.body(revision.state, signal.input), steered.new_tensor([True, True, False])
@@ -150,7 +164,7 @@ class Alignment:
             revision.forget(switched & level, "velocity", ANY_SPEED)
             speed_variance = revision.variance("velocity")[:2].amax()
         variances = {name: revision.variance(key) for key, name in system.estimated(MOTION)}
-        drift = system.motion.drift(before, system.motion.input_noise(before, signal), variances)
+        drift = system.motion.drift(before, signal, noise, variances)
         tilt, pull = revision.variance("rotation")[:2].amax(), self._gravity**2
         place = revision.variance("position")[:2].amax().clamp(max=UNLOCATED**2)
         first = search.begun(before, place, ANY_SPEED**2, pull * tilt + drift.force, pull * drift.rate)
@@ -174,7 +188,10 @@ class Alignment:
         swung = (
             torch.where(going, found.mismatch, 2) * torch.stack([x.square().sum() for x in arms]).amax() / 2
         )
-        follow(start, going, found, steered, swung)
+        follow(start, going, found, steered, old.read, swung)
+        for name, k in {x.sensor: k for k, x in enumerate(self._sights) if x.sensor in self._guides}.items():
+            holds = standing.heard[k] & (standing.since[k] < RECENT)
+            take_speed(start, going & steered & holds & ~readings[name].present[0], found, name)
         revision.forget(new.searching & ~level, "rotation", LEAST)
         hand_over(start, done, variance, new.oriented, old.slack)
         later = search.corrected(
@@ -261,7 +278,7 @@ class Alignment:
         held = (used & used.new_tensor([x.velocity and x.constraint for x in self._sights])).any()
         directed = torch.where(old.steered, tracks & (variance < LINEAR**2 * speed + _STILL**2), held)
         track = choose(directed, search.with_own_velocity(track, variance + _STILL**2), track)
-        return new._replace(search=choose(old.searching, track, old.search))
+        return new._replace(search=choose(old.searching, track, old.search), read=tracks)
 
 
 def _with_slow_errors(system: Fusion, old: Heading, sight: Sight, slopes: Blocks) -> Heading:

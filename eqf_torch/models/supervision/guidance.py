@@ -9,7 +9,7 @@ from ..fusion import MOTION
 from ..motions.base import Drift
 from ..worlds import STANDARD_GRAVITY
 from .revision import LEAST
-from .search import LINEAR, Finding
+from .search import LINEAR, SURPRISE, Finding
 from .standing import RECENT
 from .start import UNLOCATED, Start, orients
 
@@ -17,12 +17,18 @@ _LEVELLING = 1.0  # s
 _SWAY = 0.1  # rad, by which a robot's accelerations tilt the apparent gravity
 
 
-def follow(start: Start, now: Tensor, found: Finding, steered: Tensor, swung: Tensor) -> None:
-    """The horizontal position of the search, and its velocity unless that is `steered`."""
+def follow(start: Start, now: Tensor, found: Finding, steered: Tensor, read: Tensor, swung: Tensor) -> None:
+    """The horizontal position of the search, and its velocity.
+
+    One that is `steered` keeps its velocity, and reckons by it until a position has been `read`.
+    """
     system, revision, ((shift, spread), (velocity, variance)) = start.system, start.revision, found[3:5]
     tracking = {x.sensor: system.sensors[x.sensor] for x in start.sights if x.tracks}
     located = now & (revision.variance("position")[:2].amax() < UNLOCATED**2)
-    revision.move(located, "position", system.world.moved(revision.state["position"], shift))
+    revision.move(
+        located & (read | ~steered), "position", system.world.moved(revision.state["position"], shift)
+    )
+    spread = spread + square(shift) * (steered & ~read)
     revision.forget(
         located & start.across, "position", _root(spread + swung)
     )  # the gate must let the readings in
@@ -31,6 +37,17 @@ def follow(start: Start, now: Tensor, found: Finding, steered: Tensor, swung: Te
         revision.forget(now & ~steered & start.across, "velocity", _root(variance))
     for name, sensor in tracking.items():  # the search has taken up their errors
         start.own_blocks(now, name, [key for key, block in sensor.own.items() if not block.rotation])
+
+
+def take_speed(start: Start, now: Tensor, found: Finding, guide: str) -> None:
+    """Along the course of a sensor, while the search knows the speed far better. It is forwards, if in doubt."""
+    revision, (velocity, variance) = start.revision, found.velocity
+    state = start.system.met_by(guide, revision.state, start.input)
+    course, own = start.system.sensors[guide].course(state), revision.variance("velocity").amax()
+    along, now = state.velocity @ course, now & (own > SURPRISE**2 * variance)
+    sign = torch.where(along < -SURPRISE * _root(own), -1, 1)
+    revision.move(now, "velocity", sign * _root(square(velocity)) * course)
+    revision.forget(now, "velocity", _root(2 * variance))
 
 
 def right(start: Start, now: Tensor, found: Finding, done: Tensor, interval: Tensor, drift: Drift) -> None:

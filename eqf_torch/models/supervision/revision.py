@@ -7,13 +7,15 @@ import torch
 from torch import Tensor
 
 from ...filter.maths.covariance import transform
+from ...groups.tensors import eye
 from ...hints import when
 from ...symmetry.records import zeros
 from ...symmetry.signals import Restart
-from ..body import ROTATIONS, about_vertical
+from ..body import ROTATIONS, about_vertical, square, unit
 from ..component import Blocks
 from ..fusion import Fusion
 
+_JUMP = 1.0  # m/s, a correction after which Σ is carried to the new velocity
 LEAST = 1e-6
 """The standard deviation of what is known by definition. Σ has to be definite."""
 
@@ -21,8 +23,12 @@ LEAST = 1e-6
 class Correction(NamedTuple):
     turn: Tensor = zeros(3)
     """In the body's axes."""
-    jump: Tensor = zeros(3)
-    """Of the velocity, if it was large."""
+    push: Tensor = zeros(3)
+    """Of the velocity."""
+
+    @property
+    def jump(self) -> Tensor:
+        return self.push * (square(self.push) > _JUMP**2)
 
 
 class Revision:
@@ -50,6 +56,7 @@ class Revision:
         self._kept = {key: like.new_ones(dim) for key, dim in system.layout.dims.items()}
         self._added = {key: like.new_zeros(dim) for key, dim in system.layout.dims.items()}
         self._angles: Blocks = {}
+        self._push, self._flattened = correction.push, dict[tuple[str, str], Tensor]()
         self._pivot, self._pinned = like.new_zeros(3), like.new_zeros(3)
         self.due = (torch.cat(correction) != 0).any()
 
@@ -84,6 +91,11 @@ class Revision:
         self.move(condition, key, (ROTATIONS.compose if key == "rotation" else ROTATIONS.rotate)(turn, old))
         self._angles[key] = self._angles.get(key, 0) + torch.where(condition, angle, 0)
 
+    def flatten(self, condition: Tensor, key: str) -> None:
+        """A direction has next to no error along itself."""
+        along = unit(self.state[key])
+        self._flattened[key, key] = eye(3, along) - condition * (1 - LEAST**0.5) * along[:, None] * along
+
     def pin(self, axes: Tensor, offset: Tensor) -> None:
         """Along these axes, the position's variance is that of the point at this offset on the body."""
         self._pivot, self._pinned, self.due = offset, axes.to(offset.dtype), self.due | axes.any()
@@ -92,10 +104,12 @@ class Revision:
         layout, like = self._system.layout, self.state["rotation"]
         turns = {(key, key): ROTATIONS.matrix(about_vertical(angle)) for key, angle in self._angles.items()}
         turns |= {(key, key): back for key, back in self._attached()}
+        if delay := self._system.path_delay:  # or the correction would pass for an acceleration that shows it
+            turns["position", delay] = self._push[:, None]
         change = layout.vector(self._kept, like)[:, None] * layout.matrix(turns, like)
         to_chart, to_plain = self._chart(self.state, 1), self._chart(self._linearised, -1)
         arm = self._pinned[:, None] * ROTATIONS.ad(ROTATIONS.rotate(like, self._pivot))
-        to_chart = to_chart @ layout.matrix({("position", "rotation"): arm}, like)
+        to_chart = to_chart @ layout.matrix({("position", "rotation"): arm} | self._flattened, like)
         noise = transform(to_chart, layout.vector(self._added, like).diag())
         return Restart(self.due, layout.join(self.state), to_chart @ change @ to_plain, noise)
 

@@ -93,7 +93,7 @@ def _slopes(system: Fusion, name: str, sensor: SensorModel) -> Tensor:
     )
     variances = system.layout.split_chart(some.new_ones(system.dim))
     variances |= {short: variances[key] for key, short in system.estimated(name)}
-    row = Row(some[0], input, present[0], variances, ~present[0])
+    row = Row(some[0], input, present[0], variances, ~present[0], present[0], ~present[0], ~present[0])
     reading = sensor.follow(SensorState(body, own, blocks), reading, row)
 
     def residual(body: Body) -> Tensor:

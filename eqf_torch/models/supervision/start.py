@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from ...groups.tensors import eye
 from ..body import ROTATIONS, about_vertical, angle_of, from_angles, length, levelling, upwards
+from ..component import Blocks
 from ..fusion import Fusion
 from ..layout import COURSE, HEADING, SHIFT
 from ..sensor import Reading, SensorModel, SensorState
@@ -89,9 +91,19 @@ class Start:
 
     def first_values(self, now: Tensor) -> None:
         for name, sensor in self.system.sensors.items():
-            for block, value in sensor.first_values(self._met_by(name)).items():
-                change = self.revision.move if block in sensor.own else self.revision.forget
-                change(now, f"{name}.{block.removesuffix('_sd')}", value)
+            self._set(now, name, sensor.first_values(self._met_by(name)))
+
+    def later_values(self, name: str, memory: Any) -> None:
+        if (found := self.system.sensors[name].later_values(self._met_by(name), memory)) is not None:
+            self._set(found[0], name, found[1])
+            for key, block in self.system.estimated(name):
+                if block in found[1] and self.system.sensors[name].own[block].direction:
+                    self.revision.flatten(found[0], key)
+
+    def _set(self, now: Tensor, name: str, values: Blocks) -> None:
+        for block, value in values.items():
+            change = self.revision.move if block in self.system.sensors[name].own else self.revision.forget
+            change(now, f"{name}.{block.removesuffix('_sd')}", value)
 
     def heading_is(self, now: Tensor, deviation: Tensor | float, offset: Tensor | float) -> None:
         self.revision.forget(now & ~self.across, "rotation", deviation)

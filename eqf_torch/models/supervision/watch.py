@@ -6,11 +6,12 @@ import torch
 from torch import Tensor
 
 from ...symmetry.records import NO, choose, zeros
-from ..motions.base import Signal
+from ..motions.base import MEMORY, Gap, Signal
 
-_BRIDGED = 2.0  # s without samples, after which the filter coasts
 _SAMPLES = 50  # in a running mean
+_SMOOTH = 0.2  # s
 _BLOCK = 0.03  # s, in which vibration that is sampled fast enough averages out
+_JOLT, _JOLTS = 0.1, 6  # s, which any rate resolves, and how many are in a running mean
 
 
 class Roughness(NamedTuple):
@@ -22,21 +23,46 @@ class Roughness(NamedTuple):
     run: Tensor = zeros()
     """How many values have come since the last gap."""
 
-    def after(self, value: Tensor, unbroken: Tensor) -> "Roughness":
-        run, slope = (self.run * unbroken + 1).clamp(max=_SAMPLES), value - self.latest
+    def after(self, value: Tensor, unbroken: Tensor, most: int = _SAMPLES) -> "Roughness":
+        run, slope = (self.run * unbroken + 1).clamp(max=most), value - self.latest
         share = (run > 2) / (run - 2).clamp(min=1)
         return Roughness(
             value, slope, self.variance + ((slope - self.slope).square() / 6 - self.variance) * share, run
         )
 
 
+class Means(NamedTuple):
+    """The roughness of the means over successive spans of time."""
+
+    roughness: Roughness
+    total: Tensor
+    elapsed: Tensor = zeros()
+    """The integral over this span so far, and its seconds."""
+    span: Tensor = zeros()
+    """Those of the span before."""
+
+    def after(self, value: Tensor, seconds: Tensor, unbroken: Tensor, span: float, most: int) -> "Means":
+        total, elapsed = self.total * unbroken + value * seconds, self.elapsed * unbroken + seconds
+        before = self.roughness._replace(run=self.roughness.run * unbroken)
+        ended = Means(before.after(total / elapsed, unbroken, most), 0 * total, 0 * elapsed, elapsed)
+        return choose(elapsed > 0.9 * span, ended, Means(before, total, elapsed, self.span))
+
+    @property
+    def density(self) -> Tensor:
+        return self.roughness.variance * self.span
+
+    @property
+    def slope(self) -> Tensor:
+        return self.roughness.slope / self.span.clamp(min=1e-3) * (self.roughness.run > 1)
+
+
 class Watch(NamedTuple):
     samples: Roughness
-    blocks: Roughness
-    total: Tensor
-    summed: Tensor = zeros()
-    size: Tensor = zeros()
-    """The sum of the samples of this block, how many they are, and how many the block before had."""
+    blocks: Means
+    jolts: Means
+    smooth: Tensor
+    gap: Gap
+    """The latest, until the slope after it is known."""
     usual: Tensor = zeros() + 0.1
     """The seconds between samples."""
     silence: Tensor = zeros()
@@ -45,34 +71,49 @@ class Watch(NamedTuple):
 
     @classmethod
     def blank(cls, size: int) -> "Watch":
-        return cls(Roughness(*[zeros(size)] * 3), Roughness(*[zeros(size)] * 3), zeros(size))
+        roughness = Roughness(*[zeros(size)] * 3)
+        return cls(
+            roughness,
+            Means(roughness, zeros(size)),
+            Means(roughness, zeros(size)),
+            zeros(size),
+            Gap(*[zeros(size)] * 2),
+        )
 
     @property
     def density(self) -> Tensor:
         """Vibration makes the samples rougher than their noise, and motion does so to the blocks."""
-        blocks = torch.where(self.blocks.run > 4, self.blocks.variance * self.size, self.samples.variance)
-        return self.samples.variance.minimum(blocks) * self.usual
+        own = self.samples.variance * self.usual
+        return torch.where(self.blocks.roughness.run > 4, own.minimum(self.blocks.density), own)
 
 
 def watched(old: Watch, input: Tensor, interval: Tensor) -> tuple[Watch, Signal, Tensor]:
     """The watch after a row whose input may be NaN, the signal there, and whether it has just come back."""
     if not len(input):
         always = torch.ones_like(old.heard)
-        return old._replace(heard=always), Signal(input, input, 0 * interval, ~always), ~old.heard
+        return (
+            old._replace(heard=always),
+            Signal(input, input, input, input, 0 * interval, ~always),
+            ~old.heard,
+        )
     sampled, silence = ~input.isnan().all(), old.silence + interval
     overdue = (silence - 2 * old.usual).clamp(min=0)
-    heard, input = old.heard & (overdue < _BRIDGED), torch.where(sampled, input, old.samples.latest)
+    heard, input = old.heard & (overdue < MEMORY), torch.where(sampled, input, old.samples.latest)
 
     samples = old.samples.after(input, heard)
     usual = old.usual + (silence.minimum(3 * old.usual) - old.usual) * (samples.run > 1) / (
         samples.run - 1
     ).clamp(min=1)
-    total, summed = old.total * heard + input, old.summed * heard + 1
-    new = Watch(samples, old.blocks, total, summed, old.size, usual.clamp(min=1e-4), 0 * silence, sampled)
-    ended = new._replace(
-        blocks=old.blocks.after(total / summed, heard), total=0 * total, summed=0 * summed, size=summed
+    usual, smooth = usual.clamp(min=1e-4), input + (old.smooth - input) * heard * (-silence / _SMOOTH).exp()
+    blocks = old.blocks.after(input, usual, heard, _BLOCK, _SAMPLES)
+    jolts = old.jolts.after(input, usual, heard & (overdue == 0), _JOLT, _JOLTS)
+    noise = 2 * old.jolts.density / _JOLT**3
+    gap = choose(overdue > 0, Gap(old.jolts.slope, noise, silence * heard), old.gap)
+    gap = gap._replace(seconds=gap.seconds * ((overdue > 0) | (old.jolts.roughness.run < 2)))
+    new = Watch(samples, blocks, jolts, smooth, gap, usual, 0 * silence, sampled)
+    watch = choose(sampled, new, old._replace(silence=silence, heard=heard))
+    return (
+        watch,
+        Signal(input, watch.smooth, watch.density, watch.jolts.density, overdue, ~watch.heard),
+        sampled & ~heard,
     )
-    watch = choose(
-        sampled, choose(summed * usual > _BLOCK * 0.9, ended, new), old._replace(silence=silence, heard=heard)
-    )
-    return watch, Signal(input, watch.density, overdue, ~watch.heard), sampled & ~heard

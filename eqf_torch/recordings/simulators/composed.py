@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.func import vmap
 
-from ...models import Composed, Odometry, SensorModel
+from ...models import Composed, Navigator, Odometry, SensorModel
 from ...models.body import ROTATIONS, Body, from_angles, length, unit
 from ...models.component import Blocks
 from ...models.fusion import MOTION
@@ -44,6 +44,8 @@ def simulate_model(
         rate, sensor_rate: of the motion model's samples and of each sensor's readings, in Hz.
         rest: the seconds before it moves. With none it starts under way.
     """
+    if isinstance(system, Navigator):
+        raise ValueError("a model on the navigation signals is simulated by simulate_journeys")
     if not (rate >= sensor_rate > 0 and duration * rate >= 10):
         raise ValueError(
             f"rate is {rate}, sensor_rate {sensor_rate} and duration {duration}; give 10 samples or more"
@@ -102,7 +104,7 @@ def _path(system: Composed, platform: str, times: Tensor, rest: float, draw: Any
             own = system.own(name, {key: x[0] for key, x in blocks.items()})
             x, forward = times.new_tensor([1, 0, 0]), unit(own["direction"])
             aside = unit(torch.cat([1 + forward[:1], torch.linalg.cross(x, forward)]))
-            offset, mounting = own["lever_arm"], ROTATIONS.compose(own["mounting"], aside)
+            offset, mounting = own.get("lever_arm", offset), ROTATIONS.compose(own["mounting"], aside)
             blocks[f"{name}.direction"] = forward.expand(len(times), -1)
     rotation = ROTATIONS.compose(base, ROTATIONS.inverse(mounting))
     turns = ROTATIONS.log(ROTATIONS.compose(ROTATIONS.inverse(rotation[:-1]), rotation[1:])) / step
@@ -138,7 +140,8 @@ def _inputs(system: Composed, body: Body, blocks: Blocks, step: float, draw: Any
             return torch.cat([found.rate - true.rate, moves])
 
         input = -torch.linalg.pinv(jacobian(miss, zero)) @ miss(zero)
-        return input[:size], motion.input_noise(true, Signal(zero[:size], zero[:size], zero[0], zero[0] > 0))[
+        signal = Signal(input[:size], input[:size], zero[:size], zero[:size], zero[0], zero[0] > 0)
+        return input[:size], motion.input_noise(true, signal, dict.fromkeys(motion.graded, zero[0] + 1))[
             :size
         ]
 
@@ -162,11 +165,15 @@ def _readings(
         seen = seen.at(own["lever_arm"]) if "lever_arm" in own else seen
         met = SensorState(seen.turned(own["mounting"]) if "mounting" in own else seen, own, state)
         value = sensor.measure(met)
-        if sensor.memory:
+        reading = Reading(value, noise == noise, deviation, ())
+        if sensor.geographic:  # what it states is shared between a white and a slow error
+            reading = sensor.graded(sensor.follow(met, reading, None), torch.ones(()))  # type: ignore[arg-type]
+            noise = noise * reading.deviation / deviation
+        elif sensor.memory:
             return own.get("scale", 1) * value + noise if len(value) == count else value
 
         def miss(value: Tensor) -> Tensor:
-            return sensor.residual(met, Reading(value, noise == noise, deviation, ()))[:count] - noise
+            return sensor.residual(met, reading._replace(value=value))[:count] - noise
 
         for _ in range(2):
             value = value - torch.linalg.pinv(jacobian(miss, value)) @ miss(value)

@@ -36,6 +36,7 @@ _PLATFORMS = {
     "robot": _Platform((0.5, 1.8), 0.7, 0.6, 0.03, 0.2, 0.012),
     "plane": _Platform((18.0, 35.0), 5.0, 0.35, 0.08, 0.0, 0.04),
     "walk": _Platform((1.0, 1.7), 1.0, 1.0, 0.03, 0.15, 0.04),
+    "drone": _Platform((0.3, 1.2), 2.0, 0.5, 0.0, 0.0, 0.02),
 }
 _G = 9.81
 _WANDER = 300.0  # s over which a receiver's slow error forgets itself
@@ -65,7 +66,8 @@ def simulate_journeys(
     Where a pair is given for a number, each run draws its own from that range, evenly in the logarithm.
 
     Args:
-        platform: "car", "robot" (slow, on wheels), "plane" or "walk"; or a list, which the runs take in turn.
+        platform: "car", "robot" (slow, on wheels), "plane", "walk" or "drone" (a multirotor in a hall); or a list,
+            which the runs take in turn.
         rate, fix_rate: of the IMU and the fixes, in Hz.
         rest: the seconds before it moves. With none it starts under way, as a plane always does.
         imu_noise: multiplies the errors of a consumer IMU; 0.1 is a survey unit, and 3 a poor phone.
@@ -191,6 +193,19 @@ def platform_motion(
         roll, pitch = roll - np.arctan(cornering / _G), pitch / 2 + 0.05
         gusts = np.stack([waves(times, 0.2, 2) for _ in range(3)], 1)
         velocity = velocity + draw.normal(0, 3, 3) * [1, 1, 0] + 0.3 * gusts
+    elif kind == "drone":  # it flies in any direction, and tilts to accelerate and against its drag
+        flying, pace = np.tanh((times - rest).clip(0) ** 2) if rest else 1 + 0 * times, draw.uniform(0.5, 1.5)
+        axes = [waves(pace * times, 0.1, 1.2) + 0.15 * waves(times, 1, 3) for _ in range(3)]
+        velocity = (first * flying)[:, None] * np.stack(axes, 1) * [1, 1, 0.4]
+        thrust = np.gradient(velocity, step, axis=0) + 0.2 * velocity + [0, 0, _G]
+        lean = Rotation.from_rotvec(np.cross([0, 0, 1], thrust) / np.linalg.norm(thrust, axis=1)[:, None])
+        angles = np.c_[roll * first, pitch * first, np.cumsum(turn * flying) * step]
+        speed = np.linalg.norm(velocity, axis=1)
+        return (
+            velocity,
+            lean * Rotation.from_euler("xyz", angles * np.c_[flying, flying, 1 + 0 * times]),
+            speed,
+        )
     elif kind == "walk":
         strides = 2 * np.pi * draw.uniform(1.6, 2.0) * times
         velocity = velocity + moving[:, None] * 0.15 * (

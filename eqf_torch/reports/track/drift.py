@@ -1,6 +1,6 @@
 """The outage score: how far the estimate is from the last of the fixes that were hidden from it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,11 +16,13 @@ OUTAGES_FLAG = {
     "nargs": "*",
     "type": float,
     "metavar": "SECONDS",
-    "help": "navigation, car and model files: hide the fixes for 30 s in every 90 from 60 s on, or for the length, "
-    "period and first start that you give, and print the drift",
+    "help": "navigation, car, robot and model files: hide the fixes for 30 s in every 90 from 60 s on, or for the "
+    "length, period and first start that you give, and print the drift",
 }
 _CHUNK = 4000  # samples
 _LAST = 0.8  # of an outage, after which its last fix must come for the drift to count
+
+Refit = Callable[[Recording], EqF] | None
 
 
 def schedule(numbers: Sequence[float], hidden: Sequence[str], scored: Sequence[str]) -> Outages:
@@ -32,6 +34,11 @@ def schedule(numbers: Sequence[float], hidden: Sequence[str], scored: Sequence[s
     length = numbers[0] if numbers else 30.0
     period, first = (*numbers[1:], *(3 * length, 60.0)[len(numbers[1:]) :])
     return Outages(hidden, length, period, first, scored=scored)
+
+
+def gnss_outages(numbers: Sequence[float] = ()) -> Outages:
+    """Of a filter that takes the navigation signals."""
+    return schedule(numbers, ("fix*", "altitude*", "velocity*", "climb"), ("fix",))
 
 
 def hiding(recording: Recording, outages: Outages, run: int, eqf: EqF) -> tuple[Recording, Tensor]:
@@ -49,12 +56,16 @@ def hiding(recording: Recording, outages: Outages, run: int, eqf: EqF) -> tuple[
 
 
 @torch.no_grad()
-def drifts(eqf: EqF, recording: Recording, outages: Outages) -> tuple[Tensor, Tensor]:
-    """At the end of each outage of every run: the metres along x and y by which it missed, and their deviations."""
-    system: Any = eqf.system
+def drifts(eqf: EqF, recording: Recording, outages: Outages, refit: Refit = None) -> tuple[Tensor, Tensor]:
+    """At the end of each outage of every run: the metres along x and y by which it missed, and their deviations.
+
+    A filter that was fitted to the first run has seen the fixes that the others hide, so it is `refit` for each.
+    """
     misses, deviations = [torch.zeros(0, 2)], [torch.zeros(0, 2)]
     for run in range(outages.runs):
         (shown, ends), belief = hiding(recording, outages, run, eqf), None
+        eqf = refit(shown) if refit and run and len(ends) else eqf
+        system: Any = eqf.system
         for first in range(0, int(ends[-1]) + 1 if len(ends) else 0, _CHUNK):
             part = shown[first : first + _CHUNK]
             estimate = eqf(
@@ -75,8 +86,8 @@ def drifts(eqf: EqF, recording: Recording, outages: Outages) -> tuple[Tensor, Te
     return torch.cat(misses), torch.cat(deviations)
 
 
-def drift_line(eqf: EqF, recording: Recording, outages: Outages) -> str:
-    misses, deviations = (part.norm(dim=1) for part in drifts(eqf, recording, outages))
+def drift_line(eqf: EqF, recording: Recording, outages: Outages, refit: Refit = None) -> str:
+    misses, deviations = (part.norm(dim=1) for part in drifts(eqf, recording, outages, refit))
     if not len(misses):
         return (
             f"No drift: the log has no fixes to hide from {outages.first:g} to {outages.first + outages.length:g} s; "

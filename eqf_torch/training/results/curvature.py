@@ -12,11 +12,11 @@ from numpy import ndarray
 from torch import Tensor
 
 from ...filter import DivergenceError, EqF
+from ...filter.readable import readable_values
 from ...recordings import Recording
 from ..batch import Batch, Stretch
 from ..data import grouped
 from ..losses import InnovationNLL
-from .readable import readable_values
 
 _STEP = 1e-5
 _FLAT = 1e-4

@@ -16,11 +16,11 @@ from torch import Tensor
 
 from ...files import atomic_write
 from ...filter import EqF
+from ...filter.readable import parameter_labels
 from ...symmetry.names import Name, Readout
 from ..batch import Batch, Stretch
 from ..best import KeepBest
 from ..truth import errors, surprise
-from .readable import parameter_labels
 
 _COLOURS = {"baseline": "tab:gray", "learned": "tab:blue"}
 _MOST_TRACKS, _MOST_PANELS, _TRACK_SECONDS, _ELLIPSES = 4, 6, 60.0, 8

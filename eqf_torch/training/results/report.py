@@ -34,7 +34,7 @@ def before_and_after(results: Mapping[str, Any], labels: Mapping[str, str] | Non
     rows += [[]]
     for name, value in after.items():
         error = [_error(value, **errors[name])] if name in errors else []
-        rows.append([(labels or {}).get(name, name), before[name], value, *error])
+        rows.append([(labels or {}).get(name, name), before.get(name), value, *error])
     header = [f"on the {results['scored_on']} recordings", "before", "after"]
     return table([*header, "standard error"] if errors else header, rows)
 

@@ -3,9 +3,10 @@
 import torch
 from torch import Tensor
 
-from ...filter import EqF, Gain, LearnedOrigin
-from ...filter.parts.gain import Scaled
-from ...symmetry.names import names_of
+from ..symmetry.names import names_of
+from .layer import EqF
+from .parts.gain import Gain, Scaled
+from .parts.origin import LearnedOrigin
 
 _MOST_ENTRIES = 12
 _NAMED_BY = {

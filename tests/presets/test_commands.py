@@ -13,9 +13,9 @@ from scipy.spatial.transform import Rotation
 
 from eqf_torch.cli.run import main
 from eqf_torch.recordings.navigation import write_journey
-from tests.legacy.navigation.scenes import edited, journeys
+from tests.presets.scenes import edited, journeys
 
-SAMPLE = Path(__file__).parents[3] / "data" / "drive.csv"
+SAMPLE = Path(__file__).parents[2] / "data" / "drive.csv"
 
 
 def command(name, log, output, *flags):
@@ -87,3 +87,19 @@ def test_a_log_without_fixes_is_refused(tmp_path, capsys):
     with pytest.raises(SystemExit):
         table("navigation", replace(journey, outputs=journey.outputs * torch.nan), tmp_path)
     assert "fixes" in capsys.readouterr().err
+
+
+def test_a_robot_without_fixes_reckons_from_where_it_starts(tmp_path, capsys):
+    (drive,) = journeys(platform="robot", duration=60.0, imu_noise=0.3, sensors=("speed",), seed=33)
+    header = "time,gyr_x,gyr_y,gyr_z,acc_x,acc_y,acc_z,wheel_speed"
+    values = torch.cat([drive.times[:, None], drive.inputs, drive.outputs[:, -1:]], 1)
+    np.savetxt(tmp_path / "log.csv", values, delimiter=",", header=header, comments="")
+    rows = np.genfromtxt(
+        command("robot", tmp_path / "log.csv", tmp_path / "out.csv"), delimiter=",", names=True
+    )
+    way = pymap3d.geodetic2enu(*drive.truth[-1, :3].numpy(), *drive.truth[0, :3].numpy())
+    assert rows.dtype.names[:8] == ("time", "x", "y", "z", "qw", "qx", "qy", "qz")
+    assert np.hypot(rows["x"][-1], rows["y"][-1]) == pytest.approx(np.hypot(*way[:2]), rel=0.08)
+    with pytest.raises(SystemExit):
+        command("robot", SAMPLE, tmp_path / "out.csv")
+    assert "has no wheel speed" in capsys.readouterr().err

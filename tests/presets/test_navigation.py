@@ -4,16 +4,18 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+import pymap3d
 import pytest
 import torch
 
-from eqf_torch.legacy.navigation.reporter import gnss_outages
-from eqf_torch.legacy.navigation.signals import ROTATIONS, State, raw_columns
+from eqf_torch.models.body import ROTATIONS
 from eqf_torch.recordings import read_recording, thin_journey
 from eqf_torch.recordings.augmenters.journeys import fixes_only
 from eqf_torch.recordings.journey import AIDS
-from eqf_torch.reports.track.drift import drifts
-from tests.legacy.navigation.scenes import distances, edited, errors, journeys, preset, run, without_gnss
+from eqf_torch.reports.track.drift import drifts, gnss_outages
+from eqf_torch.systems.aids import raw_columns
+from tests.presets.scenes import distances, edited, errors, journeys, last, preset, run, without_gnss
 
 both = pytest.mark.parametrize("name", ["navigation", "car"])
 
@@ -37,7 +39,7 @@ def test_at_rest_it_learns_a_large_bias_and_claims_no_heading(name):
     bias = journey.inputs[:, :3].mean(0) + torch.tensor([0.03, -0.02, 0.07])
     journey = replace(journey, inputs=journey.inputs + torch.tensor([0.03, -0.02, 0.07, 0, 0, 0]))
     estimate = run(name, journey)
-    assert (State.of(estimate.state[-1]).gyro_bias - bias).abs().max() < 5e-4
+    assert (last(estimate, "motion.gyro_bias") - bias).abs().max() < 5e-4
     assert errors(estimate, journey)[1][20:, 2].min().rad2deg() > 60
     assert distances(estimate, journey)[-1] < 1
 
@@ -83,13 +85,35 @@ def test_each_aid_of_a_flight_helps():
 
 
 def test_it_finds_the_lever_arm_and_the_delay():
-    (flight,) = journeys(
-        platform="plane", duration=200.0, fix_sd=0.02, fix_rate=5.0, lever_arm=0.6, delay=0.15, seed=17
+    (flight,) = journeys(platform="plane", duration=200.0, fix_sd=0.02, fix_rate=5.0, seed=17)
+    arm, outputs = torch.tensor([0.5, -0.3, 0.4]).double(), flight.outputs.clone()
+    raw, fixed = raw_columns(outputs), flight.outputs[:, 0].isfinite()
+    # An antenna at that arm, whose fixes are three rows late.
+    places = flight.truth[:, :3].T.numpy()
+    moved = pymap3d.enu2geodetic(*ROTATIONS.rotate(flight.truth[:, 3:7], arm).T.numpy(), *places)
+    shift = torch.from_numpy(np.array(moved) - places).T
+    raw["fix_fine"].add_(shift[:, :2])
+    raw["altitude"].add_(shift[:, 2:])
+    estimate = run(
+        "navigation",
+        replace(flight, outputs=outputs.roll(3, 0).where(fixed.cumsum(0)[:, None] > 1, torch.nan)),
     )
-    estimate = run("navigation", flight)
-    now = State.of(estimate.state[-1])
-    assert now.delay > 0.03 and now.lever_arm.norm() > 0.3
+    assert last(estimate, "gnss.delay").item() == pytest.approx(0.15, abs=0.01)
+    assert torch.dist(last(estimate, "gnss.lever_arm"), arm) < 0.15
     assert rms(distances(estimate, flight)[-400:]) < 0.25
+
+
+def test_a_magnetometer_with_iron_or_wrong_axes_does_no_great_harm():
+    (drive,) = journeys(
+        duration=150.0, imu_noise=1.5, fix_sd=1.0, white=0.2, sensors=("position", "magnetometer"), seed=8
+    )
+    swapped = drive.outputs.clone()
+    raw_columns(swapped)["magnetometer"].copy_(raw_columns(swapped)["magnetometer"][:, [1, 0, 2]])
+    for one in (
+        edited(drive, 0, 151, magnetometer=torch.tensor([15, -20, 10])),
+        replace(drive, outputs=swapped),
+    ):
+        assert errors(run("navigation", one), drive)[0][-600:, 2].abs().max().rad2deg() < 8
 
 
 def test_it_finds_each_cars_own_axle_height_and_slip():
@@ -98,7 +122,8 @@ def test_it_finds_each_cars_own_axle_height_and_slip():
         ahead, sideways, _ = ROTATIONS.rotate(ROTATIONS.inverse(drive.truth[:, 3:7]), drive.truth[:, 7:]).T
         causes = torch.stack([drive.inputs[:, 2], -drive.inputs[:, 0], -ahead * drive.inputs[:, 4]], 1)
         right = torch.linalg.lstsq(causes, sideways[:, None]).solution[:, 0]
-        found = State.of(run("car", drive).state[-1]).own[3:6]
+        estimate = run("car", drive)
+        found = torch.cat([last(estimate, f"wheels.{name}") for name in ("ahead", "height", "slip_angle")])
         assert ((found - right).abs() < torch.tensor([0.1, 0.25, 0.001])).all()
 
 
@@ -204,10 +229,19 @@ def test_it_stays_right_over_100_km_and_the_date_line():
     assert preset("navigation").system.position(estimate.state)[:, 1].abs().max() <= 180
 
 
-@both
-def test_tuning_can_reach_the_lever_arm_the_delay_and_the_front_end(name):
-    learned = {key for key, value in preset(name).named_parameters() if value.requires_grad}
-    assert learned >= {"system.lever_arm_change", "system.delay_change", "frontend.change", "noise.change"}
+def test_a_slow_robot_in_any_mounting_reckons_by_its_wheels():
+    settings = {
+        "platform": "robot",
+        "fix_sd": 0.3,
+        "white": 0.1,
+        "sensors": ("position", "speed"),
+        "seed": 26,
+    }
+    for drive in journeys(4, duration=150.0, **settings):
+        estimate = run("robot", without_gnss(drive, 120, 151))
+        error, deviation = errors(estimate, drive)
+        assert distances(estimate, drive)[-1] < 2 and error[-1, 2].abs().rad2deg() < 6
+        assert (error[-1, 6:8].abs() < 3.5 * deviation[-1, 6:8]).all()
 
 
 def test_smoothing_bridges_an_outage():
@@ -228,7 +262,7 @@ real = pytest.mark.skipif(
 @pytest.mark.parametrize("path", ["rtk_drive", "comma2k19", "plane/SwissLog1.mat"])
 def test_the_velocity_of_a_real_journey_is_that_of_its_fixes(path):
     recording = thin_journey(read_recording(Path(os.environ["EQF_DATA"]) / path, aids=tuple(AIDS)))
-    found = State.of(run("navigation", fixes_only(recording)).state).velocity[:, :2]
+    found = run("navigation", fixes_only(recording)).state[:, 4:6]
     assert (raw_columns(recording.outputs)["velocity"] - found).norm(dim=1).nanmedian() < 0.7
 
 

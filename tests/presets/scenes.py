@@ -1,4 +1,4 @@
-"""The two presets, each compiled once, and simulated journeys to run them on."""
+"""The navigation presets, each compiled once, and simulated journeys to run them on."""
 
 from dataclasses import replace
 from functools import cache
@@ -6,10 +6,12 @@ from functools import cache
 import torch
 
 from eqf_torch import load
-from eqf_torch.legacy.navigation.signals import ROTATIONS, raw_columns
+from eqf_torch.models.body import ROTATIONS
 from eqf_torch.recordings import navigation_signals, simulate_journeys
+from eqf_torch.reports.composed import ComposedReporter
+from eqf_torch.systems.aids import raw_columns
 
-KEEP = ("state", "covariance", "observer")  # as eqf-run asks, so that both use one kernel
+KEEP = ComposedReporter.keep  # as eqf-run asks, so that both use one kernel
 
 
 @cache
@@ -44,9 +46,14 @@ def without_gnss(journey, begin, end):
 def errors(estimate, journey):
     """Of the turn, the velocity and the position, `(T, 9)`, and their deviations."""
     state, truth, system = estimate.state, journey.truth, estimate.system
-    turn = ROTATIONS.log(ROTATIONS.compose(state[:, :4], ROTATIONS.inverse(truth[:, 3:7])))
-    error = torch.cat([turn, state[:, 4:7] - truth[:, 7:], system.error(state, truth)], 1)
+    pose = system.pose(state, journey.inputs)
+    turn = ROTATIONS.log(ROTATIONS.compose(pose.rotation, ROTATIONS.inverse(truth[:, 3:7])))
+    error = torch.cat([turn, pose.velocity - truth[:, 7:], system.error(state, truth)], 1)
     return error, system.pose_covariance(state, estimate.covariance).diagonal(dim1=1, dim2=2).sqrt()
+
+
+def last(estimate, block):
+    return estimate.system.blocks(estimate.state[-1])[block]
 
 
 def distances(estimate, journey):
