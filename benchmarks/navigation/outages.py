@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -134,7 +135,7 @@ def main() -> None:
         "--keep", type=Path, help="a file that keeps the peers' figures from one run to the next"
     )
     parser.add_argument("--quick", action="store_true", help="do not run python-ins, which takes minutes")
-    parser.add_argument("--only", default="", help="a part of the names of the logs to take")
+    parser.add_argument("--only", default="", help="a regular expression for the names of the logs to take")
     options, root = parser.parse_args(), Path(os.environ["EQF_DATA"]) if "EQF_DATA" in os.environ else None
     kept = json.loads(options.keep.read_text()) if options.keep and options.keep.exists() else {}
     navigation = load("navigation")
@@ -145,7 +146,7 @@ def main() -> None:
             f"| `{preset}`: metres (within 2σ in outages, with fixes) | Peer | Unfitted | Fitted |\n|---|---|---|---|"
         )
         for log in (robots if preset == "robot" else logs)(root):
-            if options.only not in log.name or not (log.wheels or preset == "navigation"):
+            if not re.search(options.only, log.name) or not (log.wheels or preset == "navigation"):
                 continue
             peers = kept.setdefault(log.name, {})
             if preset == "robot":

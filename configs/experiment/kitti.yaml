@@ -61,8 +61,10 @@ filter:
       gyro_bias: {constant: 0.005, imu: 0.015}
       force_bias: {constant: 0.03, imu: 0.3}
       forward: {constant: 10.0}
+freeze: ["*lever_arm*"]   # the score cannot see a shift of the whole track
+data: {repeats: 3, batch_size: 8}
 optimiser: {lr: 0.12, weight_decay: 1.0e-3}
-trainer: {max_epochs: 10}
+trainer: {max_epochs: 8}
 monitor: null
 plots: false
 metrics:

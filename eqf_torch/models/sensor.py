@@ -181,8 +181,8 @@ class SensorModel(Component):
         """The sensor's rotation: the nearest to that of the state which explains the reading."""
         return None
 
-    def course(self, state: Any) -> Tensor | None:
-        """The direction of travel in the world, if the sensor holds the body to one whatever its speed."""
+    def course(self, state: Any, variances: Blocks) -> tuple[Tensor, Tensor] | None:
+        """Whether it holds the body to a known direction of travel, whatever the speed; and that in the world."""
         return None
 
     def first_values(self, state: Any) -> Blocks:

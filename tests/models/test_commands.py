@@ -55,7 +55,9 @@ def test_with_gnss_the_columns_of_navigation_come_first_and_outages_and_the_plot
     table, said = ran(GNSS, DRIVE, "--outages", "10", "--plot"), capsys.readouterr()
     run.main(["navigation", str(DRIVE), "-o", "preset.csv"])
     preset = np.genfromtxt("preset.csv", delimiter=",", names=True)
-    assert table.dtype.names[: len(preset.dtype) + 3] == (*preset.dtype.names, "x", "y", "z")
+    released = (DRIVE.parents[1] / "tests/released/release-073ccb4/navigation/estimates.csv").read_text()
+    first = (*released.partition("\n")[0].split(","), "x", "y", "z")
+    assert table.dtype.names[: len(first)] == preset.dtype.names[: len(first)] == first
     assert np.array_equal(table["time"], preset["time"]) and np.isnan(table["lat"][0])
     ends = (columns(x, "lat lon alt")[-1] for x in (table, preset))
     assert np.linalg.norm(pymap3d.geodetic2enu(*next(ends), *next(ends))) < 2

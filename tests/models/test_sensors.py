@@ -61,7 +61,7 @@ def test_a_true_reading_has_no_residual_at_a_lever_arm_and_mounting_and_with_a_d
     blocks["position"] = system.world.place(torch.tensor(PLACE))
     input = torch.tensor([*RATE, *ATTITUDE.inv().apply(PUSH + np.array([0, 0, 9.80665]))])
     state, value = system.met_by("one", blocks, input), torch.tensor(reading).double()
-    residual = sensor.residual(state, Reading(value, value > 0, sensor.default_deviations(), ()))
+    residual = sensor.residual(state, Reading(value, value > 0, sensor.default_deviations(), sensor.memory))
     assert residual.abs().max() < (1e-4 if kind.geographic else 1e-9)
     assert sensor.residual(state, Reading(value.roll(1) + 1, value > 0, residual, ())).abs().max() > 0.01
 

@@ -1,35 +1,16 @@
 """The non-holonomic constraint of a car, which needs no reading, with its wheel speed if there is one."""
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor
 
 from ...groups.tensors import cross
-from ...symmetry.records import NO, zeros
-from ..blocks import Block
 from ..body import square, unit, upwards
 from ..component import Blocks
 from ..numbers import Number
 from ..sensor import Channel, Reading, Row, SensorState
 from ..worlds import STANDARD_GRAVITY
-from .wheels import KNOWN, Wheels
-from .wheels import Memory as Rolling
-
-
-class Memory(NamedTuple):
-    wheels: Rolling = Rolling()
-    up: Tensor = zeros(3) + 0.1
-    push: Tensor = zeros(3)
-    """The vertical and the specific force without its vibration, in the IMU's axes."""
-    speed: Tensor = zeros()
-    """As it was predicted. The small terms take it for known, or their noise would draw it to zero."""
-    mounts: Tensor = NO
-    """Whether the direction is to be taken from the velocity."""
-
-
-def _typical(value: float, sd: float, unit: str) -> Block:
-    return Block(value, sd, unit=unit, spread=sd, lasts=True)
+from .chassis import CHASSIS, KNOWN, Memory, car_axes
+from .wheels import Wheels
 
 
 class Axle(Wheels):
@@ -58,22 +39,13 @@ class Axle(Wheels):
         "settling": Number(2.0),
     }
     options = {"interval": 0.2}
-    blocks = {
-        **Wheels.blocks,
-        # How far the IMU is ahead of that axle, and above the line about which the body rolls.
-        "ahead": _typical(0.0, 1.0, "m"),
-        "height": _typical(0.5, 0.5, "m"),
-        # The angles by which the tyres give for a push to the side, and the nose lifts for one ahead.
-        "slip_angle": _typical(0.004, 0.004, "rad s²/m"),
-        "squat": _typical(0.002, 0.002, "rad s²/m"),
-        "lever_arm": None,
-    }
+    blocks = {**Wheels.blocks, **CHASSIS, "lever_arm": None}
     optional = needs_imu = True
     memory = Memory()
 
     def compare(self, state: SensorState, reading: Reading) -> Tensor:
         memory = reading.memory
-        axes = _axes(memory.wheels.direction, memory.up)
+        axes = car_axes(memory.wheels.direction, memory.up)
         own = axes[0] @ state.body_velocity
         sign = torch.where(memory.wheels.known & (own * reading.value < 0), -1, 1)
         reading = reading._replace(
@@ -89,7 +61,10 @@ class Axle(Wheels):
     def follow(self, state: SensorState, reading: Reading, row: Row) -> Reading:
         old, up = reading.memory, state.to_body(upwards(state.rate))
         rolling = self._remembered(state, old.wheels._replace(known=old.wheels.known | old.mounts), row)
-        speed, (roll, pitch, yaw) = square(state.velocity), (_axes(state.direction, up) @ state.rate).square()
+        speed, (roll, pitch, yaw) = (
+            square(state.velocity),
+            (car_axes(state.direction, up) @ state.rate).square(),
+        )
         slips = (
             torch.stack([self[name] for name in ("slip", "sideways_slip", "upwards_slip")]).square() * speed
         )
@@ -101,24 +76,22 @@ class Axle(Wheels):
 
         told, unread = reading.present[0], row.idle & row.aligned
         mounts = unread & ~rolling.known & (row.variances["velocity"].sum() < KNOWN**2 * speed)
-        held = told | (unread & rolling.known)
+        vague = row.variances["velocity"].sum() > KNOWN**2 * speed + 1
+        paced = ~row.searching | ~vague | (old.paced & ~row.restarted)
+        held = told | (unread & rolling.known & paced)
         push = state.to_body(state.acceleration) + STANDARD_GRAVITY * up
         push = old.push + (push - old.push) * row.interval / (row.interval + self["response"])
-        memory = Memory(rolling, up, push, state.body_velocity @ unit(state.direction), mounts)
+        memory = Memory(
+            rolling, up, push, state.body_velocity @ unit(state.direction), mounts, paced & row.searching
+        )
         return Reading(reading.value, torch.stack([told, held, held]), deviation, memory)
 
-    def course(self, state: SensorState) -> Tensor:
-        return state.to_world(unit(state.direction))
+    def course(self, state: SensorState, variances: Blocks) -> tuple[Tensor, Tensor]:
+        known = variances.get("direction", 0 * state.direction).sum() < KNOWN**2
+        return known, state.to_world(unit(state.direction))
 
     def later_values(self, state: SensorState, memory: Memory) -> tuple[Tensor, Blocks] | None:
         if not self.own["direction"].estimated:
             return None
         course = unit(state.to_body(state.velocity * state.velocity.new_tensor([1, 1, 0])))
         return memory.mounts, {"direction": course, "direction_sd": self["direction_sd"]}
-
-
-def _axes(direction: Tensor, up: Tensor) -> Tensor:
-    """The car's forward, left and up, as rows."""
-    forward = unit(direction)
-    left = unit(cross(up, forward))
-    return torch.stack([forward, left, cross(forward, left)])

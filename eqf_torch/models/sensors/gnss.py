@@ -15,6 +15,8 @@ from ..sensor import UNKNOWN_LEVER_ARM, Channel, Reading, Row, SensorModel, Sens
 class Memory(NamedTuple):
     slow: Tensor = zeros(3)
     """The standard deviations of the slow error."""
+    jitter: Tensor = zeros()
+    """The variance that the errors of its stamps give a fix."""
 
 
 class Gnss(SensorModel):
@@ -34,8 +36,8 @@ class Gnss(SensorModel):
         "height_noise": Number(4.0, "m", log_spread=0.3),
         "accuracy_scale": Number(1.0, log_spread=0.3),
         "white": Number(1.0),  # the white error, over the slow one
-        "floor": Number(0.01, "m"),
-        "jitter": Number(1e-3, "s"),
+        "floor": Number(0.01, "m"),  # added to what is stated
+        "jitter": Number(1e-3, "s"),  # of the stamps
     }
     memory = Memory()
     options = {"patience": 5.0}
@@ -60,14 +62,16 @@ class Gnss(SensorModel):
         return -state.world.offset(state.place, reading.value) - reading.memory.slow * state.wander
 
     def follow(self, state: SensorState, reading: Reading, row: Row) -> Reading:
-        extra = self["floor"] ** 2 + self["jitter"] ** 2 * square(state.velocity)
-        return reading._replace(memory=Memory((reading.deviation.square() + extra).sqrt()))
+        whole = (reading.deviation.square() + self["floor"] ** 2).sqrt()
+        return reading._replace(memory=Memory(whole, self["jitter"] ** 2 * square(state.velocity)))
 
     def graded(self, reading: Reading, grade: Tensor) -> Reading:
         """The white error takes its share from the slow one, which keeps half of what is stated in any case."""
         odds = self["white"] ** 2 * grade
         slow = reading.memory.slow * (1 / (1 + odds)).clamp(min=0.5).sqrt()
-        return reading._replace(deviation=slow * odds.sqrt(), memory=Memory(slow))
+        return reading._replace(
+            deviation=(slow.square() * odds + reading.memory.jitter).sqrt(), memory=Memory(slow)
+        )
 
     def white_noises(self) -> Collection[str]:
         return ("white",)

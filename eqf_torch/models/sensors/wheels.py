@@ -2,33 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
 from ...filter.maths.sensors import tangent_basis
-from ...groups.tensors import cross
-from ...symmetry.records import NO, zeros
 from ..blocks import Block, Constant
 from ..body import square, unit, upwards
 from ..component import Blocks
 from ..numbers import Number
 from ..sensor import MOUNTING, UNKNOWN_LEVER_ARM, Channel, Reading, Row, SensorModel, SensorState
+from .chassis import KNOWN, Rolling, first_direction
 
 _MOVING = 3.0  # standard deviations, beyond which a speed is not just noise
 _CRUISE = 2.0  # s
-_SLOPE = 0.2  # of the first deviation, which is what is left of it upwards
-KNOWN = 0.4  # the error of a direction, over its length, below which it may be linearised
-
-
-class Memory(NamedTuple):
-    direction: Tensor = zeros(3)
-    scale: Tensor = zeros(1) + 1
-    """The latest estimates of those blocks."""
-    cruise: Tensor = zeros(1)
-    """The speed without its noise and its quick changes."""
-    known: Tensor = NO
 
 
 class Wheels(SensorModel):
@@ -69,7 +57,7 @@ class Wheels(SensorModel):
         "mounting": replace(MOUNTING, spread=None),  # the direction is learned in its place
     }
     needs_reference = True
-    memory: ClassVar[tuple] = Memory()
+    memory: ClassVar[tuple] = Rolling()
 
     def measure(self, state: SensorState) -> Tensor:
         return (state.body_velocity @ unit(state.direction))[None]
@@ -95,22 +83,17 @@ class Wheels(SensorModel):
             reading.value, reading.present, deviation, self._remembered(state, reading.memory, row)
         )
 
-    def _remembered(self, state: SensorState, old: Memory, row: Row) -> Memory:
+    def _remembered(self, state: SensorState, old: Rolling, row: Row) -> Rolling:
         variance = row.variances.get("direction", 0 * state.direction).sum()
         known = (old.known & ~row.restarted) | (variance < KNOWN**2 * square(state.direction))
         speed = state.body_velocity @ unit(state.direction) * state.scale
         cruise = old.cruise + (speed - old.cruise) * row.interval / (row.interval + _CRUISE)
-        return Memory(state.direction, state.scale, torch.where(known & old.known, cruise, speed), known)
+        return Rolling(state.direction, state.scale, torch.where(known & old.known, cruise, speed), known)
 
     def first_values(self, state: SensorState) -> Blocks:
-        """An unknown direction starts as the IMU's x axis, levelled; or as its z axis if x is nearer the vertical."""
-        if not self.own["direction"].estimated:
-            return {}
-        up, given = state.to_body(upwards(state.rate)), self["direction"]
-        axis = torch.where((up @ given).square() < 0.5, given, given.roll(-1))
-        known = square(self["direction_sd"]) < KNOWN**2
-        spread = self["direction_sd"] * torch.where(known, 1, (1 - (1 - _SLOPE**2) * up.square()).sqrt())
-        return {
-            "direction": torch.where(known, given, unit(cross(cross(up, axis), up))),
-            "direction_sd": spread,
-        }
+        up = state.to_body(upwards(state.rate))
+        return (
+            first_direction(self["direction"], self["direction_sd"], up)
+            if self.own["direction"].estimated
+            else {}
+        )

@@ -48,6 +48,8 @@ class Heading(NamedTuple):
     tracked: Tensor = NO
     """Whether the search has given it, and whether there has been a reading to search by."""
     steered: Tensor = NO
+    guided: Tensor = NO
+    """Whether a sensor knows the direction of travel."""
     read: Tensor = NO
     """Whether the row before had a reading for the search."""
     speed_variance: Tensor = zeros()
@@ -106,11 +108,10 @@ class Alignment:
 
     def steered(self, old: Heading, standing: Standing) -> Tensor:
         travels = standing.heard.new_tensor([x.travels for x in self._sights])
-        guided = standing.heard.new_tensor([x.sensor in self._guides for x in self._sights])
+        guides = standing.heard.new_tensor([x.sensor in self._guides for x in self._sights])
         # An axle may have neither a speed nor a direction, so it is not waited for as long.
-        recent = standing.since < torch.where(guided & ~standing.heard, _FIRST_TICKS, RECENT)
-        working = (travels | (guided & old.steered)) & recent
-        return working.any() | ~old.tracked | (not self._moves)
+        recent = standing.since < torch.where(guides & ~standing.heard, _FIRST_TICKS, RECENT)
+        return (travels & recent).any() | (old.guided & old.steered) | ~old.tracked | (not self._moves)
 
     def revised(
         self,
@@ -142,7 +143,7 @@ class Alignment:
         if not self.searches:
             return new._replace(steered=news.steered)
         news = news._replace(moved=anew | news.moved | turned)
-        return self._searched(system, start, old, new, standing, readings, news, signal, noise)
+        return self._searched(system, start, old, new, readings, news, signal, noise)
 
     def _searched(
         self,
@@ -150,7 +151,6 @@ class Alignment:
         start: Start,
         old: Heading,
         new: Heading,
-        standing: Standing,
         readings: dict[str, Reading],
         news: News,
         signal: Signal,
@@ -189,9 +189,14 @@ class Alignment:
             torch.where(going, found.mismatch, 2) * torch.stack([x.square().sum() for x in arms]).amax() / 2
         )
         follow(start, going, found, steered, old.read, swung)
-        for name, k in {x.sensor: k for k, x in enumerate(self._sights) if x.sensor in self._guides}.items():
-            holds = standing.heard[k] & (standing.since[k] < RECENT)
-            take_speed(start, going & steered & holds & ~readings[name].present[0], found, name)
+        guided = torch.zeros_like(steered)
+        for name in self._guides:
+            own = {short: revision.variance(key) for key, short in system.estimated(name)}
+            holds, course = system.sensors[name].course(
+                system.met_by(name, revision.state, signal.input), own
+            )
+            take_speed(start, going & steered & holds & ~readings[name].present[0], found, course)
+            guided = guided | holds
         revision.forget(new.searching & ~level, "rotation", LEAST)
         hand_over(start, done, variance, new.oriented, old.slack)
         later = search.corrected(
@@ -207,6 +212,7 @@ class Alignment:
             ),
             swung=swung,
             drift=drift,
+            guided=guided,
             known=new.known | done,
             searched=new.searched | done,
             steered=steered,

@@ -35,7 +35,10 @@ class Grade(NamedTuple):
         variance = (2 * part["adaptive"]) ** 2 * (1 - known)
         surprise = (ratio * part["caution"] ** 2 + 1e-4).log() - _LOG_MEAN
         gain = count * variance * share / (count * variance * share**2 + _LOG_VARIANCE)
-        return Grade(level + gain * surprise, known + (1 - known) * gain * share)
+        most = (
+            4 * part["adaptive"]
+        )  # two deviations, since readings that are held at rest would take it anywhere
+        return Grade((level + gain * surprise).clamp(-most, most), known + (1 - known) * gain * share)
 
 
 class Scatter(NamedTuple):
@@ -43,11 +46,16 @@ class Scatter(NamedTuple):
     """The latest innovation, in its deviations."""
     grade: Grade = Grade()
 
+    def factor(self, part: Component) -> Tensor:
+        """Its mean, which is large while little is known. A noise that is taken too small is slow to show."""
+        return self.grade.factor(part) * (2 * part["adaptive"] ** 2 * (1 - self.grade.known)).exp()
+
     def after(
         self, part: Component, innovation: Tensor, variance: Tensor, noise: Tensor, seconds: Tensor
     ) -> "Scatter":
         score = innovation * variance.rsqrt()
         ratio, share = (score - self.last).square().mean() / 2, (noise.square() / variance).mean()
+        ratio = ratio * (self.factor(part) / self.grade.factor(part)) ** share  # as it would be at the median
         return Scatter(score, self.grade.after(part, ratio, share, seconds.clamp(max=1), seconds))
 
 

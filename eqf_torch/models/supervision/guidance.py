@@ -39,12 +39,11 @@ def follow(start: Start, now: Tensor, found: Finding, steered: Tensor, read: Ten
         start.own_blocks(now, name, [key for key, block in sensor.own.items() if not block.rotation])
 
 
-def take_speed(start: Start, now: Tensor, found: Finding, guide: str) -> None:
-    """Along the course of a sensor, while the search knows the speed far better. It is forwards, if in doubt."""
+def take_speed(start: Start, now: Tensor, found: Finding, course: Tensor) -> None:
+    """Along this course, while the search knows the speed far better. It is forwards, if in doubt."""
     revision, (velocity, variance) = start.revision, found.velocity
-    state = start.system.met_by(guide, revision.state, start.input)
-    course, own = start.system.sensors[guide].course(state), revision.variance("velocity").amax()
-    along, now = state.velocity @ course, now & (own > SURPRISE**2 * variance)
+    own = revision.variance("velocity").amax()
+    along, now = revision.state["velocity"] @ course, now & (own > SURPRISE**2 * variance)
     sign = torch.where(along < -SURPRISE * _root(own), -1, 1)
     revision.move(now, "velocity", sign * _root(square(velocity)) * course)
     revision.forget(now, "velocity", _root(2 * variance))

@@ -104,8 +104,7 @@ class Supervisor(Frontend):
         for (owner, sensor), own in zip(system.sensors.items(), now.sensors, strict=True):
             if own.scatter:
                 found |= {
-                    f"{owner}.{name}": own.scatter.grade.factor(sensor).sqrt()
-                    for name in sensor.white_noises()
+                    f"{owner}.{name}": own.scatter.factor(sensor).sqrt() for name in sensor.white_noises()
                 }
         return found
 
@@ -183,7 +182,7 @@ class Supervisor(Frontend):
             )
             input = _lagged(system.own(name, revision.state), own.input, row, old.born)
             followed = sensor.follow(system.met_by(name, revision.state, input), readings[name], row)
-            grade = own.scatter.grade.factor(sensor) if own.scatter else torch.ones_like(dt)
+            grade = own.scatter.factor(sensor) if own.scatter else torch.ones_like(dt)
             known[name] = Known(sensor.graded(followed, grade), input, raws[name].age)
             kept.append(
                 Own(
@@ -253,9 +252,8 @@ class Supervisor(Frontend):
     ) -> tuple[Tensor, Tensor]:
         """Which channels have been rejected for too long, and which of those others contradict."""
         standing, results = old.standing, []
-        waited = standing.rejected_for * (1 + old.strikes) ** 2  # a filter that has just been wrong is the likelier to be
         for k, (sight, patience) in enumerate(zip(self._sights, self._patience(system), strict=True)):
-            due = readings[sight.sensor].present[sight.channel] & (waited[k] > 0.99 * patience)
+            due = readings[sight.sensor].present[sight.channel] & (standing.rejected_for[k] > 0.99 * patience)
             backed = is_backed(sight, self._sights, standing.agrees, old.heading.searched)
             start.give_way(due & ~backed, sight, standing.miss[k], standing.rejected_for[k])
             if sight.velocity and not sight.constraint and patience < math.inf:
@@ -284,7 +282,9 @@ class Supervisor(Frontend):
         vague = [_seen_variance(revision, x).expand(len(x.by_velocity)) for x in self._sights]
         deviation = (deviation.square() + SHARPEST**2 * torch.cat(vague)).sqrt()
         densities = system.motion.state_noise(signal)
-        if system.motion.senses_gravity:  # a wrong heading shortens the acceleration, which the linearisation misses
+        if (
+            system.motion.senses_gravity
+        ):  # a wrong heading shortens the acceleration, which the linearisation misses
             pushed = square(system.body(revision.state, signal.smooth).acceleration[:2])
             missed = heading.known * pushed * revision.variance("rotation")[2].clamp(max=1) ** 2 * RECENT / 2
             densities["velocity"] = (densities["velocity"].square() + missed + LEAST**2).sqrt()

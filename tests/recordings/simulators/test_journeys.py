@@ -114,12 +114,14 @@ def test_kittis_score_counts_a_wrong_length_but_not_a_wrong_heading():
     )
     metres = np.stack(pymap3d.geodetic2enu(*truth.T[:3], *truth[0, :3]), 1)
 
+    system = load("car").system
+
     def score(scale, angle):
-        turn, state = Rotation.from_rotvec([0, 0, angle]), np.zeros((len(truth), 31))
+        turn, state = Rotation.from_rotvec([0, 0, angle]), np.zeros((len(truth), len(system.origin)))
         state[:, :4] = np.roll((turn * Rotation.from_quat(np.roll(truth[:, 3:7], -1, 1))).as_quat(), 1, 1)
         state[:, 7:10] = np.stack(pymap3d.enu2geodetic(*(scale * turn.apply(metres)).T, *truth[0, :3]), 1)
         estimate = SimpleNamespace(
-            state=torch.from_numpy(state)[None], started=torch.ones(1, len(truth), 1).bool()
+            system=system, state=torch.from_numpy(state)[None], started=torch.ones(1, len(truth), 1).bool()
         )
         values, counts = RelativeTranslation().samples(estimate, replace(batch))
         return float(values[counts].mean())
