@@ -120,6 +120,7 @@ def _build(description: Any, name: str, own: dict[str, Any], argument: str) -> A
 
 def locate(source: str | os.PathLike[str]) -> Path:
     presets = {preset.stem: preset for preset in PRESETS.iterdir() if preset.suffix in (".pt", ".yaml")}
+    presets |= {f"{name}_legacy": path for name, path in RELEASED.items()}
     path = Path(source)
     if isinstance(source, str) and source in presets:
         return presets[source]

@@ -19,6 +19,7 @@ import torch
 
 from eqf_torch import EqF, export_c, load
 from eqf_torch.export import degrees
+from eqf_torch.export.samples import examples
 from eqf_torch.recordings import Recording, find_recordings, read_recording, simulate_imu, simulate_journeys
 from eqf_torch.recordings.journey import AIDS
 from eqf_torch.recordings.navigation import navigation_signals
@@ -103,13 +104,16 @@ def drive() -> Recording:
 @torch.no_grad()
 def outages() -> None:
     """The RMS horizontal error at the end of 30 s without fixes."""
-    eqf, plan, misses = load("car").double(), gnss_outages([]), []
+    eqf, plan, misses = load("car_legacy").double(), gnss_outages([]), []
     for run in range(plan.runs):
         shown, ends = hiding(drive(), plan, run, eqf)
-        state, fixes = host("car", True)(for_c(shown, eqf), "state")["state"][ends], drive().outputs[ends]
+        state, fixes = (
+            host("car_legacy", True)(for_c(shown, eqf), "state")["state"][ends],
+            drive().outputs[ends],
+        )
         misses.append(eqf.system.miss(state, fixes, fixes[:, :0]))
     python, c = (x.square().sum(1).mean().sqrt() for x in (drifts(eqf, drive(), plan)[0], torch.cat(misses)))
-    print(f"car on rtk_drive, {sum(map(len, misses))} outages: Python {python:.3f} m, float {c:.3f} m")
+    print(f"car_legacy on rtk_drive, {sum(map(len, misses))} outages: Python {python:.3f} m, float {c:.3f} m")
     print(f"  {host('car', True).seconds / len(drive()) * 1e6:.1f} µs a sample")
 
 
@@ -117,11 +121,13 @@ def outages() -> None:
 def journey() -> None:
     """Ten hours of driving at 20 Hz, where a float resolves the longitude worst."""
     (log,) = simulate_journeys(duration=36_000, rate=20, fix_sd=0.02, start=(-45.0, 170.0, 100.0))
-    eqf, log = load("car").double(), navigation_signals(log)
-    found = host("car", True)(for_c(log, eqf), "checked")
+    eqf, log = load("car_legacy").double(), navigation_signals(log)
+    found = host("car_legacy", True)(for_c(log, eqf), "checked")
     first, last = eqf.system.position(found["state"][[len(log) // 100, -1]]).tolist()
     distance, hour = math.hypot(*pymap3d.geodetic2enu(*last, *first)), slice(-len(log) // 10, None)
-    print(f"Ten hours of car in float, ending {distance / 1000:.0f} km from the start: {_faults(found)}")
+    print(
+        f"Ten hours of car_legacy in float, ending {distance / 1000:.0f} km from the start: {_faults(found)}"
+    )
     python = eqf(log.times, log.inputs, log.outputs, keep="state").state
     for kind, state in {"Python": python, "float": found["state"]}.items():
         error = eqf.system.error(state[hour], log.truth[hour])[:, :2].square().sum(1).mean().sqrt()
@@ -162,8 +168,11 @@ def cortex() -> None:
     if board.MISSING:
         print(f"Skipped the Cortex-M4F: {' and '.join(board.MISSING)} not installed")
         return
-    print("attitude:", board.measure(exported("attitude", True), trials()[0][10_000:15_000]))
-    print("car:", board.measure(exported("car", True), for_c(drive()[:8_000], load("car"))))
+    for name in ("attitude", "car"):
+        print(f"{name}:", board.measure(exported(name, True), next(examples(load(name)))()[:50]))
+    print(
+        "car_legacy:", board.measure(exported("car_legacy", True), for_c(drive()[:8_000], load("car_legacy")))
+    )
 
 
 def main() -> None:

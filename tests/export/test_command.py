@@ -99,7 +99,8 @@ def test_a_missing_system_is_asked_for_by_its_flag(saved, tmp_path, capsys):
     bool(board.MISSING), reason=f"{' and '.join(board.MISSING)} not installed; .ci/run installs them"
 )
 @pytest.mark.parametrize(
-    ("preset", "flash", "ram", "instructions"), [("attitude", 48, 4, 8000), ("car", 128, 16, math.inf)]
+    ("preset", "flash", "ram", "instructions"),
+    [("attitude", 48, 4, 8000), ("car_legacy", 128, 16, math.inf), ("car", 208, 42, math.inf)],
 )
 def test_on_an_emulated_cortex_m4f(preset, flash, ram, instructions, tmp_path):
     main([preset, "-o", str(tmp_path), "--name", "mine", "--float32", "--no-test"])

@@ -40,8 +40,9 @@ def test_a_shipped_system(name, tmp_path):
     assert_agree(built(tmp_path, layer, *SANITISED)(run), estimate)
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in PRESETS.iterdir()))
+@pytest.mark.parametrize("name", [*sorted(path.stem for path in PRESETS.glob("*.pt")), "navigation"])
 def test_a_preset(name, tmp_path):
+    """`car`, whose parts `robot` has too, is checked on the emulated board."""
     layer = eqf_torch.load(name)
     run = rough(layer, 256)
     estimate = python(layer, run, "fused")

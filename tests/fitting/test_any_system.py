@@ -10,6 +10,7 @@ import eqf_torch
 from eqf_torch import EqF, load, save, systems
 from eqf_torch.cli.run import main
 from eqf_torch.recordings import Recording, simulate_imu
+from tests.cli.train.helpers import results, train
 
 NOISE, PUSH = 0.3, 0.5
 
@@ -79,3 +80,21 @@ def test_a_filter_whose_likelihood_means_nothing_is_kept_and_it_says_so():
     fit = eqf_torch.fit("attitude", simulate_imu(duration=5.0)[0])
     assert not fit.improved and "ground truth" in fit.verdict
     assert all(map(torch.equal, fit.filter.parameters(), load("attitude").parameters()))
+
+
+def test_eqf_train_makes_the_same_fit(tmp_path):
+    save(cart(), tmp_path / "cart.pt")
+    run, file = log(), tmp_path / "log.csv"
+    np.savetxt(
+        file,
+        np.c_[run.times, run.inputs, run.outputs],
+        delimiter=",",
+        header="time,input_0,output_0",
+        comments="",
+    )
+    settings = "data=csv", "loss=likelihood", "fit=true", "init_rate=2", "trainer.max_epochs=6"
+    train(f"init={tmp_path / 'cart.pt'}", f"data.root={file}", f"hydra.run.dir={tmp_path / 'run'}", *settings)
+    calibration = json.loads((tmp_path / "run" / "calibration.json").read_text(encoding="utf-8"))
+    assert calibration["output_covariance.sd"]["value"] == pytest.approx(NOISE, rel=0.15)
+    scores = results(tmp_path / "run")
+    assert scores["learned"]["log_likelihood"] > scores["baseline"]["log_likelihood"]

@@ -10,6 +10,8 @@ import torch
 import yaml
 
 from eqf_torch import load
+from eqf_torch.fitting.draws import Piece
+from eqf_torch.fitting.judge import Judge
 from eqf_torch.fitting.thinning import thinned
 from eqf_torch.models import Imu, Position, compose
 from eqf_torch.recordings import simulate_model
@@ -54,11 +56,9 @@ def test_a_correlated_error_is_not_taken_for_a_tiny_white_one():
 
 def test_a_filter_that_is_right_already_is_not_made_worse():
     """The judge is asked about a candidate whose noise is wrong."""
-    from eqf_torch.fitting.draws import Piece
-    from eqf_torch.fitting.judge import Judge
-
     subject, spans = fitter().subject, [Piece.of(flight(2))]
-    fitter()([flight()])
+    fitted()
+    subject.eqf.load_state_dict(fitted().filter.state_dict(), strict=False)
     judge = Judge(subject.eqf, spans, subject.hidden(), subject.outage(spans), seed=0)
     start = judge.trial()
     subject.system.motion.parameter("acc_noise").start_at(3.0)

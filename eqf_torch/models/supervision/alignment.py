@@ -106,11 +106,12 @@ class Alignment:
         reckons = system.motion.senses_gravity or not self._moves or any(x.travels for x in sights)
         self.searches = tracks and reckons and not self._linearises
 
-    def steered(self, old: Heading, standing: Standing) -> Tensor:
+    def steered(self, old: Heading, standing: Standing, readings: dict[str, Reading], lost: Tensor) -> Tensor:
         travels = standing.heard.new_tensor([x.travels for x in self._sights])
         guides = standing.heard.new_tensor([x.sensor in self._guides for x in self._sights])
         # An axle may have neither a speed nor a direction, so it is not waited for as long.
         recent = standing.since < torch.where(guides & ~standing.heard, _FIRST_TICKS, RECENT)
+        recent = recent | (torch.stack([readings[x.sensor].present[x.channel] for x in self._sights]) & ~lost)
         return (travels & recent).any() | (old.guided & old.steered) | ~old.tracked | (not self._moves)
 
     def revised(

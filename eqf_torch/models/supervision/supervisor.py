@@ -134,7 +134,7 @@ class Supervisor(Frontend):
             readings[name], paces[name] = reading(sensor, raws[name], taken, own.memory), (pace, idle)
 
         # All that starts, or starts again, at this row.
-        steered = self._alignment.steered(old.heading, old.standing)
+        steered = self._alignment.steered(old.heading, old.standing, readings, signal.lost)
         revision = Revision(system, state, prior.covariance, steered, old.correction)
         start = Start(system, self._sights, revision, signal.input, ~old.levelled & ~given)
         gap, resumes = old.watch.silence, (old.watch.silence > 0) & ~silent & ~returned & (signal.overdue > 0)
