@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 from ..filter import EqF, Estimate
-from ..models import Navigator
+from ..models import Axle, Navigator
 from ..models.body import unit
 from ..models.composed import filter_of
 from ..recordings import Recording, RecordingError, simulate_journeys
@@ -29,7 +29,7 @@ class NavigatorReporter(ComposedReporter):
 
     def __init__(self, eqf: EqF, outages: Sequence[float] | None = None) -> None:
         super().__init__(eqf, outages)
-        self._wheels = next((name for name, x in self.system.sensors.items() if x.quantity == "speed"), None)
+        self._wheels = next((name for name, x in self.system.sensors.items() if isinstance(x, Axle)), None)
         self._up, self._brisk, self._astray = torch.zeros(3), 0, 0
         self._squares: list[torch.Tensor] = []
 

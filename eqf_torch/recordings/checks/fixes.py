@@ -26,6 +26,9 @@ def checked_aids(
 
     ``offset`` is the user's, in seconds. If they are ``sure`` of the signs, a mirrored track is only a warning.
     """
+    fixed = "position" in aids and abs(aids["position"].values[:, :2]).any()
+    if not fixed and len(aids["speed"].ticks if "speed" in aids else ()):  # wheels are enough to reckon by
+        return {"speed": aids["speed"]}
     if "position" not in aids:
         columns = Message(
             "name their columns with ", column("lat", "NAME"), " ", column("lon", "NAME"), ", or "
