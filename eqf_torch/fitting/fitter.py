@@ -26,7 +26,9 @@ from .space import Space
 from .subject import LEARNED, Number, Subject
 
 STEPS = 24
-_FINE = 2  # times as many rows to judge and calibrate on as to search on
+_FINE = 2  # times as many rows to judge on as to search on
+_FULL = 9
+"""Likewise for the final estimates. A mean of the IMU's samples lags by half its span, which would pass for a delay."""
 _PARTS = 2  # the draws that would cover all that is taken of one log
 _SLIGHT = 1e-5
 
@@ -80,19 +82,16 @@ class Fitter:
     def _unchanged(self, verdict: str) -> Fit:
         return Fit(copy.deepcopy(self.start), {}, False, verdict)
 
-    def _spans(self, recordings: Sequence[Recording], rows: int) -> tuple[list[Piece], list[Piece]]:
-        """What is searched on, and the same times in more rows."""
-        subject, coarse, fine = self.subject, [], []
-        for whole in recordings:
-            span = busiest(whole, subject.span(whole, _PARTS * rows), subject.starts_anywhere)
-            coarse.append(subject.thinned(span, AT_ONCE * rows))
-            fine.append(subject.thinned(span, _FINE * AT_ONCE * rows))
-        return spans_of(coarse), spans_of(fine)
+    def _spans(self, recordings: Sequence[Recording], rows: int) -> list[list[Piece]]:
+        """What is searched on, judged on and calibrated on: the same times, in more and more rows."""
+        subject = self.subject
+        spans = [busiest(x, subject.span(x, _PARTS * rows), subject.starts_anywhere) for x in recordings]
+        return [spans_of([subject.thinned(x, k * _PARTS * rows) for x in spans]) for k in (1, _FINE, _FULL)]
 
     def _fitted(self, recordings: Sequence[Recording], bar: tqdm) -> Fit:
         subject, eqf, rows = self.subject, self.subject.eqf, self.subject.rows(recordings[0])
         eqf.load_state_dict(self._first)
-        coarse, fine = self._spans(recordings, rows)
+        coarse, fine, full = self._spans(recordings, rows)
         judge = Judge(eqf, fine, subject.hidden(), subject.outage(fine), self.seed)
         start, unseen = judge.trial(), [piece.without_left_out() for piece in fine]
         subject.linearise(unseen)
@@ -129,7 +128,7 @@ class Fitter:
         eqf.load_state_dict(searched)
         entries = _entries(subject, space, place, curvature.covariance, back, taken=best == 0)
         eqf.load_state_dict(searched if best == 0 else self._first)
-        entries = subject.settle(fine) | entries
+        entries = subject.settle(full) | entries
         bar.update()
         result = copy.deepcopy(self.start) if best is None else _like(subject.finished(), self.start)
         return Fit(result, subject.ordered(entries), best is not None, verdict, subject.imu_rate(recordings))

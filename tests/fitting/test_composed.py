@@ -100,7 +100,7 @@ def test_of_a_long_log_it_takes_a_span_of_bounded_rows():
         outputs=one.outputs.repeat(20, 1),
     )
     rows = fitter().subject.rows(long)
-    (coarse,), (fine,) = fitter()._spans([long], rows)
+    (coarse,), (fine,), _ = fitter()._spans([long], rows)
     assert rows < len(coarse.recording) < 2.5 * rows and len(fine.recording) < 6 * rows
 
 

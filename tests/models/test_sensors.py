@@ -63,7 +63,10 @@ def test_a_true_reading_has_no_residual_at_a_lever_arm_and_mounting_and_with_a_d
     state, value = system.met_by("one", blocks, input), torch.tensor(reading).double()
     residual = sensor.residual(state, Reading(value, value > 0, sensor.default_deviations(), sensor.memory))
     assert residual.abs().max() < (1e-4 if kind.geographic else 1e-9)
-    assert sensor.residual(state, Reading(value.roll(1) + 1, value > 0, residual, ())).abs().max() > 0.01
+    assert (
+        sensor.residual(state, Reading(value.roll(1) + 1, value > 0, residual, sensor.memory)).abs().max()
+        > 0.01
+    )
 
 
 def every_sensor():
