@@ -36,6 +36,8 @@ class Composed(Fusion):
 
     reporter = "eqf_torch.reports.composed:ComposedReporter"
     error_unit = "m"
+    interpolation = "linear"
+    """How its filter takes the motion's samples."""
 
     def __init__(
         self,
@@ -195,4 +197,5 @@ def filter_of(system: Composed) -> EqF:
         input_gain=input_gain if system.motion.reads else None,
         origin=FirstMeasurement(learn=False),
         integrator=Sampled("midpoint", max_step=0.11),
+        interpolation=system.interpolation,
     ).double()

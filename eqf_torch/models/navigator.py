@@ -80,6 +80,7 @@ class Navigator(Composed):
 
     reporter = "eqf_torch.reports.navigator:NavigatorReporter"
     on_time = False
+    interpolation = "backward"
 
     def __init__(
         self,
