@@ -16,6 +16,7 @@ from .compiled import compiled
 from .errors import NotFusable
 from .lock import LOCK, building
 from .running.binding import Binding
+from .stored import Entry
 from .tracing.tracer import trace
 from .types import Step, Tensors
 
@@ -96,7 +97,10 @@ class Traces(Opaque):
                 raise NotFusable(reason).with_traceback(error.__traceback__) from None
 
     def _trace(self, key: Any, examples: Sequence[Tensors], sparse: bool) -> tuple[Binding, list[Tensor]]:
-        traced, recorder = trace(self.step, examples, torch.is_grad_enabled(), self.look()[0].tensors, sparse)
+        entry, held = Entry((self.owner, self.step), key, sparse), self.look()[0].tensors
+        traced, recorder = entry.read() or entry.write(
+            *trace(self.step, examples, torch.is_grad_enabled(), held, sparse)
+        )
         snapshot, state = self.look()  # afterwards, since a step may fill caches in its owner
         inputs = {id(host.original(tensor)) for tensor, _ in recorder.captured + recorder.frozen}
         probe = Probe(self.step, examples, snapshot, inputs) if snapshot.foreign else None

@@ -21,8 +21,8 @@ _PLAIN = (
 )
 _CONTAINERS = (dict, list, tuple)
 _TRANSPARENT = (object.__new__, SimpleNamespace.__new__)
-_BOOKKEEPING = frozenset(vars(nn.Module())) - {"training"}
-_CONTENTS = ("_parameters", "_buffers", "_modules", "_forward_hooks", "_forward_pre_hooks")
+BOOKKEEPING = frozenset(vars(nn.Module())) - {"training"}
+CONTENTS = ("_parameters", "_buffers", "_modules", "_forward_hooks", "_forward_pre_hooks")
 _IDLE = ("_abc_impl", "__repr__")
 _DEEPEST = 24
 
@@ -238,11 +238,11 @@ class Snapshot:
             frozen = getattr(getattr(kind, "__dataclass_params__", None), "frozen", False)
             (self._tables if frozen and is_ours(home(kind)) else self._sized).append(attributes)
             module = isinstance(value, nn.Module)
-            names = [name for name in attributes if not (module and name in _BOOKKEEPING)]
+            names = [name for name in attributes if not (module and name in BOOKKEEPING)]
             if is_ours(home(kind)):
                 self._tables += [attributes[name] for name in names if _is_table(attributes[name])]
             self._entries(attributes, names, public, depth, named=True)
-            for holder in (attributes[name] for name in _CONTENTS) if module else ():
+            for holder in (attributes[name] for name in CONTENTS) if module else ():
                 self._sized.append(holder)
                 self._entries(holder, [key for key, _ in holder.items()], True, depth)
         if not is_known(home(kind)):  # a notebook's reloading may give it a new class

@@ -36,12 +36,12 @@ def in_blocks(refs: Refs) -> Refs:
 
 
 def are_constant(refs: Refs) -> bool:
-    return not (refs & PLACE_BITS).any()
+    return not np.count_nonzero(refs & PLACE_BITS)
 
 
 def owners(graph: Graph, refs: Refs) -> list[Node]:
     """The scalars and blocks that are referred to."""
-    return [graph.nodes[index] for index in np.unique(refs >> INDEX_SHIFT)]
+    return [graph.nodes[index] for index in np.unique(refs >> INDEX_SHIFT).tolist()]
 
 
 def refs_of(node: Node) -> Refs:

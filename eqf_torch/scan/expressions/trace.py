@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import torch
 
-from .graph import Graph, Node
+from .graph import STRUCTURAL, Graph, Node, position
 
 
 def ancestors(roots: Iterable[Node], parents: Callable[[Node], Iterable[Node]]) -> list[Node]:
@@ -64,6 +64,23 @@ class Trace:
     def nodes(self) -> list[Node]:
         return ancestors((node for row in self.values for node in row), lambda node: node.args)
 
+    def __reduce__(self) -> Any:
+        """Only the nodes that count, as rows: the graph is too deep for pickle's recursion."""
+        nodes = ancestors([*self.nodes, *(node for node, _ in self.usual)], lambda node: node.args)
+        rows = [(x.index, x.op, x.value, x.size, x.differentiable, *map(position, x.args)) for x in nodes]
+        values = [list(map(position, row)) for row in self.values]
+        usual = [(node.index, value) for node, value in self.usual]
+        return _restored, (
+            self.graph.large,
+            rows,
+            values,
+            usual,
+            self.inputs,
+            self.counts,
+            self.outputs,
+            self.dtype,
+        )
+
     def digest(self, gradients: bool) -> str:
         """Equal for traces that compute the same values and, if asked, the same gradients."""
         roots = [node for row in self.values for node in row]
@@ -85,3 +102,19 @@ class Trace:
                 )
         lines += [(numbers.get(node), value) for node, value in self.usual]
         return hashlib.sha256(repr((lines, [numbers[node] for node in roots])).encode()).hexdigest()
+
+
+def _restored(
+    large: int, rows: Any, values: Any, usual: Any, inputs: Any, counts: Any, outputs: Any, dtype: Any
+) -> Trace:
+    graph, nodes = Graph(large), dict[int, Node]()
+    for index, op, value, size, differentiable, *places in rows:
+        args = [nodes[place] for place in places]
+        if not args:
+            nodes[index] = graph.load(value, differentiable, size) if op == "load" else graph.lift(value)
+        elif op == "entry":
+            nodes[index] = graph.scalar(args[0].ref + value)
+        else:
+            nodes[index] = graph.block(op, args, value, size) if op in STRUCTURAL else graph.make(op, *args)
+    values, usual = [[nodes[k] for k in row] for row in values], [(nodes[k], value) for k, value in usual]
+    return Trace(graph, inputs, counts, outputs, values, dtype, usual)

@@ -1,6 +1,7 @@
-"""Compiled kernels on disk. The cache is only ever a saving: when it cannot be used, kernels are compiled."""
+"""Kernels and traces on disk. The cache is only ever a saving: when it cannot be used, they are made again."""
 
 import contextlib
+import functools
 import hashlib
 import os
 import sys
@@ -17,6 +18,12 @@ def folder() -> Path:
         sys.platform, "~/.cache"
     )
     return Path(os.environ.get("XDG_CACHE_HOME") or system).expanduser() / "eqf-torch"
+
+
+@functools.cache
+def sources(package: Path) -> str:
+    """The digest of all the Python files in this folder and below it."""
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")))).hexdigest()
 
 
 def _checksum(key: str, code: bytes) -> bytes:

@@ -51,12 +51,6 @@ def host() -> Host:
     return Host(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
 
 
-@functools.cache
-def _compiler_digest() -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    return hashlib.sha256(sources + repr((llvmlite.__version__, llvm.llvm_version_info)).encode()).hexdigest()
-
-
 class Kernel:
     def __init__(self, code: bytes, width: int) -> None:
         self.width = width
@@ -82,7 +76,8 @@ _loaded: dict[str, Kernel] = {}
 
 def kernel(identity: Any, width: int, plan: Callable[[], Program]) -> Kernel:
     """The kernel from memory, from disk, or from the compiler. `identity` must determine what `plan` gives."""
-    key = hashlib.sha256(repr((identity, width, host(), _compiler_digest())).encode()).hexdigest()
+    compiler = cache.sources(Path(__file__).parents[1]), llvmlite.__version__, llvm.llvm_version_info
+    key = hashlib.sha256(repr((identity, width, host(), compiler)).encode()).hexdigest()
     if key not in _loaded:
         code = cache.read(key)
         if code is None:

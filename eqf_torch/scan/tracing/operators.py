@@ -24,6 +24,7 @@ _MOVES = frozenset(
 # The arguments of those that hold entries. Any other tensor is an index.
 _ENTRIES = frozenset({"self", "tensors", "values", "src", "source", "grad_output", "weight"})
 _READS = frozenset({"_local_scalar_dense", "equal", "allclose", "is_nonzero", "nonzero"})
+_SEQUENCES, _NUMBERS = (list, tuple), frozenset({int, float, bool})
 BRANCH_ADVICE = (
     "it reads a tensor's value in Python (`if`, .item(), .tolist(), a boolean index); use torch.where"
 )
@@ -38,17 +39,17 @@ class Reader(Protocol):
 
 
 def tensors_in(values: Any) -> list[Tensor]:
-    if isinstance(values, Tensor):
-        return [values]
-    return [x for value in values for x in tensors_in(value)] if isinstance(values, list | tuple) else []
+    if isinstance(values, _SEQUENCES):
+        return [x for value in values if type(value) not in _NUMBERS for x in tensors_in(value)]
+    return [values] if isinstance(values, Tensor) else []
 
 
 def map_tensors(function: Any, values: Any) -> Any:
-    if isinstance(values, Tensor):
-        return function(values)
+    if isinstance(values, _SEQUENCES):
+        return [x if type(x) in _NUMBERS else map_tensors(function, x) for x in values]
     if isinstance(values, dict):
         return {key: map_tensors(function, value) for key, value in values.items()}
-    return [map_tensors(function, value) for value in values] if isinstance(values, list | tuple) else values
+    return function(values) if isinstance(values, Tensor) else values
 
 
 def _fills_a_mask(_: Tensor, indices: list[Any], values: Tensor, accumulate: bool = False) -> bool:
@@ -93,8 +94,8 @@ def translate(recorder: Reader, operator: Any, name: str, args: Any, kwargs: Any
 
 def _pointwise(graph: Graph, function: Any, args: Any, kwargs: Any) -> Refs:
     given: dict[Any, Any] = dict([*enumerate(args), *kwargs.items()])
-    keys = [key for key, value in given.items() if not isinstance(value, str | None)]
-    arrays = [given[key] if isinstance(given[key], np.ndarray) else encode(graph, given[key]) for key in keys]
+    keys = [key for key, value in given.items() if value is not None and type(value) is not str]
+    arrays = [x if isinstance(x := given[key], np.ndarray) else np.array(graph.lift(x).ref) for key in keys]
 
     def by_keys(*nodes: Node) -> Node:
         values = given | dict(zip(keys, nodes, strict=True))

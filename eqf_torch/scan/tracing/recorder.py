@@ -4,6 +4,7 @@ They belong to storages, not to tensors, so views and in-place operators need no
 them is *known*: it does not depend on the inputs, and PyTorch's own result stands as a constant.
 """
 
+import functools
 from typing import Any, NoReturn
 
 import numpy as np
@@ -22,6 +23,7 @@ LARGEST_GRAPH = 4_000_000
 MOST_ENTRIES = 400_000_000
 """Of all the tensors that a step makes. Each takes 16 bytes until the trace ends."""
 FLOATS = (torch.float32, torch.float64)
+_META = torch.device("meta")
 _SHAPE_ONLY = frozenset(
     "zeros_like ones_like full_like empty_like new_zeros new_ones new_full new_empty new_empty_strided "  # noqa: SIM905
     "_new_zeros_with_same_feature_meta _has_same_storage_numel is_same_size".split()
@@ -30,12 +32,21 @@ _SHAPE_ONLY = frozenset(
 _CHECKS = frozenset({"_linalg_check_errors", "_assert_tensor_metadata"})
 
 
+@functools.cache
+def _traits(operator: Any) -> tuple[str, bool, bool, bool]:
+    """Its name, and whether it writes, makes a view, or draws. PyTorch is slow to tell."""
+    schema, tags = internals.schema(operator), operator.tags
+    name = schema.name.partition("::")[2]
+    views = operator.is_view or name == "_unsafe_view" or torch.Tag.inplace_view in tags
+    return name, schema.is_mutable, views, torch.Tag.nondeterministic_seeded in tags
+
+
 def _laid_out(stored: Refs, tensor: Tensor) -> Refs:
     """The tensor's view of its storage's references."""
-    if not tensor.numel():
-        return np.zeros(tensor.shape, np.int64)
-    strides = [8 * stride for stride in tensor.stride()]
-    return np.ndarray(tensor.shape, np.int64, stored, 8 * int(tensor.storage_offset()), strides)
+    if 0 in (shape := tuple(tensor.shape)):
+        return np.zeros(shape, np.int64)
+    strides = None if tensor.is_contiguous() else [8 * stride for stride in tensor.stride()]
+    return np.ndarray(shape, np.int64, stored, 8 * int(tensor.storage_offset()), strides)
 
 
 class Recorder:
@@ -156,27 +167,30 @@ class Recorder:
             self._entries += size
             if self._entries > MOST_ENTRIES:
                 self.refuse(f"its tensors have more than {MOST_ENTRIES:,} entries in all")
-            whole = tensor.detach().as_strided((size,), (1,), 0)
-            stored = np.empty(size, np.int64) if size == tensor.numel() else self.read(whole)
+            filled = size == tensor.numel()
+            stored = (
+                np.empty(size, np.int64)
+                if filled
+                else self.read(tensor.detach().as_strided((size,), (1,), 0))
+            )
         _laid_out(stored, tensor)[...] = refs
         self._refs[storage] = stored
 
     def __call__(self, operator: Any, args: Any, kwargs: Any) -> Any:
-        schema = internals.schema(operator)
-        name = schema.name.partition("::")[2]
+        name, writes, views, draws = _traits(operator)
         if name in _CHECKS:
             return None
-        if torch.Tag.nondeterministic_seeded in operator.tags:
+        if draws:
             self.refuse(f"it draws random numbers ({name})")
         if name == "lift_fresh":
             self._refs.setdefault(args[0].untyped_storage(), None)
-        args, kwargs = map_tensors(self.admit, args), map_tensors(self.admit, kwargs)
+        args, kwargs = map_tensors(self.admit, args), kwargs and map_tensors(self.admit, kwargs)
         given = tensors_in([*args, *kwargs.values()])
-        target = tensors_in([kwargs.get("out", args[:1])]) if schema.is_mutable else []
-        if any(tensor.untyped_storage() in self._read_only for tensor in target):
+        target = tensors_in([kwargs.get("out", args[:1])]) if writes else []
+        if writes and any(tensor.untyped_storage() in self._read_only for tensor in target):
             self.refuse(f"it changes an argument or a held tensor in place ({name})")
 
-        if name in _SHAPE_ONLY or all(map(self.known, given)) or kwargs.get("device") == torch.device("meta"):
+        if name in _SHAPE_ONLY or all(map(self.known, given)) or kwargs.get("device") == _META:
             result = operator(*args, **kwargs)
             for tensor in tensors_in(result):
                 if not (tensor.is_meta or internals.is_symbolic_zero(tensor)):
@@ -184,7 +198,7 @@ class Recorder:
                     if "empty" in name:
                         tensor.zero_()
             return result
-        if operator.is_view or name == "_unsafe_view" or torch.Tag.inplace_view in operator.tags:
+        if views:
             return self._view(operator, name, args, kwargs)
         if target and self._stops(target[0]) and torch.is_grad_enabled():
             self.refuse(f"it changes a detached tensor in place ({name})")

@@ -207,6 +207,16 @@ def test_gradients_at_kinks_and_masked_nan():
     check(Loop(step, backend="fused"), {}, {}, {"x": x, "gap": gap}, ())
 
 
+def test_a_derivative_may_be_a_zero_that_has_no_storage():
+    """Forward mode gives a constant such a tangent, and a `dot` with that is another."""
+
+    def step(carry, constants, sample):
+        x, v = sample["x"], sample["v"]
+        return carry, {"y": jacfwd(lambda y: y.dot(v) * y)(x), "z": jvp(v.dot, (x,), (x,))[1]}
+
+    check(Loop(step, backend="fused"), {}, {}, {"x": draw(2, 3), "v": draw(2, 3)}, ())
+
+
 def test_a_whole_quotient_rounds_to_itself():
     loop = Loop(lambda carry, _, s: (carry, {"y": (s["x"] / 49).floor()}), backend="fused")
     assert loop({}, {}, {"x": torch.tensor([49.0, 98.0], dtype=torch.float64)}, ())[1]["y"].tolist() == [1, 2]
