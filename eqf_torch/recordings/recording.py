@@ -64,6 +64,8 @@ class Recording:
         accuracy: Shaped as ``outputs``: the standard deviation that was reported with each, or NaN.
         frames: From ``read_sources``, the frame of each source, by the source's name.
         tree: From ``read_sources``, every frame of a bag's static transforms, by its own name.
+        onboard: An autopilot's own ``attitude`` and ``position``, each as its times and its values, if it logged them.
+        to_utc_ns: What makes the file's clock Unix time, where dated fixes were moved onto that clock.
     """
 
     times: Tensor
@@ -81,6 +83,8 @@ class Recording:
     accuracy: Tensor | None = None
     frames: Mapping[str, Frame] | None = None
     tree: Mapping[str, Frame] | None = None
+    onboard: Mapping[str, tuple[Tensor, Tensor]] | None = None
+    to_utc_ns: int = 0
 
     def __post_init__(self) -> None:
         if self.times.ndim != 1:

@@ -1,7 +1,8 @@
 """One sensor's samples on its own clock: what every reader of a sensor log gives, before they are merged."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -11,6 +12,7 @@ from .recording import warn
 
 # The sensors that can aid an IMU, and how many numbers each measures.
 AIDS = {"position": 3, "velocity": 3, "barometer": 1, "mag": 3, "speed": 1}
+ONBOARD = ("onboard_attitude", "onboard_position")  # an autopilot's own estimate
 SEA_LEVEL = "its heights are above sea level, and are used as if they were above the ellipsoid"
 
 
@@ -19,7 +21,7 @@ class Stream:
     """Samples of one sensor. Streams from the same rows of a table share one ``ticks`` array.
 
     Attributes:
-        sensor: ``gyro``, ``acc``, ``gravity``, ``quaternion``, ``scored``, or one of ``AIDS``.
+        sensor: ``gyro``, ``acc``, ``gravity``, ``quaternion``, ``scored``, or one of ``AIDS`` or ``ONBOARD``.
         source: The file, for messages.
         name: The topic or file by which the user can choose it.
         ticks: ``(N,)`` sorted nanoseconds.
@@ -34,6 +36,7 @@ class Stream:
         unknown: A unit that the log states and we do not know.
         note: What the user should hear if it is used.
         clock: ``gps`` if it was stamped in GPS time, now made UTC; ``day`` if it has no date.
+        shift: The nanoseconds that were added to its own clock.
     """
 
     sensor: str
@@ -51,6 +54,7 @@ class Stream:
     unknown: str = ""
     note: str = ""
     clock: str = ""
+    shift: int = 0
 
     @property
     def size(self) -> float:
@@ -70,6 +74,9 @@ class Stream:
         """Some of the samples."""
         accuracy, lines = (None if x is None else x[kept] for x in (self.accuracy, self.lines))
         return replace(self, ticks=self.ticks[kept], values=self.values[kept], accuracy=accuracy, lines=lines)
+
+    def moved(self, shift: int) -> "Stream":
+        return replace(self, ticks=self.ticks + shift, shift=self.shift + shift)
 
     def measured(self) -> "Stream":
         """Without the rows that hold no sample."""
@@ -92,7 +99,7 @@ def from_messages(
     source: str,
     name: str,
     ticks: ndarray,
-    sensors: dict[str, ndarray | tuple[ndarray, ndarray]],
+    sensors: Mapping[str, ndarray | tuple[ndarray, ndarray]],
     **rest: object,
 ) -> list[Stream]:
     """Streams from one kind of message in a binary log, which may be out of order or damaged.
@@ -121,11 +128,51 @@ def from_messages(
     return [stream for stream in streams if not np.isnan(stream.values).all()]
 
 
+class Fixes(NamedTuple):
+    """What a GNSS receiver said at each epoch, in degrees, metres and m/s, along east, north and up.
+
+    ``dimensions`` is 2 for a fix with no height, and less for none. ``sea`` is the height above sea level, which
+    stands in if that above the ellipsoid is always zero or NaN.
+    """
+
+    ticks: ndarray
+    dimensions: ndarray
+    place: ndarray
+    sea: ndarray
+    spread: ndarray
+    velocity: ndarray
+    velocity_spread: ndarray
+
+    @property
+    def ellipsoidal(self) -> bool:
+        return bool(np.nan_to_num(self.place[:, 2]).any())
+
+    def streams(self, source: str, name: str, wanted: Collection[str], clock: str = "") -> list[Stream]:
+        solid, fixed = np.c_[self.dimensions >= 3], np.c_[self.dimensions >= 2]
+        height = np.where(solid, np.c_[self.place[:, 2] if self.ellipsoidal else self.sea], np.nan)
+        both = {
+            "position": (np.where(fixed, np.c_[self.place[:, :2], height], np.nan), self.spread),
+            "velocity": (np.where(solid, self.velocity, np.nan), self.velocity_spread),
+        }
+        streams = from_messages(
+            source, name, self.ticks, {x: both[x] for x in both if x in wanted}, clock=clock
+        )
+        note = SEA_LEVEL * (not self.ellipsoidal and bool(np.nan_to_num(height).any()))
+        return with_fixes(streams, source, name, "position" in wanted, note)
+
+
 def with_fixes(streams: list[Stream], source: str, name: str, expected: bool, note: str = "") -> list[Stream]:
     """The streams with a note on their fixes. A receiver that never had one gives an empty stream, to say so."""
+    streams = [without_unset_climb(x) if x.sensor == "velocity" else x for x in streams]
     if expected and not any(stream.sensor == "position" for stream in streams):
         return [*streams, Stream("position", source, name, np.empty(0, np.int64), np.empty((0, 3)))]
     return [replace(stream, note=note) if stream.sensor == "position" else stream for stream in streams]
+
+
+def without_unset_climb(velocity: Stream) -> Stream:
+    """A driver that has only a speed and a course leaves the third number at zero, which is no measurement."""
+    unset = not np.nan_to_num(velocity.values[:, 2]).any()
+    return replace(velocity, values=velocity.values * [1, 1, np.nan]) if unset else velocity
 
 
 def in_order(ticks: ndarray, place: str) -> ndarray:
@@ -148,6 +195,12 @@ def in_order(ticks: ndarray, place: str) -> ndarray:
 def pressure_height(pascals: ndarray) -> ndarray:
     """The height in metres at which the standard atmosphere has this pressure."""
     return 44_330.8 * (1 - (np.where(pascals > 0, pascals, np.nan) / 101_325) ** 0.190263)
+
+
+def any_pressure_height(pressure: ndarray) -> ndarray:
+    """The same with no unit. Near the ground, the size of a pressure tells Pa, hPa and kPa apart."""
+    usual = np.median(pressure[pressure > 0]) if (pressure > 0).any() else 0
+    return pressure_height(pressure * next((x for x in (1, 100, 1000) if 1.2e4 < usual * x < 1.1e5), np.nan))
 
 
 def along_course(speed: ndarray, degrees: ndarray, up: ndarray | float = np.nan) -> ndarray:

@@ -1,6 +1,7 @@
 """One drive, written as each robot format writes it. There is a fix every 20 samples, the first marked as none."""
 
 import operator
+import re
 import struct
 from datetime import datetime, timezone
 from functools import reduce
@@ -201,3 +202,115 @@ def rtklib(form, start, imu, places, velocity):
 
 def _moment(unix):
     return datetime.fromtimestamp(unix, timezone.utc)
+
+
+def write_ulog(path, topics):
+    """``topics`` has the columns of each by their names, as doubles. A name with a dot is of a nested message."""
+    with path.open("wb") as file:
+
+        def write(kind, body):
+            file.write(struct.pack("<HB", len(body), ord(kind)) + body)
+
+        file.write(b"ULog\x01\x12\x35\x01" + bytes(8))
+        for name, columns in topics.items():
+            fields = [re.sub(r"(\w+)\[(\d)\]", lambda x: f"[{int(x[2]) + 1}] {x[1]}", x) for x in columns][1:]
+            last = {x.split()[-1]: "double" + (x if x[0] == "[" else f" {x}") + ";" for x in fields}
+            text = "".join(last.values())
+            if "receiver." in text:
+                write("F", f"inner:{text.replace('receiver.', '')}".encode())
+                text = "inner receiver;"
+            write("F", f"{name}:uint64_t timestamp;{text}".encode())
+        for number, name in enumerate(topics):
+            write("A", struct.pack("<BH", 0, number) + name.encode())
+        for number, columns in enumerate(topics.values()):
+            for stamp, *row in zip(*np.broadcast_arrays(*columns.values()), strict=True):
+                write("D", struct.pack(f"<HQ{len(row)}d", number, round(stamp), *row))
+    return path
+
+
+def write_dataflash(path, kinds):
+    """``kinds`` has pairs of a name and its columns. All are doubles, but for the time, the instance and a name."""
+    codes, numbers, rows = {"TimeUS": "Q", "I": "B", "Name": "N"}, {}, []
+    with path.open("wb") as file:
+        for name, columns in kinds:
+            form = "".join(codes.get(x, "d") for x in columns)
+            packing = "<" + form.replace("N", "16s")
+            if name not in numbers:
+                numbers[name], texts = len(numbers) + 1, (x.encode() for x in (name, form, ",".join(columns)))
+                size = 3 + struct.calcsize(packing)
+                file.write(b"\xa3\x95\x80" + struct.pack("<BB4s16s64s", numbers[name], size, *texts))
+            for time, *row in zip(*np.broadcast_arrays(*columns.values()), strict=True):
+                rows.append(
+                    (time, bytes([0xA3, 0x95, numbers[name]]) + struct.pack(packing, round(time), *row))
+                )
+        file.writelines(body for _, body in sorted(rows, key=operator.itemgetter(0)))
+    return path
+
+
+def packet(time, kind, system=1, component=1, old=False, **fields):
+    """A MAVLink message as a ground station records it at a time, with zeros for the fields that are not given."""
+    from pymavlink.dialects.v10 import ardupilotmega as one
+    from pymavlink.dialects.v20 import ardupilotmega as two
+
+    dialect = one if old else two
+    make = getattr(dialect, f"MAVLink_{kind.lower()}_message")
+    types = dict(zip(make.fieldnames, make.fieldtypes, strict=True))
+    values = {x: round(fields.get(x, 0)) if "int" in types[x] else fields.get(x, 0) for x in types}
+    body = make(**values).pack(dialect.MAVLink(None, system, component))
+    return struct.pack(">Q", round((START + time) * 1e6)) + body
+
+
+def telemetry(imu, places, velocity, kind="HIGHRES_IMU", boot=10.0, late=0.0, unix_fixes=False, **sender):
+    """The packets of an autopilot whose clock is at ``boot`` at first, and which arrive ``late``."""
+    sizes = [1] * 9 if kind == "HIGHRES_IMU" else np.repeat([1000, 1000 / 9.80665, 1000], 3)
+    names = [axis + sensor for sensor in ("gyro", "acc", "mag") for axis in "xyz"]
+    for k, row in enumerate(imu):
+        now = row[0] + late + 0.002 * (k % 7)
+        clock = {"time_usec": (row[0] + boot) * 1e6, "time_boot_ms": (row[0] + boot) * 1e3, **sender}
+        yield packet(
+            now, kind, **clock, **dict(zip(names, np.r_[row[1:], 0, 0.3, -0.4] * sizes, strict=True))
+        )
+        if k % 20 == 0:
+            (lat, lon, height), (east, north, _) = places[k] * [1e7, 1e7, 1e3], velocity[k]
+            place = {"lat": lat, "lon": lon, "alt": height - 48_000}
+            fix = {"vel": 100 * np.hypot(east, north), "cog": np.degrees(np.arctan2(east, north)) % 360 * 100}
+            fix |= {
+                "alt_ellipsoid": height,
+                "h_acc": 500,
+                "v_acc": 1000,
+                "vel_acc": 250,
+                "fix_type": 3 * bool(k),
+            }
+            fix |= {"time_usec": (START + row[0]) * 1e6} if unix_fixes else {}
+            yield packet(now, "GPS_RAW_INT", **(clock | place | fix))
+            yield packet(
+                now, "SCALED_PRESSURE", **clock, press_abs=1013.25 * (1 - height / 44_330_800) ** 5.25588
+            )
+            yield packet(now, "GLOBAL_POSITION_INT", **clock, **place)
+            yield packet(now, "ATTITUDE", **clock, roll=0.1, pitch=0.2, yaw=0.3)
+            yield packet(now, "VFR_HUD", **sender, airspeed=k)
+
+
+def ubx_frame(kind, payload):
+    body = kind + struct.pack("<H", len(payload)) + payload
+    sums = np.cumsum(list(body))
+    return b"\xb5\x62" + body + bytes([sums[-1] % 256, sums.sum() % 256])
+
+
+def ubx(start, imu, places, velocity, kinds=(0, 3), fine=False, length=92):
+    """NAV-PVT, packed as u-blox's interface description has it. ``kinds`` are the first types of fix."""
+    frames = []
+    for count, k in enumerate(range(0, len(imu), 20)):
+        now, kind = _moment(start + imu[k, 0]), kinds[min(count, len(kinds) - 1)]
+        week_ms = round((start + imu[k, 0] + 18 - 315_964_800) % 604_800 * 1000)
+        lat, lon, height = (round(x) for x in places[k] * [1e7, 1e7, 1e3])
+        east, north, up = (round(1000 * x) for x in velocity[k])
+        payload = struct.pack("<IH6BIi4B", week_ms, *now.timetuple()[:6], 7, 20, -1000, kind, 1, 0, 9)
+        payload += struct.pack(
+            "<4i2I5iI", lon, lat, height, height - 48_000, 500, 1000, north, east, -up, 0, 0, 250
+        )
+        frames += [ubx_frame(b"\x01\x07", payload.ljust(length, b"\0")), ubx_frame(b"\x02\x15", bytes(16))]
+        if fine:
+            finer = struct.pack("<4xI4i4b2I", week_ms, lon, lat, height, 0, 30, -20, 4, 0, 140, 100)
+            frames.append(ubx_frame(b"\x01\x14", finer))
+    return b"".join(frames)

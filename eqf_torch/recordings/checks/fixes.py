@@ -16,6 +16,7 @@ from .track import STEP, Track
 
 _ONLY_ATTITUDE = "Without them only the attitude can be found"
 _DAY = 86_400 * 10**9
+_WEEK = gps_time.WEEK * 10**9
 _ALIKE = 0.75  # the correlation at which the track turns as the gyroscope does
 
 
@@ -44,7 +45,7 @@ def checked_aids(
     # Whatever else is in the receiver's own file is on its clock too.
     own = [name for name, x in aids.items() if name == "velocity" or x.source == fixes.source != gyro.source]
     aids = aids | {"position": fixes}
-    aids |= {name: replace(aids[name], ticks=aids[name].ticks + shift) for name in ("position", *own)}
+    aids |= {name: aids[name].moved(shift) for name in {"position", *own}}
     fixes, track = aids["position"], Track.of(aids["position"])
 
     offsets, likeness = track.likeness(gyro.ticks, inputs)
@@ -144,10 +145,15 @@ def usual_shift(fixes: Stream, imu: ndarray) -> int:
     shifts = {"the time of day in UTC": round((start - first) / _DAY) * _DAY}
     if fixes.clock == "day":
         return shifts.popitem()[1] if start > 10**18 else 0
-    if first < 10**17:
-        return 0
+    if (
+        first < 10**17
+    ):  # both may count seconds of the week or of the day, and begin on either side of its end
+        ends = (x for x in (_WEEK, _DAY) if x - _DAY // 4 < abs(start - first) < x)
+        shift = next(ends, 0) * (1 if start > first else -1)
+        return shift if _covered(fixes.ticks + shift, imu) else 0
     since = (gps_time.ahead(first / 1e9) - gps_time.EPOCH) * 10**9
-    week = (first + since) // (gps_time.WEEK * 10**9) * gps_time.WEEK * 10**9
+    # The IMU may have started in the week before that of the first fix.
+    week = round((first + since - min(start, _WEEK)) / _WEEK) * _WEEK
     by_gps = {"seconds of the GPS week": since - week, "seconds since GPS time began": since}
     shifts = by_gps | shifts if fixes.clock == "gps" else shifts | by_gps
     for name, shift in shifts.items():

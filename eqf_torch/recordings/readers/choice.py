@@ -37,10 +37,11 @@ def chosen(path: Path, streams: list[Stream], options: Options, topics: Topics) 
             found[sensor] = replace(found[sensor], unit=[given_unit(sensor, given)], unknown="")
     for sensor, order in roles_given(options.columns).items():
         if sensor in found and is_axis_order(order) and not found[sensor].named:
-            found[sensor] = found[sensor].turned(order)
+            note = "" if sensor == "mag" else found[sensor].note  # which doubts its axes
+            found[sensor] = replace(found[sensor].turned(order), note=note)
     for stream in found.values():
         if stream.note:
-            warn(f"{stream.source}: {stream.note}")
+            warn(f"{stream.source}: ", stream.note)
     return found
 
 

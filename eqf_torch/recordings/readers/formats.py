@@ -12,7 +12,7 @@ from ..recording import Recording, RecordingError
 from .csv.reader import read_csv
 from .datasets.asl import imu_file, read_asl
 from .datasets.broad import read_broad
-from .datasets.kitti import ENDING, read_kitti
+from .datasets.kitti import ENDING, oxts_folder, read_kitti, read_oxts
 from .datasets.matlab import MatFile
 from .datasets.mrclam import MEASUREMENTS, read_mrclam
 from .datasets.starry_night import read_starry_night
@@ -25,7 +25,7 @@ from .parts import files_in, is_bag, is_dataflash
 _MRCLAM_PART = re.compile(
     r"(Robot\d+_(Odometry|Groundtruth)|Barcodes|Landmark_Groundtruth)\.dat", re.IGNORECASE
 )
-_ENDINGS = (".csv", ".tsv", ".gcsv", ".mat", ".bag", ".db3", ".mcap", ".ulg")
+_ENDINGS = (".csv", ".tsv", ".gcsv", ".mat", ".bag", ".db3", ".mcap", ".ulg", ".tlog")
 
 
 def read_recording(
@@ -56,7 +56,7 @@ def find_recordings(root: str | Path) -> list[Path]:
     """The recordings in and under a folder, in order; or the path itself, if it is one."""
     root = Path(root)
     root.stat()
-    if root.is_file() or imu_file(root) or trip_reader(root) or is_bag(root) or is_one_log(root):
+    if root.is_file() or any(test(root) for test in (imu_file, trip_reader, oxts_folder, is_bag, is_one_log)):
         return [root]
     found = []
     for path in sorted(root.iterdir()):
@@ -81,6 +81,8 @@ def _reader(path: Path) -> Callable[..., Recording]:
         return read_asl
     if path.name.endswith(ENDING):
         return read_kitti
+    if oxts_folder(path):
+        return read_oxts
     if trip := trip_reader(path):
         return trip
     if path.is_dir():

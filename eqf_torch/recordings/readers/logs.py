@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ...errors import Argument, Message
 from ..recording import Recording, RecordingError
-from ..streams import Stream
+from ..streams import ONBOARD, Stream
 from ..tables.cells import is_clock
 from ..tables.columns import Columns, column, is_axis_order, roles_given
 from ..tables.table import Table
@@ -16,9 +16,10 @@ from .csv.guess import no_sensor
 from .csv.imu import table_streams
 from .csv.log import AID_RATES, IMU_RATES, Log
 from .merge import merged
-from .options import OF_TABLES, WORDS, Options, Topics, as_list, listed
+from .options import OF_TABLES, WORDS, Options, Topics, as_list
 from .parts import Part, Unpacker, files_in, kind_of
-from .robots import READERS
+from .robots import READERS, RECEIVERS
+from .robots.ulog import ulog2csv_files
 
 _DENSE = ("gyro", "acc", "mag", "gravity")
 
@@ -41,17 +42,33 @@ def read_log(path: Path, options: Options) -> Recording:
     paths = [path, *map(Path, as_list(options.also))]
     with ExitStack() as stack:
         unpacker = Unpacker(stack, options.encoding)
-        parts = [part for one in paths for part in unpacker.parts(one)]
+        parts = [part for one in paths for part in _as_ulog(one, options) or unpacker.parts(one)]
         return named(_read(paths, parts, options, unpacker), paths, parts)
+
+
+def _as_ulog(path: Path, options: Options) -> list[Part]:
+    """A folder from ulog2csv is read as the log itself, unless the user speaks of its tables."""
+    files = ulog2csv_files(path) if path.is_dir() else {}
+    named = [x for x in roles_given(options.columns).values() if x and not is_axis_order(x)]
+    named += [
+        name
+        for name in as_list(options.topic)
+        if name.removesuffix(".csv") in {x.stem for x in files.values()}
+    ]
+    return (
+        [Part(path, path, "ulog")]
+        if files and not (named or any(getattr(options, x) for x in OF_TABLES))
+        else []
+    )
 
 
 def named(recording: Recording, paths: list[Path], parts: list[Part]) -> Recording:
     """The recording with its name, and the files that it came from."""
     bags = [part.file for part in parts if part.file.is_dir()]
     files = [part.file for part in parts if part.file.is_file()]
-    files += [
-        file for bag in bags for file in sorted(bag.iterdir()) if file.suffix in (".db3", ".mcap", ".yaml")
-    ]
+    endings = (".db3", ".mcap", ".yaml", ".bag")
+    files += [file for bag in bags for file in sorted(bag.iterdir()) if file.suffix in endings]
+    files += [file for folder in bags for file in ulog2csv_files(folder).values()]
     sources = tuple(dict.fromkeys([*paths, *files]))
     name = paths[0].resolve().name if paths[0].is_dir() else paths[0].stem
     return replace(recording, name=name, sources=sources)
@@ -59,10 +76,12 @@ def named(recording: Recording, paths: list[Path], parts: list[Part]) -> Recordi
 
 def is_one_log(folder: Path) -> bool:
     """Whether the files in a folder are the sensors of one recording, rather than a recording each."""
+    if ulog2csv_files(folder):
+        return True
     whole, found, others = 0, set(), 0
     for file in files_in(folder):
         with suppress(RecordingError):
-            if (kind := kind_of(file)) in ("nmea", "rtklib"):
+            if (kind := kind_of(file)) in RECEIVERS:
                 others += 1
                 continue
             if kind != "table":
@@ -81,7 +100,7 @@ def is_whole(path: Path) -> bool:
     """Whether a file is a recording by itself."""
     with suppress(RecordingError):
         if (kind := kind_of(path)) != "table":
-            return kind not in ("nmea", "rtklib")
+            return kind not in RECEIVERS
         opened = _open(Part(path, path, kind), Options())
         return (
             opened.generic
@@ -131,7 +150,11 @@ def _read(paths: list[Path], parts: list[Part], options: Options, unpacker: Unpa
 
     topics, streams = Topics(as_list(options.topic)), []
     for part in robots:
-        streams += READERS[part.kind](part.file, str(part.label), options.wanted, topics)
+        if part.kind in RECEIVERS:
+            topics.named([part.label.stem])
+            streams += RECEIVERS[part.kind](part.file, str(part.label), options.wanted)
+        else:
+            streams += READERS[part.kind](part.file, str(part.label), options.wanted, topics)
     for one in tables:
         dense = any(map(one.has, _DENSE))
         own = options if dense else replace(options, rate=None, time_unit=None)
@@ -177,7 +200,7 @@ def _generic(path: Path, tables: list[Opened], options: Options) -> Recording:
 def _require_imu(
     path: Path, streams: list[Stream], tables: list[Opened], passed: list[RecordingError], topics: Topics
 ) -> None:
-    found = {stream.sensor for stream in streams}
+    found = {stream.sensor for stream in streams} - set(ONBOARD)
     if not (lacking := [WORDS[role] for role in ("gyro", "acc") if role not in found]):
         return
     for one in tables:
@@ -188,10 +211,11 @@ def _require_imu(
         raise bare.columns.missing(lacking[0], *order, ", and each file after its sensor")
     holds = f"; it has {', '.join(sorted(WORDS.get(x, x) for x in found))}" if found else ""
     advice: tuple = ()
-    if not tables and not path.is_dir() and kind_of(path) in ("nmea", "rtklib"):
-        holds, advice = ", only fixes", ("; give the IMU's log, and add ", Argument("also", str(path)))
-    elif topics.types:
-        advice = (f". Its topics are {listed(topics.types)}",)
+    if not tables and not path.is_dir() and (kind := kind_of(path)) in RECEIVERS:
+        esf = ". An IMU in UBX's ESF messages is not read" * (kind == "ubx")
+        holds, advice = ", only fixes", ("; give the IMU's log, and add ", Argument("also", str(path)), esf)
+    elif topics.contents:
+        advice = ". ", ". ".join(topics.contents)
     elif passed:
         advice = ". Also, ", passed[0]
     raise RecordingError(f"{path}: found no {' or '.join(lacking)}{holds}", *advice)

@@ -15,7 +15,7 @@ from ..checks.imu import check_imu
 from ..placing import placed, side_by_side
 from ..recording import Recording, RecordingError, warn
 from ..resample import at_ticks, held, interpolate_quaternions, seconds
-from ..streams import AIDS, Stream
+from ..streams import AIDS, ONBOARD, Stream
 from .choice import chosen
 from .options import WORDS, Options, Topics
 
@@ -23,6 +23,8 @@ from .options import WORDS, Options, Topics
 def merged(path: Path, streams: list[Stream], options: Options, topics: Topics) -> Recording:
     """The recording that ``read_csv`` describes."""
     found = chosen(path, streams, options, topics)
+    onboard = [x for x in streams if x.sensor in ONBOARD and x.source == found["gyro"].source]
+    aids: dict[str, Stream] = {}
     streams.clear()  # frees those that were not chosen
     found = evenly(found)
     rows, gyro, acc = imu_rows(found["gyro"], found["acc"], every_row=not options.aids)
@@ -64,7 +66,21 @@ def merged(path: Path, streams: list[Stream], options: Options, topics: Topics) 
         name: torch.from_numpy(np.ascontiguousarray(x)) for name, x in fields.items() if x is not None
     }
     heading = bool(options.aids) or (mag is not None and bool(np.isfinite(mag.values).any()))
-    return Recording(**tensors, start_ns=int(ticks[0]), true_heading=heading)
+    recording = Recording(**tensors, start_ns=int(ticks[0]), true_heading=heading)
+    return beyond_sensors(recording, aids.get("position"), onboard)
+
+
+def beyond_sensors(recording: Recording, fixes: Stream | None, onboard: list[Stream]) -> Recording:
+    """With the autopilot's own estimate, and with the date, if the fixes had one before they were moved."""
+    estimate = {
+        x.sensor.removeprefix("onboard_"): (
+            torch.from_numpy((x.ticks - recording.start_ns) / 1e9),
+            torch.from_numpy(x.values),
+        )
+        for x in map(Stream.measured, onboard)
+    }
+    dated = fixes is not None and len(fixes.ticks) and fixes.ticks[0] - fixes.shift > 9e17
+    return replace(recording, onboard=estimate or None, to_utc_ns=-fixes.shift if fixes and dated else 0)
 
 
 def evenly(found: dict[str, Stream]) -> dict[str, Stream]:

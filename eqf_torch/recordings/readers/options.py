@@ -1,7 +1,7 @@
 """What the user says of a log, checked once. ``read_csv`` describes each option."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -85,7 +85,7 @@ class Topics:
 
     asked: list[str]
     seen: set[str] = field(default_factory=set)
-    types: dict[str, str] = field(default_factory=dict)  # of every topic in a bag, for messages
+    contents: list[str] = field(default_factory=list)  # what to say of each log, if none has an IMU
 
     def named(self, names: Collection[str]) -> list[str]:
         """Those of these that the user asked for."""
@@ -138,6 +138,12 @@ def listed(types: Mapping[str, str]) -> str:
     return ", ".join(
         f"{name} ({kind.replace('/msg/', '/')})" if kind else name for name, kind in sorted(types.items())
     )
+
+
+def some(names: Iterable[str], most: int = 80) -> str:
+    """Names for a message, without the end of a very long list."""
+    names = list(names)
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 def as_list(items: str | Path | Sequence) -> list:

@@ -6,7 +6,7 @@ import re
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
@@ -16,12 +16,15 @@ from .. import limits
 from ..recording import RecordingError
 from ..tables.columns import Columns
 from ..tables.layout import split
-from ..tables.names import is_lone_axis
+from ..tables.names import is_header, is_lone_axis
 from ..tables.table import Table
 from ..tables.text import TextFile
+from .android import TAGGED_HEADER, android_rows
+from .robots import rtklib, tlog, ubx
+from .robots.bag import is_split
 from .robots.library import damage, library
 
-TEXT = (".csv", ".tsv", ".txt", ".gcsv", ".dat", ".log", ".pos", ".nmea", ".nma")
+TEXT = (".csv", ".tsv", ".txt", ".gcsv", ".dat", ".log", ".pos", ".nmea", ".nma", ".llh", ".ubx")
 _SIGNATURES = {
     b"#ROSBAG": "ros",
     b"SQLite format 3": "ros",
@@ -38,9 +41,12 @@ _ENDINGS = {
     ".mcap": "ros",
     ".ulg": "ulog",
     ".bin": "dataflash",
+    ".tlog": "tlog",
     ".nmea": "nmea",
+    ".ubx": "ubx",
+    ".pos": "rtklib",
+    ".llh": "rtklib",
 }
-_TAGGED_HEADER = re.compile(r"#\s*((?:Uncal)?(?:Accel|Gyro|Mag)|Fix),(?=.*Millis)")
 _MOST_PARTS = 200
 
 
@@ -59,12 +65,12 @@ class Part:
 
 
 def is_bag(folder: Path) -> bool:
-    """Whether a folder is a ROS 2 bag."""
+    """Whether a folder is a ROS 2 bag, or the pieces of a ROS 1 bag."""
     files = [x.name for x in folder.iterdir() if re.search(r"\.(?:db3|mcap)(?:\.zstd)?$", x.name)]
     pieces = {re.sub(r"_\d+\..*", "", name) for name in files}
-    return bool(files) and (
-        (folder / "metadata.yaml").is_file() or (len(pieces) == 1 and files[0] not in pieces)
-    )
+    if not files:
+        return is_split(folder)
+    return (folder / "metadata.yaml").is_file() or (len(pieces) == 1 and files[0] not in pieces)
 
 
 def is_dataflash(path: Path) -> bool:
@@ -84,12 +90,23 @@ def kind_of(path: Path) -> str:
         head = file.read(2**14)
     if kind := next((kind for start, kind in _SIGNATURES.items() if head.startswith(start)), None):
         return kind
-    text = head.replace(b"\0", b"").decode("latin-1")
-    if re.search(r"%\W*(?:GPST|UTC|JST)\W+(?:latitude\(d|x-ecef|e-baseline)", text):
+    if tlog.PACKET.match(head) and len(tlog.PACKET.findall(head)) > len(head) / 400:
+        return "tlog"
+    if (
+        ubx.SOLUTION.search(head)
+        or head.startswith(b"\xb5\x62")
+        or len(re.findall(b"\xb5\x62[\1\2]", head)) > 5
+    ):
+        return "ubx"
+    text = head.replace(b"\0", b"").decode("latin-1").lstrip("\xef\xbb\xbf\xfe\xff")
+    if rtklib.HEADER.search(text) or rtklib.BARE.match(text):
         return "rtklib"
-    if len(re.findall(r"\$[A-Z]{5},", text)) > 0.3 * len(text.splitlines()) and "utcTimeMillis" not in text:
-        return "nmea"
-    return "rtklib" if path.suffix.lower() == ".pos" else _ENDINGS.get(path.suffix.lower(), "table")
+    lines = text.splitlines()
+    # A table may keep each sentence in a column, beside its numbers.
+    if len(re.findall(r"\$[A-Z]{5},", text)) > 0.3 * len(lines):
+        headed = any(is_header(re.split(r"[,;\t| ]", line), 3) for line in lines[:50] if "$" not in line)
+        return "table" if headed else "nmea"
+    return _ENDINGS.get(path.suffix.lower(), "table")
 
 
 class Unpacker:
@@ -112,8 +129,8 @@ class Unpacker:
         if kind == "table":
             text = TextFile(path, self._encoding, label)
             heads = [line for line, _ in zip(text.lines(), range(100), strict=False)]
-            if sum(bool(_TAGGED_HEADER.match(line)) for line in heads) > 1:
-                return self._android(text)
+            if sum(bool(TAGGED_HEADER.match(line)) for line in heads) > 1:
+                return self._tables(text.path, android_rows(text))
             beside = [file for file in [path.with_name("Metadata.csv")] if file.is_file() and not packed]
             return [Part(path, label, kind, "".join(map(_about, beside)))]
         return [Part(path, label, kind if kind not in ("zip", "gzip") else "table")]
@@ -136,7 +153,7 @@ class Unpacker:
             )
             names = [name for k, name in enumerate(columns.names) if k != place]
             kept = ((tag, row[:place] + row[place + 1 :]) for tag, row in rows if row != columns.names)
-            return self._tables(table.path, kept, lambda _: names)
+            return self._tables(table.path, kept, names)
         except csv.Error as error:
             raise RecordingError(f"{table.path}: the quotes do not pair up ({error})") from None
 
@@ -186,24 +203,10 @@ class Unpacker:
                         width = max(width, len(row))
                         yield sheet.title, [*row, *[None] * (width - len(row))]
 
-            return self._tables(path, rows(), lambda _: None)
-
-    def _android(self, text: TextFile) -> list[Part]:
-        """GnssLogger names the columns of each kind of row in a comment at the top."""
-        headers: dict[str, list[str]] = {}
-
-        def rows() -> Iterator[tuple[str, list[str]]]:
-            for line in text.lines():
-                tag, *cells = line.strip("# \n").split(",")
-                if _TAGGED_HEADER.match(line):
-                    headers[tag] = cells
-                elif tag in headers and line.endswith("\n") and (tag != "Fix" or cells[0].upper() == "GPS"):
-                    yield tag, cells[: len(headers[tag])] + [""] * (len(headers[tag]) - len(cells))
-
-        return self._tables(text.path, rows(), headers.get)
+            return self._tables(path, rows())
 
     def _tables(
-        self, source: Path, rows: Iterable[tuple[str, list]], header: Callable[[str], list | None]
+        self, source: Path, rows: Iterable[tuple[str, list]], header: list | None = None
     ) -> list[Part]:
         writers, parts = {}, []
         with ExitStack() as files:
@@ -220,7 +223,7 @@ class Unpacker:
                     writers[tag] = csv.writer(
                         files.enter_context(parts[-1].file.open("w", encoding="utf-8", newline=""))
                     )
-                    writers[tag].writerows(filter(None, [header(tag)]))
+                    writers[tag].writerows(filter(None, [header]))
                 self._spend(source, writers[tag].writerow(row))
         return parts
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, zip_longest
 
-from .names import LOOSE, meaning
+from .names import is_sure
 
 
 @dataclass(frozen=True)
@@ -41,15 +41,10 @@ def _headers(rows: list[list[str]]) -> Iterator[Header]:
         if len(above) > 1:
             joined = [f"{group} {name}".strip() for group, name in zip_longest(above, own, fillvalue="")]
             names = [
-                name if _sure(name) and not _sure(both) else both
+                name if is_sure(name) and not is_sure(both) else both
                 for name, both in zip(own, joined, strict=False)
             ]
             yield Header(names, own, above, below)
-
-
-def _sure(name: str) -> bool:
-    found = meaning(name)
-    return found is not None and found.doubt < LOOSE
 
 
 def _this_or_last(last: str, cell: str) -> str:

@@ -12,6 +12,7 @@ from typing import Any
 from ...errors import Argument
 from ..recording import RecordingError
 from .cells import MISSING, decimal_mark, is_value
+from .names import is_header
 from .text import COMMENT, TextFile
 
 _HEAD_LINES = 1000
@@ -62,7 +63,9 @@ def find_layout(file: TextFile, delimiter: str | None = None) -> Layout:
     """Look at the head of a file. ``delimiter`` is a character or its name, if the user knows it."""
     lines = list(islice(file.lines(), _HEAD_LINES))
     plain = {number: line for number, line in enumerate(lines) if line.strip() and not COMMENT.match(line)}
-    delimiter = _named(delimiter) if delimiter else _likeliest_delimiter(list(plain.values())[-50:])
+    delimiter = (
+        _named(delimiter) if delimiter else _likeliest_delimiter(lines[:50], list(plain.values())[-50:])
+    )
     rows = {number: _cells(line, delimiter) for number, line in plain.items()}
     rows = {number: row for number, row in rows.items() if any(row) and not COMMENT.match(",".join(row))}
     skip = _first_data_line(rows)
@@ -109,8 +112,16 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in next(split([line], delimiter), [])]
 
 
-def _likeliest_delimiter(lines: list[str]) -> str:
-    """The one that yields most numbers. ``csv.Sniffer`` goes by regularity, which decimal commas have too."""
+def _likeliest_delimiter(head: list[str], lines: list[str]) -> str:
+    """The one that gives a header as wide as the rows, and then most numbers, since one cell may hold a list of them.
+
+    ``csv.Sniffer`` goes by regularity, which decimal commas have too.
+    """
+
+    def headed(delimiter: str) -> bool:
+        widths = {len(row) for line in lines if sum(map(is_value, row := _cells(line, delimiter))) > 1}
+        rows = (_cells(line, delimiter) for line in head)
+        return any(len(row) in widths and not any(map(is_value, row)) and is_header(row, 2) for row in rows)
 
     def numbers(delimiter: str) -> int:
         rows = [row for line in lines if len(row := _cells(line, delimiter)) > 1]
@@ -118,7 +129,7 @@ def _likeliest_delimiter(lines: list[str]) -> str:
         rows = [[cell for cell in row if not cell.endswith(",")] for row in rows]
         return sum(max(sum(map(is_value, row)) - (delimiter == " "), 0) for row in rows)
 
-    return max(_DELIMITERS, key=numbers)
+    return max(_DELIMITERS, key=lambda delimiter: (headed(delimiter), numbers(delimiter)))
 
 
 def _first_data_line(rows: dict[int, list[str]]) -> int | None:

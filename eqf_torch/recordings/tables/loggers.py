@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from .units import GRAVITY
+from .units import DEGREE, GRAVITY
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,10 @@ class Logger:
         gravity_down: At rest, the axis that points up reads -1 g.
         mag_axes: The magnetometer's axes that lie along the gyroscope's x, y and z.
         header: The names of the columns, if it writes none.
-        longest_step: A column, and the most that it usually rises from row to row, if the mark is not enough.
+        fits: A test of how much the named columns usually rise from row to row, if the mark is not enough.
+        radius: Its horizontal accuracy, in standard deviations on each axis.
+        unfixed: The types of fix, from 3 on, that are none.
+        unstated: What to say of heights that name no unit.
     """
 
     name: str = ""
@@ -33,12 +36,34 @@ class Logger:
     gravity_down: bool = False
     mag_axes: str = "x,y,z"
     header: str = ""
-    longest_step: tuple[str, float] = ("", 0)
+    fits: Callable[[Callable[[str], float]], bool] = lambda _: True
+    radius: float = 1.0
+    unfixed: tuple[int, ...] = ()
+    unstated: str = ""
 
 
 _IOS_AS_IT_IS = r"device name,[^\n]*\n(?![^\n]*,true\b)[^\n]*,ios,"  # "Standardise Units & Frames" is off
 _SENSOR_LOGGER = {"time": "time", "altitudeabovemeansealevel": "alt_msl", "relativealtitude": "baro_alt"}
 _XSENS = {"sampletimefine": "time"} | {f"quatq{k}": f"q{axis}" for k, axis in enumerate("wxyz")}
+
+_ANDROID = 1.51  # its accuracy is the radius that holds 68% of the fixes, which is √(-2 ln 0.32) deviations
+_ARTEMIS_UNITS: dict[str, str | float] = {"acc": "mg", "lat": 1e-7, "lon": 1e-7, "course": 1e-5}
+_ARTEMIS = Logger(
+    "OpenLog Artemis",
+    r"\baX\W+aY\W+aZ\W+gX\W+gY\W+gZ\W.*(?:imu_degC|dataRdy|output_Hz)|rtcDate\W+rtcTime\W.*\baX\W",
+    {"micros": "time (us)", "rtctime": "time", "gps(?:date|time)": ""},
+    _ARTEMIS_UNITS | {"gyro": "deg/s", "alt": "mm", "alt_msl": "mm", "ground_speed": "mm/s"},
+    mag_axes="x,-y,-z",  # as the ICM-20948 has them
+    unfixed=(5,),
+)
+_BETAFLIGHT = Logger(
+    "Betaflight",
+    r"gyroADC\[0\]",
+    {"gyroadc([012])": r"gyro_\1", "accsmooth([012])": r"acc_\1", "magadc([012])": r"mag_\1"}
+    | {"gpscoord0": "lat", "gpscoord1": "lon", "gpsaltitude|baroalt": ""},
+    {"time": "us", "gyro": "deg/s", "acc": "counts"},
+    {"acc": ("acc_1G", GRAVITY, -1)},
+)
 
 # The first whose mark is found applies.
 LOGGERS = (
@@ -50,7 +75,8 @@ LOGGERS = (
         gravity_down=True,
     ),
     Logger("Sensor Logger on iOS", _IOS_AS_IT_IS, _SENSOR_LOGGER, {"time": "ns"}, gravity_down=True),
-    Logger("Sensor Logger", r"\btime,seconds_elapsed,", _SENSOR_LOGGER),
+    Logger("Sensor Logger", r"(?s),ios,.*\btime,seconds_elapsed,", _SENSOR_LOGGER),
+    Logger("Sensor Logger", r"\btime,seconds_elapsed,", _SENSOR_LOGGER, radius=_ANDROID),
     Logger(
         "SensorLog on iOS",
         r"accelerometerAccelerationX(?! ?\(m)|motionUserAccelerationX(?! ?\(m)",
@@ -63,6 +89,7 @@ LOGGERS = (
             "motionmagneticfield([xyz])": r"mag_\1",  # calibrated, unlike magnetometerX
             "locationheading([xyz])": r"mag_\1",
             "locationaltitude": "alt_msl",
+            "locationtimestampsince1970": "time_of_fix (s)",
             "altimeterpressure": "pressure",
             "motionquaternion[wxyz]": "",  # an estimate, with an arbitrary heading
         },
@@ -84,6 +111,7 @@ LOGGERS = (
         "phyphox",
         r"Time \(s\).*Latitude.*Direction \(",
         {"altitudewgs84": "alt", "height|altitude": "alt_msl", "velocity": "ground_speed"},
+        radius=_ANDROID,
     ),
     Logger(
         "GnssLogger",
@@ -99,10 +127,18 @@ LOGGERS = (
             "bias([xyz])microt": r"mag_offset_\1",
             "provider": "device",
         },
+        radius=_ANDROID,
     ),
+    Logger("AndroSensor", r"LOCATION Accuracy", radius=_ANDROID),
     # The elapsed time starts anew in each file, so only the epoch can merge them.
     Logger("MbientLab", r"\bepoch? \(ms\).*elapsed", {"epoch?": "time"}),
-    Logger("Xsens MT", r"SampleTimeFine", _XSENS, {"time": 1e-4}, longest_step=("SampleTimeFine", 2000)),
+    Logger(
+        "Xsens MT",
+        r"SampleTimeFine",
+        _XSENS,
+        {"time": 1e-4},
+        fits=lambda step: not step("SampleTimeFine") > 2000,
+    ),
     Logger("Movella DOT", r"SampleTimeFine", _XSENS, {"time": "us", "gyro": "deg/s"}),
     Logger(
         "Shimmer",
@@ -120,30 +156,20 @@ LOGGERS = (
         r"\bAsX ?\(|Chip ?Time|\bwx\(deg/s\).*AngleX",
         {"chiptime": "time", "as([xyz])": r"gyro_\1", "h([xyz])": r"mag_\1", "q[0-3]": ""},
     ),
-    Logger(
-        "OpenLog Artemis",
-        r"\baX,aY,aZ,gX,gY,gZ,.*(?:imu_degC|output_Hz)|rtcDate,rtcTime,.*\baX,",
-        {"micros": "time (us)", "rtctime": "time", "gps(?:date|time)": ""},
-        {
-            "acc": "mg",
-            "gyro": "deg/s",
-            "lat": 1e-7,
-            "lon": 1e-7,
-            "alt": "mm",
-            "alt_msl": "mm",
-            "ground_speed": "mm/s",
-            "course": 1e-5,
-        },
-        mag_axes="x,-y,-z",  # as the ICM-20948 has them
+    # An ISM330DHCX on its Qwiic port has the same names as its own IMU. In mdeg/s, noise alone moves it by tens.
+    replace(
+        _ARTEMIS,
+        units={**_ARTEMIS.units, "gyro": "mdeg/s"},
+        mag_axes="x,y,z",
+        fits=lambda step: step("gX") + step("gY") > max(3 * (step("aX") + step("aY")), 20),
     ),
-    Logger(
-        "Betaflight",
-        r"gyroADC\[0\]",
-        {"gyroadc([012])": r"gyro_\1", "accsmooth([012])": r"acc_\1", "magadc([012])": r"mag_\1"}
-        | {"gpscoord0": "lat", "gpscoord1": "lon", "gpsaltitude|baroalt": ""},
-        {"time": "us", "gyro": "deg/s", "acc": "counts"},
-        {"acc": ("acc_1G", GRAVITY, -1)},
+    _ARTEMIS,
+    replace(
+        _BETAFLIGHT,
+        mark=r"(?s)high_resolution\W+(?:1|on)\b.*gyroADC\[0\]",
+        units={**_BETAFLIGHT.units, "gyro": DEGREE / 10},
     ),
+    _BETAFLIGHT,
     Logger(
         "Gyroflow",
         r"(?:GYROFLOW|CAMERA) IMU LOG",
@@ -151,14 +177,18 @@ LOGGERS = (
     ),
     Logger(
         "RaceBox",
-        r"Record,Time,.*GForceX,GForceY,GForceZ,.*GyroX",
+        r"Record\W+Time\W.*GForceX\W.*GyroX",
         {"altitude": "alt_msl"},
         {"gyro": "deg/s", "ground_speed": "km/h"},
+        unstated="RaceBox writes metres or feet, by a setting that the file does not state. The heights were read "
+        "as metres; if they are feet, name the column Altitude (ft)",
     ),
     Logger(
         "PX4",
-        r"\bgyro_rad\[0\]|\bs_variance_m_s\b",
-        {"timestamp": "time (us)", "svariancems": "sd_vel", "cograd": "", "altellipsoid": "alt (mm)"},
+        r"\bgyro_rad\[0\]|\bs_variance_m_s\b|\bvel_ned_valid\b",
+        {"timestamp": "time (us)", "svariancems": "sd_vel", "cograd": "", "altellipsoid": "alt (mm)"}
+        | {"receiver(.+)": r"\1"},
+        unfixed=(8,),  # extrapolated
     ),
     Logger(
         "ros2 topic echo",
@@ -171,7 +201,7 @@ LOGGERS = (
 def logger_of(evidence: str, step: Callable[[str], float]) -> Logger:
     """The logger that wrote a file, or one with no conventions. ``step`` gives a named column's, or NaN."""
     marked = (logger for logger in LOGGERS if re.search(logger.mark, evidence, re.IGNORECASE))
-    return next((x for x in marked if not step(x.longest_step[0]) > x.longest_step[1]), Logger())
+    return next((x for x in marked if x.fits(step)), Logger())
 
 
 def setting(name: str, head: str) -> float | None:

@@ -1,6 +1,7 @@
 """What a column's name says that it holds."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -64,6 +65,8 @@ SCALARS = {
     "fix": ("", "fix|quality|valid"),  # 0 is none
     "fix_type": ("", "(?<=fix)type"),  # 2 has no height, and less is none
     "fix_status": ("", "statusstatus"),  # ROS: -1 is none
+    "fix_time": ("time", "timeoffix"),  # Unix time, where a row has the latest fix
+    "orientation_variance": ("", "orientationcovariance0?"),  # ROS: -1 is none
     "pressure": ("pressure", "(?:baro(?:meter|metric)?|air|static|fluid)?(?:pressure|press)"),
     "baro_alt": ("length", "(?:baro(?:meter|metric)?|pressure)(?:alt|altitude|height)|(?:alt|hgt)baro|baro"),
     "wheel_speed": ("speed", "(?:wheels?|odo(?:m|meter|metry)?|vehicle)(?:speed|velocity|vel)"),
@@ -126,6 +129,17 @@ def meaning_in(name: str, logger: Logger, title: str) -> Meaning | None:
         if roles:
             return Meaning(roles[0], axis[1], unit)
     return meaning(name)
+
+
+def is_sure(name: str) -> bool:
+    """Whether a name is one that we know, and does not only resemble one."""
+    found = meaning(name)
+    return found is not None and found.doubt < LOOSE
+
+
+def is_header(cells: Iterable[str], least: int) -> bool:
+    """Whether a row has this many names that we know."""
+    return sum(map(is_sure, cells)) >= least
 
 
 def is_lone_axis(name: str) -> bool:

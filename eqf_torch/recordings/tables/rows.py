@@ -21,8 +21,24 @@ class Clock:
     offsets: ndarray
     dated: bool
 
+    def of_day(self) -> "Clock":
+        """In seconds of the day, if the numbers are hhmmss.ss. Those leap by 40 at the end of each minute."""
+        values = self.offsets + float(self.first)
+        hours, minutes, seconds = values // 10_000, values // 100 % 100, values % 100
+        if (
+            self.dated
+            or len(values) < 3
+            or not ((values >= 0) & (hours < 24) & (minutes < 60) & (seconds < 60)).all()
+        ):
+            return self
+        excess = 6400 * hours + 40 * minutes
+        steps, leaps = np.diff(self.offsets - excess) % 86_400, np.diff(excess) != 0
+        if not 0 < leaps.mean() < 0.1 or not np.median(steps[leaps]) <= 3 * np.median(steps[~leaps]) <= 3.1:
+            return self
+        return Clock(self.column, self.first - int(excess[0]), self.offsets - (excess - excess[0]), True)
+
     def unwrapped(self) -> ndarray:
-        """The offsets, carried on where a time of day or a counter of 16 to 32 bits starts again."""
+        """The offsets, carried on where a time of day, a time of week or a counter of 16 to 32 bits starts again."""
         steps = np.diff(self.offsets)
         if not (steps < 0).any() or not (steps > 0).any():
             return self.offsets
@@ -32,6 +48,9 @@ class Clock:
             near = 5 * float(np.median(steps[steps > 0]))
             periods = {2**bits / part: near for bits in (16, 24, 31, 32) for part in (1, 1e3, 1e6)}
             periods = {period: near for period in periods if near < period / 10}
+            # A receiver may have no fix for a while at the end of its day or its week.
+            ends = (x * part for x in (86_400, 604_800) for part in (1, 1e3, 1e6, 1e9))
+            periods |= {end: min(end / 100, 200 * near) for end in ends if near < end / 1000}
         carried = np.zeros_like(steps)
         for period, within in periods.items():
             before = self.offsets[:-1] + float(self.first)

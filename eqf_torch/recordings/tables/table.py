@@ -101,7 +101,7 @@ class Table:
             lines.append(np.array(numbers))
         if not lines:
             raise RecordingError(f"{self.path} has no complete rows")
-        clock = None if time is None else Clock(time, first, np.concatenate(offsets), dated)
+        clock = None if time is None else Clock(time, first, np.concatenate(offsets), dated).of_day()
         return Rows(self.place, list(columns), np.concatenate(values), np.concatenate(lines), clock)
 
     def _each(self, parse: Callable, cells: Sequence[str], lines: list[int], column: int) -> list:

@@ -17,13 +17,24 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+ZSTD = b"\x28\xb5\x2f\xfd"
+_SOLVE = "solve it with RTKLIB and give the .pos"
+# What the files that are no tables start with.
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive; save it as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "a workbook; save it as CSV",
-    b"\x1f\x8b": "compressed with gzip; unpack it",
-    b"MATLAB ": "a MATLAB file; give its name the ending .mat",
-    b"#ROSBAG": "a ROS bag; read it with read_recording",
-    b"version https://git-lfs": "a Git LFS pointer; fetch the file with git lfs pull",
+    rb"PK\x03\x04": "a workbook or a zip archive; save it as CSV, or unpack it",
+    rb"\xd0\xcf\x11\xe0": "a workbook; save it as CSV",
+    rb"\x1f\x8b": "compressed with gzip; unpack it",
+    re.escape(
+        ZSTD
+    ): "compressed with zstd; if it is of a ROS 2 bag, give the folder, and otherwise unpack it",
+    rb"MATLAB ": "a MATLAB file; give its name the ending .mat",
+    rb"#ROSBAG": "a ROS bag; read it with read_recording",
+    rb"version https://git-lfs": "a Git LFS pointer; fetch the file with git lfs pull",
+    rb"(?is).*\[column names\].*\[data\]": "a Racelogic VBO file, which is not read; export it as CSV, in degrees",
+    rb"H Product:Blackbox": "a Blackbox log, which is not read; make a CSV file of it with blackbox_decode",
+    rb".{60}RINEX VERSION": f"a RINEX file, which is not read; {_SOLVE}",
+    rb"\$@": f"a Septentrio SBF file, which is not read; {_SOLVE}",
+    rb"\W{0,4}<(?:\?xml|gpx|kml)": "XML, such as GPX or KML, which is not read; export it as CSV",
 }
 # A spreadsheet's #N/A or ##### in the first column is a damaged row, not a comment.
 COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]\s*[-\d])|%|//|```)+")
@@ -42,7 +53,7 @@ class TextFile:
         with path.open("rb") as file:
             head = file.read(2**16)
         for signature, what in _NOT_TEXT.items():
-            if head.startswith(signature):
+            if re.match(signature, head.replace(b"\0", b"")):
                 raise RecordingError(f"{self.path} is {what}")
         self.encoding = encoding or _encoding(head)
         try:

@@ -19,8 +19,11 @@ _UNIX = (946684800, 4102444800)  # the seconds of the years 2000 to 2099
 
 
 @contextmanager
-def track_output(path: Path) -> Iterator[Callable[[Table], None]]:
-    """Open the file in the format that its name asks for, and give the function that appends to it."""
+def track_output(path: Path, to_utc_ns: int = 0) -> Iterator[Callable[[Table], None]]:
+    """Open the file in the format that its name asks for, and give the function that appends to it.
+
+    `to_utc_ns` is the recording's. Only GPX uses it, as the other formats keep the log's own clock.
+    """
     kinds: dict[str, type[_Tum] | type[_Gpx]] = {".tum": _Tum, ".gpx": _Gpx}
     kind = kinds.get(path.suffix.lower())
     if kind is None:
@@ -29,7 +32,8 @@ def track_output(path: Path) -> Iterator[Callable[[Table], None]]:
         return
     with atomic_write(path) as temporary, open(temporary, "w", encoding="utf-8") as file:
         track = kind(file)
-        yield track.write
+        shift = to_utc_ns if kind is _Gpx else 0
+        yield lambda part: track.write(part._replace(ticks=part.ticks + shift))
         file.write(track.ENDING)
 
 
@@ -80,7 +84,7 @@ class _Tum:
 
 
 class _Gpx:
-    """A track of GPX 1.1. Heights are above the ellipsoid, and points have times if the log's clock is Unix time."""
+    """A track of GPX 1.1. Heights are above the ellipsoid, and points have times if the log has a date."""
 
     ENDING = "</trkseg></trk>\n</gpx>\n"
 

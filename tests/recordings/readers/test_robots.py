@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import pymap3d
@@ -10,7 +11,7 @@ import pytest
 from eqf_torch.recordings import RecordingError, RecordingWarning, find_recordings, read_recording
 from eqf_torch.recordings.readers.options import Topics
 from eqf_torch.recordings.readers.parts import kind_of
-from eqf_torch.recordings.readers.robots import READERS
+from eqf_torch.recordings.readers.robots import READERS, RECEIVERS
 from tests.recordings import robots
 from tests.recordings.logs import NAMES, driving, real_data, saved, text
 
@@ -44,9 +45,9 @@ def streams(path, *topics):
     wanted = {"gyro", "acc", "mag", "position", "velocity", "barometer", "speed"}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RecordingWarning)
-        return {
-            x.sensor: x.measured() for x in READERS[kind_of(path)](path, str(path), wanted, Topics([*topics]))
-        }
+        kind = kind_of(path)
+        read = RECEIVERS.get(kind) or partial(READERS[kind], topics=Topics([*topics]))
+        return {x.sensor: x.measured() for x in read(path, str(path), wanted)}
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -163,7 +163,7 @@ def test_androids_gnss_logger(tmp_path):
     assert_holds(read_recording(path), ROWS, 1e-9)
     recording = read_recording(path, aids=["position", "velocity"])
     np.testing.assert_allclose(recording.outputs[::50], [[49, 8.4, 115, 2, 0, np.nan]] * 14, atol=1e-12)
-    np.testing.assert_allclose(recording.accuracy[50], [3, 3, 6, 0.5, 0.5, np.nan])
+    np.testing.assert_allclose(recording.accuracy[50], [3 / 1.51, 3 / 1.51, 6, 0.5, 0.5, np.nan])
 
 
 def test_rows_that_name_their_sensor_or_their_device(tmp_path):

@@ -6,30 +6,44 @@ import numpy as np
 from numpy import ndarray
 
 from ...recording import warn
-from ...streams import SEA_LEVEL, Stream, along_course, pressure_height, with_fixes
+from ...streams import SEA_LEVEL, Stream, along_course, any_pressure_height, pressure_height, with_fixes
 from ...tables.columns import Columns
 from ...tables.rows import Rows
 from .log import Log
 
 _STATUS = ("fix", "fix_type", "fix_status")
 # For each sensor, the sets of roles that can give it, and the roles that go with them.
-_ROLES: dict[str, tuple[list[tuple[str, ...]], tuple[str, ...]]] = {
-    "position": (
-        [("lat", "lon")],
-        ("alt", "alt_msl", "sd_h", "sd_e", "sd_n", "sd_v", "var_e", "var_n", "var_v", *_STATUS),
-    ),
-    "velocity": ([("vel_e", "vel_n"), ("ground_speed", "course")], ("vel_u", "vel_d", "sd_vel", *_STATUS)),
-    "barometer": ([("baro_alt",), ("pressure",)], ()),
-    "speed": ([("wheel_speed",)], ()),
+FORMS: dict[str, list[tuple[str, ...]]] = {
+    "position": [("lat", "lon")],
+    "velocity": [("vel_e", "vel_n"), ("ground_speed", "course")],
+    "barometer": [("baro_alt",), ("pressure",)],
+    "speed": [("wheel_speed",)],
 }
+_OPTIONAL = {
+    "position": (
+        "alt",
+        "alt_msl",
+        "sd_h",
+        "sd_e",
+        "sd_n",
+        "sd_v",
+        "var_e",
+        "var_n",
+        "var_v",
+        "fix_time",
+        *_STATUS,
+    ),
+    "velocity": ("vel_u", "vel_d", "sd_vel", "fix_time", *_STATUS),
+}
+_OLDEST = 10e9  # nanoseconds; a fix that is older than this at its first row is from before the log
 
 
 def aid_columns(columns: Columns, wanted: Collection[str]) -> dict[str, int]:
     """The column of each role that the wanted sensors need or can use."""
     found: dict[str, int | None] = {}
-    for sensor, (forms, optional) in _ROLES.items():
+    for sensor, forms in FORMS.items():
         if sensor in wanted and (form := next((x for x in forms if all(map(columns.has, x))), None)):
-            found |= {role: columns.single(role) for role in (*form, *optional)}
+            found |= {role: columns.single(role) for role in (*form, *_OPTIONAL.get(sensor, ()))}
     # A status in words, such as "3D", says nothing that the fix itself does not.
     worded = {
         role for role, k in found.items() if role in _STATUS and k is not None and _in_words(columns, k)
@@ -58,6 +72,7 @@ def aid_streams(log: Log, rows: Rows, places: dict[str, int]) -> list[Stream]:
         return values.get(role, otherwise)
 
     none = (get("fix") == 0) | (get("fix_type") < 2) | (get("fix_status") < 0) | (get("sd_h") < 0)
+    none |= np.isin(get("fix_type"), log.columns.logger.unfixed)
     found: dict[str, tuple[ndarray, ndarray | None]] = {}
     if "lat" in values:
         rows.vectors([places["lat"], places["lon"]])
@@ -65,7 +80,9 @@ def aid_streams(log: Log, rows: Rows, places: dict[str, int]) -> list[Stream]:
         none |= (values["lat"] == 0) & (values["lon"] == 0)
         height = np.where((get("fix_type") == 2) | (get("sd_v") < 0), np.nan, get("alt", get("alt_msl")))
         spread = [get(f"sd_{x}", np.sqrt(abs(get(f"var_{x}")))) for x in "env"]
-        spread[:2] = [np.where(np.isnan(own), get("sd_h"), own) for own in spread[:2]]
+        spread[:2] = [
+            np.where(np.isnan(own), get("sd_h") / log.columns.logger.radius, own) for own in spread[:2]
+        ]
         found["position"] = np.c_[values["lat"], values["lon"], height], np.stack(spread, axis=1)
     up = get("vel_u", -get("vel_d"))
     if "vel_e" in values:
@@ -76,9 +93,8 @@ def aid_streams(log: Log, rows: Rows, places: dict[str, int]) -> list[Stream]:
         velocity = along_course(np.where(unknown & (speed != 0), np.nan, speed), course, up)
         found["velocity"] = velocity, np.tile(get("sd_vel")[:, None], 3)
     if "baro_alt" in values or "pressure" in values:
-        height = (
-            values["baro_alt"] if "baro_alt" in values else _height(values["pressure"], "pressure" in stated)
-        )
+        of_pressure = pressure_height if "pressure" in stated else any_pressure_height
+        height = values["baro_alt"] if "baro_alt" in values else of_pressure(values["pressure"])
         found["barometer"] = height[:, None], None
     if "wheel_speed" in values:
         found["speed"] = values["wheel_speed"][:, None], None
@@ -89,8 +105,10 @@ def aid_streams(log: Log, rows: Rows, places: dict[str, int]) -> list[Stream]:
         if not kept.any():
             continue
         ticks, index = log.ticks(rows.only(kept), ordered=False), np.flatnonzero(kept)
+        if sensor in _OPTIONAL and (own := _own_times(rows, ticks, get("fix_time")[index])):
+            ticks, index = own[0], index[own[1]]
         # A slow sensor's last reading is often written again in every row.
-        if sensor != "speed" and len(ticks) > 1 and np.median(np.diff(ticks)) < 0.15e9:
+        elif sensor != "speed" and len(ticks) > 1 and np.median(np.diff(ticks)) < 0.15e9:
             told = np.nan_to_num(found.get("position", (readings,))[0] if sensor == "velocity" else readings)
             fresh = np.r_[True, (np.diff(told[index], axis=0) != 0).any(axis=1)]
             if fresh.mean() < 0.7 and (kept.mean() > 0.9 or np.median(np.diff(ticks)) < 0.04e9):
@@ -111,6 +129,8 @@ def aid_streams(log: Log, rows: Rows, places: dict[str, int]) -> list[Stream]:
             )
         )
     note = SEA_LEVEL * ("alt_msl" in values and "alt" not in values)
+    if log.columns.logger.unstated and values.keys() & {"alt", "alt_msl"} - stated:
+        note = ". ".join(filter(None, [log.columns.logger.unstated, note and f"Also, {note}"]))
     return with_fixes(streams, source, log.table.path.stem, "lat" in values, note)
 
 
@@ -132,10 +152,15 @@ def _from_integers(log: Log, values: dict[str, ndarray], stated: set[str]) -> No
     warn(f"{log.table.path}: {said}")
 
 
-def _height(pressure: ndarray, stated: bool) -> ndarray:
-    """Near the ground, the size of a pressure tells Pa, hPa and kPa apart."""
-    known = pressure[pressure > 0]
-    if stated or not len(known):
-        return pressure_height(pressure)
-    size = next((size for size in (1, 100, 1000) if 3e4 < np.median(known) * size < 1.1e5), np.nan)
-    return pressure_height(pressure * size)
+def _own_times(rows: Rows, ticks: ndarray, stamps: ndarray) -> tuple[ndarray, ndarray] | None:
+    """The times of the fixes by their own stamps, and the rows that first hold each, if both are on one clock."""
+    if not (np.isfinite(stamps).all() and (stamps > 0).any()):
+        return None
+    ages = ticks - np.rint(stamps / 1e3).astype(np.int64) * 1000
+    fresh = np.diff(stamps, prepend=0) > 0
+    if rows.clock and rows.clock.dated:  # the rows may be in local time
+        ages -= round(np.median(ages[fresh]) / 900e9) * 900 * 10**9
+    if not -1e9 < np.median(ages[fresh]) < _OLDEST:
+        return None
+    fresh &= ages < _OLDEST
+    return (ticks - ages)[fresh], fresh

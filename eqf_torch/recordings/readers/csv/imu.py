@@ -10,6 +10,7 @@ from ....errors import Argument, Message
 from ...frames import from_frame
 from ...recording import RecordingError, warn
 from ...streams import Stream
+from ...tables.cells import is_value
 from ...tables.columns import roles_given
 from ...tables.names import is_second_best
 from ...tables.rows import Rows
@@ -28,12 +29,16 @@ def table_streams(log: Log, options: Options, alone: bool) -> list[Stream]:
     sets = [(role, doubt, places) for role in roles for doubt, places in columns.sets(role)]
     with_truth = columns.has("gyro") or bool(_TRUTH_FILE.search(title.casefold()))
     quaternion = _quaternion_columns(log, options.quaternion_order) if with_truth else []
+    # ROS marks an orientation that is not there by a variance of -1, alone or at the head of a list.
+    variance = [k for _, k in columns.candidates("orientation_variance")[:1] if quaternion]
+    if variance and (lists := [x for x in columns.cells(variance[0]) if not is_value(x)]):
+        quaternion, variance = [] if re.match(r"\W*-1", lists[0]) else quaternion, []
     scored = columns.indexed("scored").get(None, []) if columns.has("gyro") else []
     dense = [*(k for *_, places in sets for k in places), *quaternion, *scored]
     aids = aid_columns(columns, options.wanted)
     if not dense and not aids:
         return []
-    rows = log.read(list(dict.fromkeys([*dense, *aids.values()])))
+    rows = log.read(list(dict.fromkeys([*dense, *variance, *aids.values()])))
 
     streams: list[Stream] = []
     used = np.ones(len(rows.lines), bool)
@@ -48,7 +53,7 @@ def table_streams(log: Log, options: Options, alone: bool) -> list[Stream]:
             order = np.argsort(ticks, kind="stable")
             ticks, own = ticks[order], replace(own, values=own.values[order], lines=own.lines[order])
         streams = [_sensor(log, own, ticks, *found, options, alone) for found in sets]
-        others = {"quaternion": quaternion and from_frame(own.quaternions(quaternion), options.truth_frame)}
+        others = {"quaternion": quaternion and _truth(own, quaternion, variance, options.truth_frame)}
         others |= {"scored": scored and np.nan_to_num(own.take(scored[:1]))}
         streams += [
             Stream(role, str(log.table.path), title, ticks, values)
@@ -95,6 +100,15 @@ def _sensor(
     if role == "mag" and "mag" not in roles_given(options.columns) and logger.mag_axes != "x,y,z":
         return stream.turned(logger.mag_axes.split(","))
     return stream
+
+
+def _truth(rows: Rows, places: list[int], variance: list[int], frame: str) -> ndarray | None:
+    if variance:  # a driver may also leave the identity, and say nothing
+        unset = (rows.take(variance) == -1) | ~rows.take(places[1:]).any()
+        if unset.all():
+            return None
+        rows = replace(rows, values=np.where(unset, np.nan, rows.values))
+    return from_frame(rows.quaternions(places), frame)
 
 
 def _typical(values: ndarray) -> float:

@@ -10,6 +10,7 @@ from numpy import ndarray
 
 from ...journey import Aid, journey, wxyz
 from ...recording import Recording, RecordingError
+from ...streams import along_course
 from .matlab import MatFile
 
 _COMMA_LAG = 0.12  # s after their UTC stamps at which the fixes best fit the truth
@@ -25,10 +26,6 @@ def trip_reader(path: Path) -> Callable[..., Recording] | None:
     if path.is_dir() and any(path.glob("imu_*.csv.tag")):
         return read_rtk_drive
     return read_flight if path.suffix.lower() == ".mat" and "angRate" in MatFile(path) else None
-
-
-def _ground_velocity(speed: ndarray, course: ndarray, climb: ndarray) -> ndarray:
-    return np.stack([speed * np.sin(np.radians(course)), speed * np.cos(np.radians(course)), climb], 1)
 
 
 def _at(times: ndarray, stamps: ndarray, values: ndarray) -> ndarray:
@@ -68,7 +65,7 @@ def read_comma2k19(path: str | Path, aids: Sequence[str] | None = None) -> Recor
     stamps = fixes[:, 3] / 1000 - boot + _COMMA_LAG
     sensors = {
         "position": Aid(stamps, fixes[:, [0, 1, 4]]),
-        "velocity": Aid(stamps, _ground_velocity(fixes[:, 2], fixes[:, 5], np.nan * stamps)),
+        "velocity": Aid(stamps, along_course(fixes[:, 2], fixes[:, 5])),
         "magnetometer": logged("IMU/magnetometer"),
         "speed": logged("CAN/speed"),
     }
@@ -134,7 +131,7 @@ def read_flight(path: str | Path, aids: Sequence[str] | None = None) -> Recordin
         course = np.degrees(course)
     sensors = {
         "position": logged("GPStime", "LatDeg", "LngDeg", "Hgt", delay="msecPosDelay"),
-        "velocity": Aid(stamps, _ground_velocity(speed, course, -sink)),
+        "velocity": Aid(stamps, along_course(speed, course, -sink)),
         "barometer": logged("ADStime", "HgtBaro", delay="msecHgtDelay"),
         "magnetometer": logged("MAGtime", "MagX", "MagY", "MagZ"),
     }

@@ -1,7 +1,7 @@
 """The topics of a bag, of standard types or of any other whose definition it holds."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -9,15 +9,13 @@ import numpy as np
 from numpy import ndarray
 
 from ...recording import RecordingError
-from ...streams import Stream, from_messages
-from ..options import listed
+from ...streams import Stream, from_messages, without_unset_climb
 from ..parts import Part
 from ..robots.bag import Bag
 from ..robots.messages import DECODERS, Decoder, deviations
-from .file import File, Later, by_column, some
+from .file import File, Later, by_column
 from .source import Source
 
-_STANDARD = ("geometry_msgs", "sensor_msgs", "nav_msgs", "gps_msgs", "gps_common")
 # The types whose header names the sensor, as that of a type of one's own may. A pose's or a point's names the world.
 _OWN_FRAME = re.compile("Imu|NavSatFix|GPSFix|MagneticField|FluidPressure|Range|Twist.*")
 _IN_BODY = ("imu", "twist", "speed", "body_velocity", "field")
@@ -31,21 +29,12 @@ class BagFile(File):
         self._decoders: dict[str, list[Decoder]] = {}
         self._read: dict[str, tuple[ndarray, list[ndarray]]] = {}
 
-    def contents(self) -> str:
-        return (
-            f"{self.source} has the topics {listed(self.topics)}"
-            if self.topics
-            else f"{self.source} is empty"
-        )
-
     def numbers(self, topic: str) -> str:
-        return some(
-            _shown(*pair) for pair in self._numbers(topic).items() if not pair[0].startswith("header.")
-        )
+        return self.bag.listed_numbers(topic)
 
     def quantity(self, topic: str, source: Source) -> Later | None:
-        numbers = self._numbers(topic)
-        decoder = DECODERS.get(source.quantity or "", {}).get(self._standard(topic))
+        numbers = self.bag.numbers(topic)
+        decoder = DECODERS.get(source.quantity or "", {}).get(self.bag.standard(topic))
         if decoder is None:
             if "data" in numbers and source.size == 1:
                 return self.fields(topic, ["data"], [""])
@@ -60,15 +49,13 @@ class BagFile(File):
             if source.quantity == "imu":
                 return from_messages(self.source, topic, ticks, {"gyro": values[:, :3], "acc": values[:, 3:]})
             stream = self.stream(topic, ticks, values, deviations(variances))
-            of_gnss = source.quantity == "velocity" and self._standard(topic) != "Odometry"
-            if of_gnss and not np.nan_to_num(values[:, 2]).any():  # many receivers give no climb
-                stream.values[:, 2] = np.nan
-            return [stream]
+            of_gnss = source.quantity == "velocity" and self.bag.standard(topic) != "Odometry"
+            return [without_unset_climb(stream) if of_gnss else stream]
 
         return streams
 
     def fields(self, topic: str, names: Sequence[str], kinds: Sequence[str]) -> Later:
-        numbers, paths = self._numbers(topic), []
+        numbers, paths = self.bag.numbers(topic), []
         for name in names:
             indices = [int(k) for k in re.findall(r"\[(\d+)\]", name)]
             sizes = numbers.get(re.sub(r"\[\d+\]", "[k]", name)) if _PATH.fullmatch(name) else None
@@ -82,17 +69,12 @@ class BagFile(File):
         self._read = self.bag.read(self._decoders, next(iter(self._decoders), None))
 
     def frame(self, topic: str, source: Source) -> str:
-        message, kind = self.bag.first[topic], self._standard(topic)
+        message, kind = self.bag.first[topic], self.bag.standard(topic)
         if isinstance(getattr(message, "child_frame_id", None), str):
             return message.child_frame_id.lstrip("/")
         if not kind or _OWN_FRAME.fullmatch(kind) or source.quantity in _IN_BODY:
-            return getattr(getattr(message, "header", None), "frame_id", "").lstrip("/")
+            return self.bag.frame(topic)
         return ""
-
-    def _standard(self, topic: str) -> str:
-        """The short name of a topic's type, or "" if it is the user's own, which may have any name."""
-        package, *_, name = self.topics[topic].split("/")
-        return name if package in _STANDARD else ""
 
     def _ask(self, topic: str, decoder: Decoder) -> int:
         self._decoders.setdefault(topic, []).append(decoder)
@@ -103,35 +85,6 @@ class BagFile(File):
             raise RecordingError(f"no message of {topic} in {self.source} could be read")
         ticks, tables = self._read[topic]
         return ticks, tables[index]
-
-    def _numbers(self, topic: str) -> dict[str, tuple[int, ...]]:
-        """Each numeric field, such as ``poses[k].x``, and the lengths of the arrays on the way; 0 if they vary."""
-        if self.topics[topic] not in self.bag.definitions:
-            raise RecordingError(
-                f"{self.source} does not hold the definition of {self.topics[topic]}, the type of {topic}. "
-                "Bags of ROS 2 before Iron have none; convert it to MCAP with ros2 bag convert, where the type "
-                "is installed"
-            )
-        return dict(self._leaves(self.topics[topic], "", ()))
-
-    def _leaves(
-        self, kind: str, prefix: str, sizes: tuple[int, ...]
-    ) -> Iterator[tuple[str, tuple[int, ...]]]:
-        for name, (node, detail) in self.bag.definitions[kind][1]:
-            path, own = prefix + name, sizes
-            if node.name in ("ARRAY", "SEQUENCE"):
-                path, own = f"{path}[k]", (*sizes, detail[1] if node.name == "ARRAY" else 0)
-                node, detail = detail[0]
-            if node.name == "NAME":
-                yield from self._leaves(detail, f"{path}.", own)
-            elif "string" not in detail[0]:
-                yield path, own
-
-
-def _shown(path: str, sizes: tuple[int, ...]) -> str:
-    for size in sizes:
-        path = path.replace("[k]", f"[0..{size - 1}]" if size else "[0..]", 1)
-    return path
 
 
 def _follow(value: Any, path: Sequence[str | int]) -> float:

@@ -14,7 +14,8 @@ from ..datasets.asl import imu_file
 from ..logs import named, open_tables
 from ..options import OF_TABLES, Options, as_list
 from ..parts import Part, Unpacker
-from .autopilots import DataFlashFile, ReceiverFile, UlogFile
+from ..robots import AUTOPILOTS
+from .autopilots import AutopilotFile, ReceiverFile
 from .bags import BagFile
 from .file import File, Later
 from .source import Source
@@ -155,6 +156,4 @@ def _expanded(path: Path) -> list[Path]:
 def _file(part: Part, items: Sequence[str], stack: ExitStack) -> File:
     if part.kind == "ros":
         return BagFile(part, stack)
-    if part.kind == "dataflash":
-        return DataFlashFile(part, items)
-    return UlogFile(part) if part.kind == "ulog" else ReceiverFile(part)
+    return AutopilotFile(part, items) if part.kind in AUTOPILOTS else ReceiverFile(part)

@@ -1,6 +1,6 @@
 """What every format offers: topics, the quantities that some of them are known to hold, and their fields."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +9,11 @@ from numpy import ndarray
 from ... import limits
 from ...recording import RecordingError
 from ...streams import Stream, in_order
+from ..options import listed
 from .source import Source
 
 Later = Callable[[], list[Stream]]
 """Gives what was asked for, once the file has been read."""
-
-_MOST_NAMES = 80
 
 
 class File:
@@ -35,7 +34,11 @@ class File:
 
     def contents(self) -> str:
         """What there is to choose from, for a message."""
-        raise NotImplementedError
+        return (
+            f"{self.source} has the topics {listed(self.topics)}"
+            if self.topics
+            else f"{self.source} is empty"
+        )
 
     def numbers(self, topic: str) -> str:
         """The numeric fields of a topic, for a message."""
@@ -73,11 +76,3 @@ class File:
 
 def by_column(stream: Stream) -> list[Stream]:
     return [replace(stream, values=values[:, None]) for values in stream.values.T]
-
-
-def some(names: Iterable[str]) -> str:
-    """Names for a message, without the end of a very long list."""
-    names = list(names)
-    return ", ".join(names[:_MOST_NAMES]) + f" and {len(names) - _MOST_NAMES} more" * (
-        len(names) > _MOST_NAMES
-    )

@@ -16,6 +16,7 @@ from ...streams import Stream
 from ...tables.columns import column, roles_given
 from ..options import Options, as_list
 from ..parts import files_in, kind_of
+from ..robots import READERS
 from .catalogue import Catalogue
 from .file import Later
 from .reader import on_rows
@@ -34,7 +35,7 @@ def names_fields(path: Path, options: Options) -> bool:
         return False
     paths = [path, *map(Path, as_list(options.also))]
     files = [file for one in paths for file in (files_in(one) if kind_of(one) == "folder" else [one])]
-    return any(file.stat().st_size and kind_of(file) in ("ros", "ulog", "dataflash") for file in files)
+    return any(file.stat().st_size and kind_of(file) in READERS for file in files)
 
 
 def read_fields(path: Path, options: Options) -> Recording:

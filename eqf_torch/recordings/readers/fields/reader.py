@@ -15,13 +15,15 @@ from ...recording import Recording, RecordingError
 from ...resample import seconds
 from ...streams import Stream
 from ...tables.columns import column, roles_given
+from ..merge import beyond_sensors
 from ..options import Options
+from ..robots.transforms import frame_in, static_tree
+from .autopilots import AutopilotFile
 from .bags import BagFile
 from .catalogue import Catalogue
 from .readings import checked_imu, readings
 from .request import Request
 from .source import Source, about
-from .transforms import frame_in, static_tree
 
 _EARLIEST = 10**9  # nanoseconds before the motion's first sample, within which a reading still counts
 
@@ -48,7 +50,14 @@ def read_sources(
         tree = static_tree(file.bag for file in catalogue.files if isinstance(file, BagFile))
         frames = {x.source.name: frame_in(tree, x.item.file.frame(x.item.topic, x.source)) for x in requests}
         streams = _on_the_motions_clock(path, sources, streams, options.gnss_offset)
-        recording = _merged(path, streams.pop(0) if motion else None, streams, sensors)
+        fixes = next(
+            (x for x, source in zip(streams, sources, strict=True) if source.quantity == "fix"), None
+        )
+        logs = [file for file in catalogue.files if isinstance(file, AutopilotFile)]
+        onboard = [x for file in logs if file.source == streams[0].source for x in file.log.onboard()]
+        recording = beyond_sensors(
+            _merged(path, streams.pop(0) if motion else None, streams, sensors), fixes, onboard
+        )
         return catalogue.named(replace(recording, frames=frames, tree=tree or None))
 
 
@@ -103,7 +112,7 @@ def _on_the_motions_clock(
                     path, {"position": fixes}, first, first.values, shifts[stream.source] / 1e9, True
                 )
     return [
-        replace(stream, ticks=stream.ticks + shifts.get(stream.source, 0))
+        stream.moved(shifts.get(stream.source, 0))
         if source.quantity in ("fix", "velocity") or stream.source != first.source
         else stream
         for source, stream in zip(sources, streams, strict=True)

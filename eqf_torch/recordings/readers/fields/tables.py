@@ -14,20 +14,13 @@ from ...tables.rows import Rows
 from ...tables.table import shown
 from ...tables.units import DEGREE, UNITS, unit_size
 from ..choice import chosen
+from ..csv.aids import FORMS
 from ..csv.imu import table_streams
 from ..csv.log import AID_RATES, IMU_RATES, Log
 from ..logs import Opened
-from ..options import WORDS, Options, Topics
-from .file import File, Later, some
+from ..options import WORDS, Options, Topics, some
+from .file import File, Later
 from .source import SENSORS, Source
-
-# The sets of roles by which a table's own names can give each sensor.
-_ROLES: dict[str, list[tuple[str, ...]]] = {
-    "position": [("lat", "lon")],
-    "velocity": [("vel_e", "vel_n"), ("ground_speed", "course")],
-    "barometer": [("baro_alt",), ("pressure",)],
-    "speed": [("wheel_speed",)],
-}
 
 
 class TableFile(File):
@@ -55,7 +48,7 @@ class TableFile(File):
 
     def quantity(self, topic: str, source: Source) -> Later | None:
         sensors = SENSORS.get(source.quantity or "", ())
-        forms = [_ROLES.get(sensor, [(sensor,)]) for sensor in sensors]
+        forms = [FORMS.get(sensor, [(sensor,)]) for sensor in sensors]
         if not sensors or not all(any(self._opened.has(*roles) for roles in form) for form in forms):
             return None
         self._imu |= source.quantity == "imu"

@@ -1,22 +1,27 @@
 """An open ROS 1 or ROS 2 bag, through ``rosbags``: its topics, their messages, and their clocks."""
 
+import re
 import shutil
 import tempfile
 from array import array
-from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from ...recording import warn
+from ...recording import RecordingError, warn
+from ...tables.text import ZSTD
+from ..options import some
 from .library import damage, library
 from .messages import Decoder
 
 _ADVICE = "; rosbag reindex, ros2 bag reindex or mcap recover may mend it"
+_STANDARD = ("geometry_msgs", "sensor_msgs", "nav_msgs", "gps_msgs", "gps_common")
 _OTHER_CLOCK = 2e9  # nanoseconds; no transport takes this long
 
 
@@ -38,6 +43,34 @@ class Bag:
             self.types: dict[str, str] = {x.topic: x.msgtype for x in self._bag.connections if x.msgcount}
         self.definitions = self._bag.typestore.fielddefs
         self.first: dict[str, Any] = {}
+
+    def standard(self, topic: str) -> str:
+        """The short name of a topic's type, or "" if it is the user's own, which may have any name."""
+        package, *_, name = self.types[topic].split("/")
+        return name if package in _STANDARD else ""
+
+    def frame(self, topic: str) -> str:
+        """The frame in the header of a topic that was read."""
+        return getattr(getattr(self.first[topic], "header", None), "frame_id", "").lstrip("/")
+
+    def undefined(self, topic: str) -> str:
+        """Why a topic cannot be read, if its type is not known."""
+        return (self.types[topic] not in self.definitions) * (
+            f"{self._source} does not hold the definition of {self.types[topic]}, the type of {topic}. "
+            "Bags of ROS 2 before Iron have none; convert it to MCAP with ros2 bag convert, where the type "
+            "is installed"
+        )
+
+    def numbers(self, topic: str) -> dict[str, tuple[int, ...]]:
+        """Each numeric field, such as ``poses[k].x``, and the lengths of the arrays on the way; 0 if they vary."""
+        if self.undefined(topic):
+            raise RecordingError(self.undefined(topic))
+        return dict(self._leaves(self.types[topic], "", ()))
+
+    def listed_numbers(self, topic: str) -> str:
+        return some(
+            _shown(*pair) for pair in self.numbers(topic).items() if not pair[0].startswith("header.")
+        )
 
     def head(self, topic: str, count: int) -> list[Any]:
         """The first messages of a topic."""
@@ -120,6 +153,19 @@ class Bag:
                 )
         return ticks
 
+    def _leaves(
+        self, kind: str, prefix: str, sizes: tuple[int, ...]
+    ) -> Iterator[tuple[str, tuple[int, ...]]]:
+        for name, (node, detail) in self.definitions[kind][1]:
+            path, own = prefix + name, sizes
+            if node.name in ("ARRAY", "SEQUENCE"):
+                path, own = f"{path}[k]", (*sizes, detail[1] if node.name == "ARRAY" else 0)
+                node, detail = detail[0]
+            if node.name == "NAME":
+                yield from self._leaves(detail, f"{path}.", own)
+            elif "string" not in detail[0]:
+                yield path, own
+
     def _connections(self, topics: Collection[str]) -> list[Any]:
         return [one for one in self._bag.connections if one.topic in topics]
 
@@ -127,9 +173,35 @@ class Bag:
         try:
             return self._bag.deserialize(data, kind)
         except Exception:
+            if bytes(data[:4]) == ZSTD:
+                raise RecordingError(
+                    f"{self._source} has messages compressed with zstd; give the folder, with its metadata.yaml"
+                ) from None
             if kind != "sensor_msgs/msg/Range" or not self._bag.is2:
                 raise
             return _store("ROS2_HUMBLE").deserialize_cdr(data, kind)  # it had no variance yet
+
+
+def is_split(folder: Path) -> bool:
+    """Whether a folder's ROS 1 bags are the pieces of one, as ``rosbag record --split`` numbers them."""
+    files = sorted(folder.glob("*.bag"))
+    if len(files) > 1 and all(re.search(r"_\d+$", file.stem) for file in files):
+        with suppress(RecordingError), damage(folder, "a ROS bag"):
+            spans = sorted(_span(file, file.stat().st_mtime_ns) for file in files)
+            return all(-0.5e9 < after[0] - before[1] < _OTHER_CLOCK for before, after in pairwise(spans))
+    return False
+
+
+@cache
+def _span(file: Path, _changed: int) -> tuple[int, int]:
+    with library("rosbags.rosbag1", file).Reader(file) as bag:
+        return bag.start_time, bag.end_time
+
+
+def _shown(path: str, sizes: tuple[int, ...]) -> str:
+    for size in sizes:
+        path = path.replace("[k]", f"[0..{size - 1}]" if size else "[0..]", 1)
+    return path
 
 
 @cache
@@ -147,6 +219,8 @@ def _files(path: Path, stack: ExitStack) -> list[Path]:
     """The library goes by a file's ending, and a folder's index is missing if the recorder was killed."""
     if path.is_dir():
         pieces = [file for file in sorted(path.iterdir()) if file.suffix in (".db3", ".mcap")]
+        if is_split(path):
+            return sorted(path.glob("*.bag"))
         return [path] if (path / "metadata.yaml").is_file() else pieces
     with path.open("rb") as file:
         ending = {b"#": ".bag", b"S": ".db3", b"\x89": ".mcap"}.get(file.read(1), path.suffix)

@@ -2,15 +2,15 @@
 
 import importlib
 import io
+import mmap
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from pathlib import Path
 from typing import Any
 
-from numpy import ndarray
+import numpy as np
 
 from ...recording import RecordingError
-
-Messages = dict[str, ndarray]  # the messages of one kind in an autopilot's log, by field
 
 
 def library(name: str, source: object) -> Any:
@@ -28,7 +28,8 @@ def library(name: str, source: object) -> Any:
 def damage(source: object, what: str, advice: str = "") -> Iterator[None]:
     """Turn whatever a parser runs into to one error."""
     try:
-        yield
+        with np.errstate(invalid="ignore"):
+            yield
     except (RecordingError, MemoryError, PermissionError, Warning):
         raise
     except Exception as error:
@@ -36,6 +37,13 @@ def damage(source: object, what: str, advice: str = "") -> Iterator[None]:
         raise RecordingError(
             f"{source} is cut short or damaged, or is not {what} ({reason}){advice}"
         ) from None
+
+
+@contextmanager
+def mapped(path: Path) -> Iterator[mmap.mmap]:
+    """The bytes of a file of any size."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        yield data
 
 
 class _Nowhere(io.TextIOBase):

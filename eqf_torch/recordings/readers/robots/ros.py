@@ -3,17 +3,25 @@
 import re
 from collections.abc import Collection
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ....errors import Message
+from ...frames import rotated
+from ...recording import warn
 from ...streams import Stream, from_messages, with_fixes
-from ..options import Topics
+from ...tables.columns import column
+from ..options import WORDS, Topics, listed
 from .bag import Bag
 from .messages import DECODERS, Decoder, deviations, ground_velocity, height, linear, xyz
+from .transforms import static_tree, turn_between
 
 _OF_GNSS = re.compile("fix|gps|gnss|navsat|ublox|^/?vel$", re.IGNORECASE)
+_NOT_OF_AIR = re.compile("diff|pitot|airspeed|dynamic|water|depth")
+_FUSED = re.compile("filter|fused|ekf|global_position/global")
 _NOT_OF_WHEELS = re.compile("filter|fused|ekf|gps|gnss|vis|vio|lio|lidar|laser|slam|truth|global|mavros|cam")
 
 # For each sensor and each type that can carry it: a message's values, and then any variances.
@@ -37,21 +45,51 @@ def bag_streams(path: Path, source: str, wanted: Collection[str], topics: Topics
     """Only the chosen topics are decoded."""
     with ExitStack() as stack:
         bag = Bag(path, source, stack)
-        topics.types |= bag.types
+        topics.contents.append(_contents(bag))
         picked = _picked(bag, source, wanted, topics)
         decoders = {
             topic: [_FIELDS[sensor][bag.types[topic].rpartition("/")[2]] for sensor in sensors]
             for topic, sensors in picked.items()
         }
-        read = bag.read(decoders, next((topic for topic in picked if "gyro" in picked[topic]), None))
-    streams = []
-    for topic, (ticks, tables) in read.items():
-        found: dict[str, Any] = {
-            name: (x[:, :3], deviations(x[:, 3:])) if x.shape[1] > 3 else x
-            for name, x in zip(picked[topic], tables, strict=True)
-        }
-        streams += with_fixes(from_messages(source, topic, ticks, found), source, topic, "position" in found)
+        imu = next((topic for topic in picked if "gyro" in picked[topic]), "")
+        read = bag.read(decoders, imu)
+        streams = []
+        for topic, (ticks, tables) in read.items():
+            found: dict[str, Any] = {
+                name: (x[:, :3], deviations(x[:, 3:])) if x.shape[1] > 3 else x
+                for name, x in zip(picked[topic], tables, strict=True)
+            }
+            own = with_fixes(from_messages(source, topic, ticks, found), source, topic, "position" in found)
+            streams += [
+                _in_axes_of(bag, imu, x) if imu in read and x.sensor in ("acc", "mag") else x for x in own
+            ]
     return streams
+
+
+def _contents(bag: Bag) -> str:
+    """The topics, and the fields of those that may hold an IMU in a type of their own."""
+    own = {
+        x: bag.undefined(x) or f"{x} has {bag.listed_numbers(x)}" for x in bag.types if not bag.standard(x)
+    }
+    likely = [text for text in own.values() if re.search("imu|gyr|angular|acc|sensor", text, re.I)]
+    fields = likely or [*own.values()][:3]
+    advice = ["A model file can name any fields in its `from`"] * bool(fields)
+    return ". ".join([f"Its topics are {listed(bag.types)}", *fields, *advice])
+
+
+def _in_axes_of(bag: Bag, imu: str, stream: Stream) -> Stream:
+    """A message's frame gives its axes. Cameras give the two halves of one IMU a frame each, so those pass."""
+    own, target = bag.frame(stream.name), bag.frame(imu)
+    if own == target or not own or not target:
+        return stream
+    if (turn := turn_between(static_tree([bag]), own, target)) is not None:
+        return replace(stream, values=rotated(turn, stream.values))
+    note = Message(
+        f"{stream.name} is in the frame {own} and {imu} in {target}, and no static transform ties them, so the "
+        "magnetometer's axes were taken for the IMU's. If they differ, the heading is wrong: give them as in ",
+        Message(column("mag", "y,-x,z"), ", or leave it out with ", column("mag")),
+    )
+    return replace(stream, note=note) if stream.sensor == "mag" else stream
 
 
 def _picked(bag: Bag, source: str, wanted: Collection[str], topics: Topics) -> dict[str, list[str]]:
@@ -64,11 +102,16 @@ def _picked(bag: Bag, source: str, wanted: Collection[str], topics: Topics) -> d
         asked = [
             topic for topic in topics.named(possible) if topic in likely or kinds[topic] != "Vector3Stamped"
         ]
-        offers = asked or likely
+        offers = [topic for topic in asked or likely if not bag.undefined(topic)]
+        if sensor in wanted and not offers and (lost := asked or likely):
+            warn(f"{bag.undefined(lost[0])}. Its {WORDS.get(sensor, sensor)} was not used")
         if sensor in ("gyro", "acc") and len(offers) > 1:  # some cameras publish each on a topic of its own
             offers = [topic for topic in offers if _carries(bag, topic, fields["Imu"])] or offers
         if sensor in wanted:
-            found[sensor] = {topic: kinds[topic] == "GPSFix" for topic in offers}
+            found[sensor] = {
+                x: (kinds[x] == "GPSFix") + 2 * (sensor == "position" and bool(_FUSED.search(x)))
+                for x in offers
+            }
     return topics.pick(source, found)
 
 
@@ -78,8 +121,8 @@ def _is_likely(sensor: str, topic: str, kind: str) -> bool:
         return kind == "GPSFix" or bool(
             _OF_GNSS.search(topic) and "vel" in topic.lower() and "ecef" not in topic.lower()
         )
-    if sensor == "speed":
-        return not _NOT_OF_WHEELS.search(topic.lower())
+    if sensor in ("speed", "barometer"):
+        return not (_NOT_OF_WHEELS if sensor == "speed" else _NOT_OF_AIR).search(topic.lower())
     return kind != "Vector3Stamped" or bool(re.search("(?<!i)mag", topic.lower()))
 
 

@@ -5,28 +5,32 @@ from array import array
 from collections.abc import Collection
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
 from ... import gps_time
 from ...recording import RecordingError, warn
-from ...streams import SEA_LEVEL, Stream, from_messages, with_fixes
+from ...streams import Fixes, Stream
 from ...tables.cells import Notation
 from ...tables.text import TextFile
-from ..options import Topics
 
+HEADER = re.compile(r"%\W*(GPST|UTC|JST)\W+(latitude\(d.|x-ecef|e-baseline)")
+# The start of a file with no header: a date, a position, its quality, the satellites, and eight more numbers.
+BARE = re.compile(
+    r"\W*\d{4}/\d\d/\d\d\W[\d:.]+(?:[ \t,;]+[-.\d]+){3}[ \t,;]+[0-7][ \t,;]+\d\d?(?:[ \t,;]+[-.\d]+){8}"
+)
 _DEAD_RECKONING = 7  # as the quality; 0 is no solution
 
 
-def rtklib_streams(path: Path, source: str, wanted: Collection[str], topics: Topics) -> list[Stream]:
+def rtklib_streams(path: Path, source: str, wanted: Collection[str]) -> list[Stream]:
     head, ticks, table = _rows(TextFile(path, label=Path(source)))
-    if "baseline" in head:
+    system, form = (HEADER.findall(head) or [("GPST", _likely_form(table))])[-1]
+    if form == "e-baseline":
         raise RecordingError(
             f"{source} holds baselines; write the solution as latitude and longitude, or as ECEF"
         )
-    if "latitude(d'" in head:
+    if form == "latitude(d'":
         angles = [
             np.copysign(abs(x[:, 0]) + x[:, 1] / 60 + x[:, 2] / 3600, x[:, 0])
             for x in (table[:, :3], table[:, 3:6])
@@ -39,7 +43,7 @@ def rtklib_streams(path: Path, source: str, wanted: Collection[str], topics: Top
     table = np.c_[table, np.full((len(table), max(22 - table.shape[1], 0)), np.nan)]
     # After the position: quality, satellites, its covariance, age, ratio, the velocity and its covariance.
     place, spread, velocity, velocity_spread = table[:, :3], table[:, 5:11], table[:, 13:16], table[:, 16:22]
-    if "x-ecef" in head or (not head and np.median(np.linalg.norm(place, axis=1)) > 6e6):
+    if form == "x-ecef":
         import pymap3d  # slow to import
 
         place = np.stack(pymap3d.ecef2geodetic(*place.T), axis=1)
@@ -51,19 +55,23 @@ def rtklib_streams(path: Path, source: str, wanted: Collection[str], topics: Top
         spread, velocity_spread = _deviations(turns, spread), _deviations(turns, velocity_spread)
     else:
         spread, velocity, velocity_spread = (x[:, [1, 0, 2]] for x in (spread, velocity, velocity_spread))
-    none = np.c_[np.isin(table[:, 3], (0, _DEAD_RECKONING))]
-    unsolved = none | ~np.c_[np.nan_to_num(np.c_[velocity, velocity_spread]).any(axis=1)]
-    found: dict[str, Any] = {
-        "position": (np.where(none, np.nan, place), spread),
-        "velocity": (np.where(unsolved, np.nan, velocity), velocity_spread),
-    }
-    system = (re.findall(r"%\W*(GPST|UTC|JST)\W+(?:lat|x-)", head) or ["GPST"])[-1]
+    velocity = np.where(np.c_[np.nan_to_num(np.c_[velocity, velocity_spread]).any(axis=1)], velocity, np.nan)
     ticks -= {"GPST": gps_time.ahead(ticks[0] / 1e9), "UTC": 0, "JST": 9 * 3600}[system] * 10**9
-    name = Path(source).stem
-    topics.named([name])
-    found = {sensor: values for sensor, values in found.items() if sensor in wanted}
-    streams = from_messages(source, name, ticks, found, clock="gps" * (system == "GPST"))
-    return with_fixes(streams, source, name, "position" in wanted, SEA_LEVEL * ("/geodetic" in head))
+    dimensions, sea = 3 * ~np.isin(table[:, 3], (0, _DEAD_RECKONING)), place[:, 2]
+    if re.search(r"height=\w+/geodetic", head):
+        place = place * [1, 1, np.nan]
+    fixes = Fixes(ticks, dimensions, place, sea, spread, velocity, velocity_spread)
+    return fixes.streams(source, Path(source).stem, wanted, "gps" * (system == "GPST"))
+
+
+def _likely_form(table: ndarray) -> str:
+    """With no header, the numbers have to tell. Metres have four decimals, and degrees nine."""
+    if np.median(np.linalg.norm(table[:, :3], axis=1)) > 6e6:
+        return "x-ecef"
+    if table.shape[1] in (17, 26) and not (table[:, [0, 1, 3, 4]] % 1).any():
+        return "latitude(d'"
+    metres = (table[:, :2] == table[:, :2].round(4)).all() and np.ptp(table[:, :2], axis=0).any()
+    return "e-baseline" if metres else "latitude(de"
 
 
 def _rows(file: TextFile) -> tuple[str, ndarray, ndarray]:

@@ -1,20 +1,24 @@
-"""PX4's ULog, through ``pyulog``. Axes stay forward-right-down, and the clock is the autopilot's."""
+"""PX4's ULog, through ``pyulog``, and the folder of tables that its ``ulog2csv`` makes of one."""
 
+import re
 import struct
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
 from ...recording import warn
-from ...streams import SEA_LEVEL, Stream, from_messages, pressure_height, with_fixes
-from ..options import Topics
-from .library import Messages, damage, library, quietly
+from ...streams import Fixes, Stream, any_pressure_height, from_messages
+from ...tables.table import Table
+from .autopilot import Autopilot, Estimate, Messages
+from .library import library, quietly
 
+EXTRAPOLATED = 8  # as the type of a fix
 # The topics that can give each sensor, and a field that shows it. The autopilot's own choice comes first.
-_GNSS = {"vehicle_gps_position": "fix_type", "sensor_gps": "fix_type"}
+_GNSS = {"vehicle_gnss": "receiver.fix_type"} | dict.fromkeys(
+    ("vehicle_gps_position", "sensor_gnss", "sensor_gps"), "fix_type"
+)
 _TOPICS = {
     "gyro": {"sensor_combined": "gyro_rad[0]", "sensor_gyro": "x"},
     "acc": {"sensor_combined": "accelerometer_m_s2[0]", "sensor_accel": "x"},
@@ -31,104 +35,107 @@ _TOPICS = {
     "position": _GNSS,
     "velocity": _GNSS,
 }
+_ATTITUDE, _POSITION = "vehicle_attitude", "vehicle_global_position"
+_USED = [_ATTITUDE, _POSITION, *{name for names in _TOPICS.values() for name in names}]
+# A fix's latitude, longitude and two heights, and their units: before 1.14, since then, and in SensorGnss.
+_PLACES = {
+    ("lat", "lon", "alt_ellipsoid", "alt"): (1e7, 1e7, 1e3, 1e3),
+    ("latitude_deg", "longitude_deg", "altitude_ellipsoid_m", "altitude_msl_m"): (1, 1, 1, 1),
+    ("latitude", "longitude", "altitude_ellipsoid", "altitude_msl"): (1, 1, 1, 1),
+}
+_VELOCITIES = (
+    ("vel_e_m_s", "vel_n_m_s", "vel_d_m_s", "s_variance_m_s"),  # a deviation, despite its name
+    ("vel_east", "vel_north", "vel_down", "speed_accuracy"),
+)
 _NO_SAMPLE = 0x7FFFFFFF  # as a relative timestamp
 
 
-def ulog_streams(path: Path, source: str, wanted: Collection[str], topics: Topics) -> list[Stream]:
-    data = ulog_topics(path, source, {name for names in _TOPICS.values() for name in names})
-    offers = {sensor: ulog_offers(data, sensor) for sensor in _TOPICS if sensor in wanted}
-    topics.named(data)
-    picked = topics.pick(source, offers)
-    return [x for name, sensors in picked.items() for x in topic_streams(source, name, data, sensors)]
+class Ulog(Autopilot):
+    what = "a ULog of PX4"
 
+    def ticks(self, name: str) -> ndarray:
+        data = self.data[name]
+        sampled = data.get("timestamp_sample", data["timestamp"])
+        return np.where(sampled > 0, sampled, data["timestamp"]).clip(max=9 * 10**15).astype(np.int64) * 1000
 
-def ulog_topics(path: Path, source: str, names: Collection[str] | None = None) -> dict[str, Messages]:
-    """The fields of these topics, or of all. A second instance is named as in ``sensor_gps[1]``."""
-    pyulog = library("pyulog", source)
-    with damage(source, "a ULog"), quietly(), path.open("rb") as file:
-        log = pyulog.ULog(file, names and list(names))
-    if log.file_corruption or (not log.has_data_appended and _is_cut(path)):
-        warn(
-            f"{source} is {'damaged' if log.file_corruption else 'cut short'}; what could be read of it was used"
+    def _read(self, path: Path, whole: Collection[str]) -> dict[str, Messages]:
+        if path.is_dir():
+            return {name: _table(file) for name, file in ulog2csv_files(path).items()}
+        pyulog = library("pyulog", self.source)
+        with quietly(), path.open("rb") as file:
+            log = pyulog.ULog(file, None if whole else _USED)
+        if log.file_corruption or (not log.has_data_appended and _is_cut(path)):
+            fault = "damaged" if log.file_corruption else "cut short"
+            warn(f"{self.source} is {fault}; what could be read of it was used")
+        return {one.name + f"[{one.multi_id}]" * bool(one.multi_id): one.data for one in log.data_list}
+
+    def _offers(self, sensor: str) -> dict[str, int]:
+        return self._ranked(_TOPICS[sensor])
+
+    def _fixes(self, name: str) -> Fixes:
+        data = {field.removeprefix("receiver."): values for field, values in self.data[name].items()}
+        kind, form = data["fix_type"], next(names for names in _PLACES if names[0] in data)
+        place = np.stack([data.get(field, 0 * kind) for field in form], axis=1) / _PLACES[form]
+        east, north, down, speed = (data[x] for x in _VELOCITIES["vel_east" in data])
+        velocity = np.where(np.c_[data["vel_ned_valid"]] == 0, np.nan, np.c_[east, north, -down])
+        spread, dimensions = np.c_[data["eph"], data["eph"], data["epv"]], kind * (kind != EXTRAPOLATED)
+        return Fixes(
+            self.ticks(name),
+            dimensions,
+            place[:, :3],
+            place[:, 3],
+            spread,
+            velocity,
+            np.c_[speed, speed, speed],
         )
-    return {one.name + f"[{one.multi_id}]" * bool(one.multi_id): one.data for one in log.data_list}
+
+    def _streams(self, name: str, sensors: Sequence[str]) -> list[Stream]:
+        data, ticks, streams, together = self.data[name], self.ticks(name), [], {}
+        for sensor in sensors:
+            field = _TOPICS[sensor][name.partition("[")[0]]
+            if sensor == "barometer":  # the pressure was in hPa before 1.13
+                values = any_pressure_height(data[field]) if field == "pressure" else data[field]
+            else:
+                axes = "xyz" if field == "x" else [field.replace("[0]", f"[{k}]") for k in range(3)]
+                values = self.columns(name, *axes) * (100 if sensor == "mag" else 1)  # µT
+            # Old logs repeat the slow sensors in every row of the fast one, with the time of their sample.
+            stem = {"mag": "magnetometer", "barometer": "baro"}.get(sensor, "")
+            if (relative := data.get(f"{stem}_timestamp_relative")) is None:
+                together[sensor] = values
+            else:
+                own = ticks + 1000 * relative.astype(np.int64)
+                fresh = (relative != _NO_SAMPLE) & (np.diff(own, prepend=0) != 0)
+                streams += from_messages(self.source, name, own[fresh], {sensor: values[fresh]})
+        return streams + from_messages(self.source, name, ticks, together, signed=True)
+
+    def _attitude(self) -> Estimate | None:
+        if "q[3]" not in self.data.get(_ATTITUDE, ()):
+            return None
+        return self.ticks(_ATTITUDE), self.columns(_ATTITUDE, *(f"q[{k}]" for k in range(4)))
+
+    def _position(self) -> Estimate | None:
+        if "alt" not in self.data.get(_POSITION, ()):
+            return None
+        return self.ticks(_POSITION), self.columns(_POSITION, "lat", "lon", "alt")
 
 
-def ulog_offers(data: dict[str, Messages], sensor: str) -> dict[str, int]:
-    """The topics that give a sensor, and the doubt about each."""
-    shown_by, split = _TOPICS[sensor], ((name, *name.rstrip("]").partition("[")) for name in data)
-    return {
-        name: 10 * list(shown_by).index(stem) + int(instance or 0)
-        for name, stem, _, instance in split
-        if shown_by.get(stem) in data[name]
-    }
+def ulog2csv_files(folder: Path) -> dict[str, Path]:
+    """The table of each topic that we use, if a folder holds those of one log. They are named LOG_TOPIC_0.csv."""
+    form = re.compile(rf"(.+)_({'|'.join(_USED)})_(\d+)\.csv")
+    found = [match for file in sorted(folder.glob("*.csv")) if (match := form.fullmatch(file.name))]
+    if len({x[1] for x in found} | {file.stem for file in folder.glob("*.ulg")}) != 1:
+        return {}
+    files = {x[2] + f"[{x[3]}]" * (x[3] != "0"): folder / x[0] for x in found}
+    return files if files.keys() & _TOPICS["gyro"].keys() else {}
 
 
-def ulog_ticks(data: Messages) -> ndarray:
-    sampled = data.get("timestamp_sample", data["timestamp"])
-    return np.where(sampled > 0, sampled, data["timestamp"]).clip(max=9 * 10**15).astype(np.int64) * 1000
-
-
-def topic_streams(source: str, name: str, data: dict[str, Messages], sensors: Sequence[str]) -> list[Stream]:
-    """These sensors, from one topic."""
-    with damage(source, "a ULog of PX4"), np.errstate(invalid="ignore"):
-        return _streams(source, name, data[name], sensors)
-
-
-def _streams(source: str, name: str, data: Messages, sensors: Sequence[str]) -> list[Stream]:
-    def fields(*names: str) -> ndarray:
-        return np.stack([data[name] for name in names], axis=1).astype(np.float64)
-
-    def vector(stem: str) -> ndarray:
-        return fields(*(f"{stem}[{k}]" for k in range(3))) if f"{stem}[0]" in data else fields(*"xyz")
-
-    ticks = ulog_ticks(data)
-    streams, together, note = [], {}, ""
-    for sensor in sensors:
-        values: Any
-        if sensor in ("gyro", "acc"):
-            values = vector("gyro_rad" if sensor == "gyro" else "accelerometer_m_s2")
-        elif sensor == "mag":
-            values = 100 * vector("magnetometer_ga")  # µT
-        elif sensor == "barometer":
-            values = fields("baro_alt_meter") if "baro_alt_meter" in data else _height(fields("pressure"))
-        elif sensor == "position":
-            place, note = _position(data)
-            values = place, fields("eph", "eph", "epv")
-        else:
-            velocity = fields("vel_e_m_s", "vel_n_m_s", "vel_d_m_s") * [1, 1, -1]
-            velocity[(data["fix_type"] < 3) | (data["vel_ned_valid"] == 0)] = np.nan
-            values = velocity, fields(*["s_variance_m_s"] * 3)  # a deviation, despite its name
-        # Old logs repeat the slow sensors in every row of the fast one, with the time of their sample.
-        relative = data.get(
-            {"mag": "magnetometer", "barometer": "baro"}.get(sensor, "") + "_timestamp_relative"
-        )
-        if relative is None:
-            together[sensor] = values
-        else:
-            own = ticks + 1000 * relative.astype(np.int64)
-            fresh = (relative != _NO_SAMPLE) & (np.diff(own, prepend=0) != 0)
-            streams += from_messages(source, name, own[fresh], {sensor: values[fresh]})
-    streams += from_messages(source, name, ticks, together, signed=True)
-    return with_fixes(streams, source, name, "position" in sensors, note)
-
-
-def _position(data: Messages) -> tuple[ndarray, str]:
-    """Since 1.14 in degrees and metres; before, in 1e-7 degrees and millimetres."""
-    names, sizes = ("latitude_deg", "longitude_deg", "altitude_ellipsoid_m", "altitude_msl_m"), [1.0] * 4
-    if "lat" in data:
-        names, sizes = ("lat", "lon", "alt_ellipsoid", "alt"), [1e7, 1e7, 1e3, 1e3]
-    lat, lon, height, sea = (
-        data.get(name, 0 * data[names[0]]) / size for name, size in zip(names, sizes, strict=True)
-    )
-    place = np.c_[lat, lon, height if height.any() else sea]
-    place[data["fix_type"] < 3, 2] = np.nan
-    place[data["fix_type"] < 2] = np.nan
-    return place, SEA_LEVEL * (not height.any())
-
-
-def _height(pressure: ndarray) -> ndarray:
-    return pressure_height(pressure * (100 if np.median(pressure) < 2000 else 1))  # it was in hPa before 1.13
+def _table(path: Path) -> Messages:
+    table = Table(path)
+    table.names = max(table.layout.headers, key=lambda names: "timestamp" in names, default=[])
+    if "timestamp" not in table.names or len(table.names) < table.layout.filled:
+        raise ValueError(f"{path.name} lacks the header that ulog2csv writes")
+    places = [k for k, name in enumerate(table.names) if name]
+    return dict(zip(filter(None, table.names), table.read(places).values.T, strict=True))
 
 
 def _is_cut(path: Path) -> bool:

@@ -8,8 +8,8 @@ from numpy import ndarray
 
 from ...frames import rotated
 from ...recording import Frame
-from ..robots.bag import Bag
-from ..robots.messages import wxyz, xyz
+from .bag import Bag
+from .messages import wxyz, xyz
 
 BASE = "base_link"
 _IDENTITY = (0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0)
@@ -32,6 +32,13 @@ def static_tree(bags: Iterable[Bag]) -> dict[str, Frame]:
 
 def frame_in(tree: Mapping[str, Frame], name: str) -> Frame:
     return tree.get(name, Frame(name, name, _IDENTITY if name == BASE else None))
+
+
+def turn_between(tree: Mapping[str, Frame], source: str, target: str) -> ndarray | None:
+    """The quaternion, ``(1, 4)``, that takes a vector from one frame to another, if the transforms tie them."""
+    if source not in tree or target not in tree or tree[source].parent != tree[target].parent:
+        return None
+    return _composed(_inverse(np.array(tree[target].pose)), np.array(tree[source].pose))[None, 3:]
 
 
 def _links(bag: Bag) -> dict[str, Link]:
