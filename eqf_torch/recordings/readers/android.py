@@ -6,8 +6,8 @@ from statistics import median_low
 
 from ..tables.text import TextFile
 
-TAGGED_HEADER = re.compile(r"\W*((?:Uncal)?(?:Accel|Gyro|Mag)|Fix),(?=.*Millis)")
-_UTC, _SINCE_BOOT = re.compile("(?i)(?:utc|unix)timemillis"), re.compile("(?i)elapsedRealtimeNanos")
+TAGGED_HEADER = re.compile(r"#\s*((?:Uncal)?(?:Accel|Gyro|Mag)|Fix),(?=.*Millis)")
+_CLOCKS = ("(?i)(?:utc|unix)TimeMillis", "(?i)elapsedRealtimeNanos")
 
 
 def android_rows(text: TextFile) -> Iterator[tuple[str, list[str]]]:
@@ -15,30 +15,26 @@ def android_rows(text: TextFile) -> Iterator[tuple[str, list[str]]]:
 
     A fix has their UTC, and a sensor the phone's, which may be a second off. The time since boot is common to both.
     """
-    lags = [x[1] * 10**6 - x[2] for tag, _, x in _rows(text, ("Fix",)) if x]
-    lag, seen = median_low(lags) if lags else None, set()
-    for tag, (header, cells), times in _rows(text):
-        if tag not in seen:
-            seen.add(tag)
-            yield tag, header
-        if times and lag is not None:
-            cells[times[0]] = "{}.{:06}".format(*divmod(times[2] + lag, 10**6))
+    lags = [
+        int(cells[at[0]]) * 10**6 - int(cells[at[1]]) for tag, cells, at in _rows(text) if at and tag == "Fix"
+    ]
+    lag = median_low(lags or [0])
+    for tag, cells, at in _rows(text):
+        if at and lags:
+            cells[at[0]] = "{}.{:06}".format(*divmod(int(cells[at[1]]) + lag, 10**6))
         yield tag, cells
 
 
-def _rows(
-    text: TextFile, tags: tuple[str, ...] = ("",)
-) -> Iterator[tuple[str, tuple[list[str], list[str]], tuple[int, int, int] | None]]:
-    """Each row's kind, its header and cells, and if it has both clocks, the column of its UTC and the two times."""
-    headers: dict[str, tuple[list[str], list[int]]] = {}
+def _rows(text: TextFile) -> Iterator[tuple[str, list[str], list[int]]]:
+    """Each row's kind and cells, and the columns of its two clocks if it has both."""
+    widths, clocks = {}, {}
     for line in text.lines():
         tag, *cells = line.strip("# \n").split(",")
         if TAGGED_HEADER.match(line):
-            clocks = [k for form in (_UTC, _SINCE_BOOT) for k, name in enumerate(cells) if form.search(name)]
-            headers[tag] = cells, clocks
-        elif tag in headers and tag.startswith(tags) and line.endswith("\n") and cells:
-            header, clocks = headers[tag]
-            cells = cells[: len(header)] + [""] * (len(header) - len(cells))
-            times = [int(cells[k]) for k in clocks if cells[k].strip().isdecimal()]
-            if tag != "Fix" or cells[0].strip().upper() == "GPS":
-                yield tag, (header, cells), (clocks[0], *times) if len(times) == 2 and all(times) else None
+            widths[tag] = len(cells)
+            clocks[tag] = [k for form in _CLOCKS for k, name in enumerate(cells) if re.search(form, name)]
+            yield tag, cells, []
+        elif tag in widths and line.endswith("\n") and (tag != "Fix" or line.upper().startswith("FIX,GPS,")):
+            cells = cells[: widths[tag]] + [""] * (widths[tag] - len(cells))
+            both = sum(cells[k].lstrip("0").isdecimal() for k in clocks[tag]) == 2
+            yield tag, cells, clocks[tag] * both

@@ -104,8 +104,8 @@ def kind_of(path: Path) -> str:
     lines = text.splitlines()
     # A table may keep each sentence in a column, beside its numbers.
     if len(re.findall(r"\$[A-Z]{5},", text)) > 0.3 * len(lines):
-        headed = any(is_header(re.split(r"[,;\t| ]", line), 3) for line in lines[:50] if "$" not in line)
-        return "table" if headed else "nmea"
+        rows = (line.split(mark) for line in lines[:50] if "$" not in line for mark in ",;\t| ")
+        return "table" if any(is_header(row, 3) for row in rows) else "nmea"
     return _ENDINGS.get(path.suffix.lower(), "table")
 
 

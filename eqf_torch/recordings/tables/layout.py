@@ -62,6 +62,15 @@ def split(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
 def find_layout(file: TextFile, delimiter: str | None = None) -> Layout:
     """Look at the head of a file. ``delimiter`` is a character or its name, if the user knows it."""
     lines = list(islice(file.lines(), _HEAD_LINES))
+    for k in range(
+        len(lines) - 1
+    ):  # a quoted cell may end on the next line, as a sentence with its line end does
+        if (
+            lines[k].count('"') % 2
+            and lines[k + 1].count('"') % 2
+            and re.search(r'(?:^|[,;\t|] ?)"[^"]*$', lines[k])
+        ):
+            lines[k : k + 2] = lines[k].rstrip("\n") + lines[k + 1], "\n"
     plain = {number: line for number, line in enumerate(lines) if line.strip() and not COMMENT.match(line)}
     delimiter = (
         _named(delimiter) if delimiter else _likeliest_delimiter(lines[:50], list(plain.values())[-50:])

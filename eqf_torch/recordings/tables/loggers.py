@@ -50,7 +50,7 @@ _ANDROID = 1.51  # its accuracy is the radius that holds 68% of the fixes, which
 _ARTEMIS_UNITS: dict[str, str | float] = {"acc": "mg", "lat": 1e-7, "lon": 1e-7, "course": 1e-5}
 _ARTEMIS = Logger(
     "OpenLog Artemis",
-    r"\baX\W+aY\W+aZ\W+gX\W+gY\W+gZ\W.*(?:imu_degC|dataRdy|output_Hz)|rtcDate\W+rtcTime\W.*\baX\W",
+    r"(?s)^(?=.*\baX\b)(?=.*\bgX\b)(?=.*(?:imu_?degC|dataRdy|output_?Hz|rtcDate))",
     {"micros": "time (us)", "rtctime": "time", "gps(?:date|time)": ""},
     _ARTEMIS_UNITS | {"gyro": "deg/s", "alt": "mm", "alt_msl": "mm", "ground_speed": "mm/s"},
     mag_axes="x,-y,-z",  # as the ICM-20948 has them
@@ -177,7 +177,7 @@ LOGGERS = (
     ),
     Logger(
         "RaceBox",
-        r"Record\W+Time\W.*GForceX\W.*GyroX",
+        r"(?s)^(?=.*\bRecord\b)(?=.*\bGForceX\b)(?=.*\bGyroX\b)",
         {"altitude": "alt_msl"},
         {"gyro": "deg/s", "ground_speed": "km/h"},
         unstated="RaceBox writes metres or feet, by a setting that the file does not state. The heights were read "
@@ -200,7 +200,8 @@ LOGGERS = (
 
 def logger_of(evidence: str, step: Callable[[str], float]) -> Logger:
     """The logger that wrote a file, or one with no conventions. ``step`` gives a named column's, or NaN."""
-    marked = (logger for logger in LOGGERS if re.search(logger.mark, evidence, re.IGNORECASE))
+    spellings = evidence, evidence.replace(" ", "")  # a name may have been written out as words
+    marked = (x for x in LOGGERS if any(re.search(x.mark, text, re.IGNORECASE) for text in spellings))
     return next((x for x in marked if x.fits(step)), Logger())
 
 

@@ -18,6 +18,7 @@ from .cells import Notation, is_clock, is_value
 from .layout import extent, find_layout, split
 from .rows import Clock, Rows
 from .text import COMMENT, TextFile
+from .units import squashed
 
 _BLOCK_ROWS = 512  # small enough to stay in the processor's cache
 _KEPT_ROWS = 100  # what the last row is compared with
@@ -67,7 +68,8 @@ class Table:
 
     def step(self, name: str) -> float:
         """By how much the column with this name usually rises in the first rows; NaN if there is no telling."""
-        column = next((row.index(name) for row in self.layout.headers if name and name in row), None)
+        named = (k for row in self.layout.headers for k, x in enumerate(row) if squashed(x) == squashed(name))
+        column = next(named, None)
         steps = np.empty(0) if column is None else np.diff(self.sample(column))
         return float(np.median(steps[steps > 0])) if (steps > 0).any() else np.nan
 

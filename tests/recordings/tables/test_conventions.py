@@ -1,5 +1,7 @@
 """Clocks, accuracies and marks that only a logger's own source explains, and cells that could mislead."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -11,6 +13,8 @@ from tests.recordings.tables.test_loggers import (
     DPS,
     GYRO,
     NO_FIELD,
+    WITH_FIELD,
+    WITHOUT,
     XYZ,
     G,
     T,
@@ -31,6 +35,7 @@ def test_gnsslogger_is_merged_by_the_time_since_boot_and_its_accuracy_is_a_radiu
     content = (
         f"# Accel,{clocks},AccelXMps2,AccelYMps2,AccelZMps2\n"
         f"# Gyro,{clocks},GyroXRadPerSec,GyroYRadPerSec,GyroZRadPerSec\n"
+        f"# UncalGyro,{clocks},UncalGyroXRadPerSec,UncalGyroYRadPerSec,UncalGyroZRadPerSec\n"  # with no rows
         "# Fix,Provider,LatitudeDegrees,LongitudeDegrees,AltitudeMeters,AccuracyMeters,UnixTimeMillis,"
         "elapsedRealtimeNanos,VerticalAccuracyMeters\n"
     )
@@ -127,7 +132,16 @@ def test_an_orientation_is_truth_from_when_it_is_marked_as_there(tmp_path):
     ],
 )
 def test_the_header_says_what_a_table_is_whatever_one_cell_holds(tmp_path, cell):
-    assert_holds(read_recording(saved(tmp_path, table(PLAIN | {"raw": [cell] * len(T)}))), NO_FIELD, 1e-9)
+    for columns in (PLAIN | {"raw": [cell] * len(T)}, {"raw": [cell] * len(T)} | PLAIN):
+        assert_holds(read_recording(saved(tmp_path, table(columns))), NO_FIELD, 1e-9)
+
+
+@pytest.mark.parametrize("logger", ["RaceBox", "OpenLog Artemis", "SensorLog with no units"])
+def test_a_logger_is_known_with_its_columns_in_another_order_and_its_names_as_words(tmp_path, logger):
+    header, *rows = (line.split(",")[::-1] for line in (WITH_FIELD | WITHOUT)[logger].splitlines())
+    words = [re.sub("(?<=[a-z])(?=[A-Z])", " ", name) for name in header]
+    recording = read_recording(saved(tmp_path, text(rows, words)))
+    np.testing.assert_allclose(recording.inputs, NO_FIELD[:, 1:7], atol=1e-9)
 
 
 @pytest.mark.parametrize(

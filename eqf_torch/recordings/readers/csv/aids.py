@@ -156,11 +156,14 @@ def _own_times(rows: Rows, ticks: ndarray, stamps: ndarray) -> tuple[ndarray, nd
     """The times of the fixes by their own stamps, and the rows that first hold each, if both are on one clock."""
     if not (np.isfinite(stamps).all() and (stamps > 0).any()):
         return None
-    ages = ticks - np.rint(stamps / 1e3).astype(np.int64) * 1000
+    ages = ticks - np.rint(stamps.clip(0, 9e18) / 1e3).astype(np.int64) * 1000
     fresh = np.diff(stamps, prepend=0) > 0
     if rows.clock and rows.clock.dated:  # the rows may be in local time
         ages -= round(np.median(ages[fresh]) / 900e9) * 900 * 10**9
     if not -1e9 < np.median(ages[fresh]) < _OLDEST:
+        warn(
+            f"{rows.place()}: the fixes' own stamps are not on the rows' clock, so each is at the time of its row"
+        )
         return None
     fresh &= ages < _OLDEST
     return (ticks - ages)[fresh], fresh

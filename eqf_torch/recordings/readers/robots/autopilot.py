@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -14,7 +15,14 @@ from .library import damage
 GNSS = ("position", "velocity")
 SENSORS = ("gyro", "acc", "mag", "barometer", *GNSS)
 Messages = dict[str, ndarray]  # the messages of one kind, by field
-Estimate = tuple[ndarray, ndarray]  # ticks and values
+
+
+class Estimate(NamedTuple):
+    """Where a part of the autopilot's own estimate is logged, and in what unit."""
+
+    kind: str
+    fields: tuple[str, ...]
+    unit: float | tuple[float, ...] = 1
 
 
 class Autopilot:
@@ -24,6 +32,8 @@ class Autopilot:
     """
 
     what: str
+    attitude: Estimate  # a quaternion, or roll, pitch and yaw, in north-east-down
+    position: Estimate  # latitude, longitude and height above sea level
     data: dict[str, Messages]
 
     def __init__(self, path: Path, source: str, whole: Collection[str] = ()) -> None:
@@ -62,12 +72,17 @@ class Autopilot:
             if offers and (fixes := self._fixes(min(offers, key=offers.__getitem__))).ellipsoidal:
                 gaps = (fixes.place[:, 2] - fixes.sea)[fixes.dimensions >= 3]
                 geoid = float(np.median(gaps)) if len(gaps) else 0.0
-            if attitude := self._attitude():
-                found.append((ONBOARD[0], attitude[0], swap_enu_ned(attitude[1])))
-            if position := self._position():
-                known = np.c_[position[1][:, :2].any(axis=1)]
-                found.append((ONBOARD[1], position[0], np.where(known, position[1] + [0, 0, geoid], np.nan)))
-        return [x for name, at, values in found for x in from_messages(self.source, name, at, {name: values})]
+            for sensor, (kind, fields, unit) in zip(ONBOARD, (self.attitude, self.position), strict=True):
+                if self.data.get(kind, {}).keys() >= set(fields):
+                    values = self.columns(kind, *fields) * unit
+                    if sensor == "onboard_attitude":
+                        values = swap_enu_ned(values if len(fields) == 4 else _from_angles(values))
+                    else:
+                        values = np.where(
+                            np.c_[values[:, :2].any(axis=1)], values + np.r_[0, 0, geoid], np.nan
+                        )
+                    found += from_messages(self.source, kind, self.ticks(kind), {sensor: values})
+        return found
 
     def columns(self, name: str, *fields: str) -> ndarray:
         return np.stack([self.data[name][field] for field in fields], axis=1).astype(np.float64)
@@ -87,14 +102,6 @@ class Autopilot:
     def _streams(self, name: str, sensors: Sequence[str]) -> list[Stream]:
         raise NotImplementedError
 
-    def _attitude(self) -> Estimate | None:
-        """Quaternions from the body to north-east-down."""
-        raise NotImplementedError
-
-    def _position(self) -> Estimate | None:
-        """Latitude, longitude and height above sea level."""
-        raise NotImplementedError
-
     def _ranked(self, shown_by: dict[str, str]) -> dict[str, int]:
         """The doubt about each instance of these kinds that has the field which shows a sensor. The best is first."""
         split = ((name, *name.rstrip("]").partition("[")) for name in self.data)
@@ -105,7 +112,7 @@ class Autopilot:
         }
 
 
-def from_angles(angles: ndarray) -> ndarray:
+def _from_angles(angles: ndarray) -> ndarray:
     """The wxyz quaternions of roll, pitch and yaw in radians."""
     (cr, cp, cy), (sr, sp, sy) = np.cos(angles.T / 2), np.sin(angles.T / 2)
     w, x = cr * cp * cy + sr * sp * sy, sr * cp * cy - cr * sp * sy

@@ -12,7 +12,7 @@ from numpy import ndarray
 
 from ...recording import warn
 from ...streams import Fixes, Stream, along_course, from_messages
-from .autopilot import GNSS, Autopilot, Estimate, Messages, from_angles
+from .autopilot import GNSS, Autopilot, Estimate, Messages
 from .library import library, quietly
 
 # With this bit of this parameter, the receiver's height is above the ellipsoid and not above sea level.
@@ -31,6 +31,8 @@ _SPARE = 528  # bytes that a log on a flash chip may have after its last message
 
 class DataFlash(Autopilot):
     what = "a DataFlash log"
+    attitude = Estimate("ATT", ("Roll", "Pitch", "Yaw"), np.pi / 180)
+    position = Estimate("POS", ("Lat", "Lng", "Alt"))
 
     def ticks(self, name: str) -> ndarray:
         data = self.data[name]
@@ -117,14 +119,6 @@ class DataFlash(Autopilot):
             if (health := data.get("Health", data.get("H"))) is not None:
                 found[sensor][health == 0] = np.nan
         return from_messages(self.source, name, self.ticks(name), found, signed=True)
-
-    def _attitude(self) -> Estimate | None:
-        if "Yaw" not in self.data.get("ATT", ()):
-            return None
-        return self.ticks("ATT"), from_angles(np.radians(self.columns("ATT", "Roll", "Pitch", "Yaw")))
-
-    def _position(self) -> Estimate | None:
-        return (self.ticks("POS"), self.columns("POS", "Lat", "Lng", "Alt")) if "POS" in self.data else None
 
     def _beside(self, name: str) -> Messages:
         """The accuracies of each fix, from the nearest of the messages that hold them."""

@@ -17,8 +17,8 @@ from ...tables.units import UNITS
 from .library import library
 
 _SENTENCE = re.compile(r"\$[A-Z]{2}(?:GGA|GNS|RMC|GST|VTG|ZDA),[^$\r\n*]*(?:\*[0-9A-Fa-f]{2})?")
-_FIELDS = ("time", "day", "none", "lat", "lon", "sea", "separation", "sd_e", "sd_n", "sd_v")
-_FIELDS += ("speed", "course", "vtg", "vtg_speed", "vtg_course")
+_FIELDS = ["time", "day", "none", "lat", "lon", "sea", "separation", "sd_e", "sd_n", "sd_v"]
+_FIELDS += ["speed", "course", "vtg", "vtg_speed", "vtg_course"]
 _NAN = float("nan")
 
 
@@ -47,7 +47,7 @@ def nmea_streams(path: Path, source: str, wanted: Collection[str]) -> list[Strea
     timed = np.isfinite(data["time"])
     velocity, data = np.where(np.isnan(own[:, :1]), vtg, own)[timed], {x: data[x][timed] for x in data}
 
-    days = np.cumsum(np.diff(data["time"], prepend=data["time"][:1]) < -43_200)  # past midnight
+    days: ndarray = np.cumsum(np.diff(data["time"], prepend=data["time"][:1]) < -43_200)  # past midnight
     dated = np.isfinite(data["day"])
     days += int(np.median((data["day"] - days)[dated])) if dated.any() else 0
     ticks = days * 86_400 * 10**9 + np.rint(data["time"] * 1e6).astype(np.int64) * 1000

@@ -14,7 +14,7 @@ from numpy import ndarray
 from ...recording import RecordingError, warn
 from ...streams import Fixes, Stream, along_course, any_pressure_height, from_messages
 from ...tables.units import GRAVITY
-from .autopilot import GNSS, Autopilot, Estimate, Messages, from_angles
+from .autopilot import GNSS, Autopilot, Estimate, Messages
 from .dataflash import ELLIPSOID, GPS_OPTIONS
 from .library import library, mapped
 from .ulog import EXTRAPOLATED
@@ -41,6 +41,8 @@ class Tlog(Autopilot):
     """Each kind also has the field ``arrived``, in microseconds of the ground station's clock."""
 
     what = "a MAVLink telemetry log"
+    attitude = Estimate("ATTITUDE", ("roll", "pitch", "yaw"))
+    position = Estimate("GLOBAL_POSITION_INT", ("lat", "lon", "alt"), (1e-7, 1e-7, 1e-3))
 
     def ticks(self, name: str) -> ndarray:
         """On the clock of the first start. A stretch that is stamped by any other is tied by its arrival."""
@@ -145,16 +147,6 @@ class Tlog(Autopilot):
             )
             return [replace(x, note=note) if x.sensor == "gyro" else x for x in streams]
         return streams
-
-    def _attitude(self) -> Estimate | None:
-        if "ATTITUDE" not in self.data:
-            return None
-        return self.ticks("ATTITUDE"), from_angles(self.columns("ATTITUDE", "roll", "pitch", "yaw"))
-
-    def _position(self) -> Estimate | None:
-        if (name := "GLOBAL_POSITION_INT") not in self.data:
-            return None
-        return self.ticks(name), self.columns(name, "lat", "lon", "alt") / [1e7, 1e7, 1e3]
 
 
 def _runs(data: Messages) -> tuple[ndarray, ndarray, list[ndarray]]:

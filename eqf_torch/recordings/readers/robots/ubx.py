@@ -29,15 +29,15 @@ def ubx_streams(path: Path, source: str, wanted: Collection[str]) -> list[Stream
         for match in SOLUTION.finditer(data):
             try:
                 x = module.UBXReader.parse(data[match.start() : match.end() + match[0][4] + 2])
-                place = [getattr(x, name) for name in _PLACE]
+                where = [getattr(x, name) for name in _PLACE]
                 if x.identity == "NAV-PVT":
                     fixed = x.gnssFixOk and not getattr(x, "invalidLlh", 0) and _DIMENSIONS.get(x.fixType, 0)
                     second = timegm((x.year, x.month, x.day, x.hour, x.min, x.second)) if fixed else np.nan
                     rows.extend(
-                        [x.iTOW, second, x.nano, fixed, *place, *(getattr(x, name) for name in _VELOCITY)]
+                        [x.iTOW, second, x.nano, fixed, *where, *(getattr(x, name) for name in _VELOCITY)]
                     )
                 elif not x.invalidLlh:
-                    finer[x.iTOW] = place
+                    finer[x.iTOW] = where
             except Exception:  # the library has an error for each fault, and lets others through
                 damaged += 1
         table = np.frombuffer(rows).reshape(-1, 4 + len(_PLACE) + len(_VELOCITY))

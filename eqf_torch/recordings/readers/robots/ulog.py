@@ -35,8 +35,11 @@ _TOPICS = {
     "position": _GNSS,
     "velocity": _GNSS,
 }
-_ATTITUDE, _POSITION = "vehicle_attitude", "vehicle_global_position"
-_USED = [_ATTITUDE, _POSITION, *{name for names in _TOPICS.values() for name in names}]
+_USED = [
+    "vehicle_attitude",
+    "vehicle_global_position",
+    *{name for names in _TOPICS.values() for name in names},
+]
 # A fix's latitude, longitude and two heights, and their units: before 1.14, since then, and in SensorGnss.
 _PLACES = {
     ("lat", "lon", "alt_ellipsoid", "alt"): (1e7, 1e7, 1e3, 1e3),
@@ -52,6 +55,8 @@ _NO_SAMPLE = 0x7FFFFFFF  # as a relative timestamp
 
 class Ulog(Autopilot):
     what = "a ULog of PX4"
+    attitude = Estimate("vehicle_attitude", ("q[0]", "q[1]", "q[2]", "q[3]"))
+    position = Estimate("vehicle_global_position", ("lat", "lon", "alt"))
 
     def ticks(self, name: str) -> ndarray:
         data = self.data[name]
@@ -108,16 +113,6 @@ class Ulog(Autopilot):
                 streams += from_messages(self.source, name, own[fresh], {sensor: values[fresh]})
         return streams + from_messages(self.source, name, ticks, together, signed=True)
 
-    def _attitude(self) -> Estimate | None:
-        if "q[3]" not in self.data.get(_ATTITUDE, ()):
-            return None
-        return self.ticks(_ATTITUDE), self.columns(_ATTITUDE, *(f"q[{k}]" for k in range(4)))
-
-    def _position(self) -> Estimate | None:
-        if "alt" not in self.data.get(_POSITION, ()):
-            return None
-        return self.ticks(_POSITION), self.columns(_POSITION, "lat", "lon", "alt")
-
 
 def ulog2csv_files(folder: Path) -> dict[str, Path]:
     """The table of each topic that we use, if a folder holds those of one log. They are named LOG_TOPIC_0.csv."""
@@ -131,11 +126,13 @@ def ulog2csv_files(folder: Path) -> dict[str, Path]:
 
 def _table(path: Path) -> Messages:
     table = Table(path)
-    table.names = max(table.layout.headers, key=lambda names: "timestamp" in names, default=[])
-    if "timestamp" not in table.names or len(table.names) < table.layout.filled:
+    headers = ([name.lower() for name in row] for row in table.layout.headers)
+    table.names = names = next((row for row in headers if "timestamp" in row), [])
+    if len(names) < table.layout.filled:
         raise ValueError(f"{path.name} lacks the header that ulog2csv writes")
-    places = [k for k, name in enumerate(table.names) if name]
-    return dict(zip(filter(None, table.names), table.read(places).values.T, strict=True))
+    places = [k for k in range(table.layout.filled) if np.isfinite(table.sample(k)).any()]
+    numbers = dict(zip(places, table.read(places).values.T, strict=True))
+    return {name: numbers.get(k, np.nan * numbers[places[0]]) for k, name in enumerate(names)}
 
 
 def _is_cut(path: Path) -> bool:
