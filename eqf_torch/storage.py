@@ -1,13 +1,17 @@
-"""`filter.pt`: a filter's settings and tensors, in a file that runs no code when it is read.
+"""`filter.pt`: a filter's settings and tensors, in a file that holds no code.
 
 The layout is documented in docs/reference.md. A shipped class is stored as its name and its constructor's
 arguments, which it must keep as attributes of the same names.
 """
 
+import contextlib
+import copy
 import inspect
 import io
 import os
+import warnings
 import zipfile
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +26,8 @@ from .filter.call.settings import MAX_STATE_DIM
 from .models.component import Component
 from .models.file import SUFFIXES, read_model
 from .models.supervision.supervisor import Supervisor
-from .symmetry import Frontend, System
+from .symmetry import Frontend, Sample, Signature, System
+from .symmetry.sampling import in_float64
 
 FORMAT = "eqf-torch filter"
 VERSION = 1
@@ -38,7 +43,7 @@ RELEASED = {
 _EXPORTED = (
     vars(package).get(name) for package in (filter, groups, models, systems) for name in package.__all__
 )
-_SHIPPED: dict[str, type] = {
+SHIPPED: dict[str, type] = {
     kind.__name__: kind
     for kind in _EXPORTED
     if isinstance(kind, type)
@@ -60,12 +65,88 @@ def _describe(value: Any, name: str = "") -> Any:
         return None
     if isinstance(value, Component):
         settings = {key: _describe(item) for key, item in value.settings.items()}
-        shipped = _SHIPPED.get(kind.__name__) is kind
+        shipped = SHIPPED.get(kind.__name__) is kind
         return {"class": kind.__name__, "arguments": settings} | ({} if shipped else {"part": name})
-    names = list(inspect.signature(kind).parameters) if _SHIPPED.get(kind.__name__) is kind else None
+    names = list(inspect.signature(kind).parameters) if SHIPPED.get(kind.__name__) is kind else None
     if names is None or not all(hasattr(value, name) for name in names):
         return {"own": kind.__name__}
     return {"class": kind.__name__, "arguments": {key: _describe(getattr(value, key), key) for key in names}}
+
+
+class OtherModelWarning(UserWarning):
+    """A part that was passed to `load` computes something else than the one that was saved."""
+
+
+def _has_own(description: Any) -> bool:
+    if isinstance(description, dict):
+        return "own" in description or _has_own(list(description.values()))
+    return isinstance(description, list) and any(map(_has_own, description))
+
+
+def _ripples(point: int, size: int, phase: float) -> Tensor:
+    """Arbitrary numbers that no release of PyTorch draws differently, of a size that grows with `point`."""
+    return 0.1 * 3**point * (phase + point + 2.4 * torch.arange(size, dtype=torch.float64)).sin()
+
+
+def _sample(point: int, sizes: Signature) -> Sample:
+    dims = sizes.input_dim, sizes.output_dim, sizes.context_dim
+    input, output, context = (_ripples(point, size, phase) for phase, size in enumerate(dims, 2))
+    return Sample(input.new_tensor(0.1), input, output, input.new_ones(len(sizes.sensors)).bool(), context)
+
+
+def _calls(part: Any, system: System, raw: Signature, point: int) -> Iterator[tuple[str, Callable[[], Any]]]:
+    state = system.act(system.group.exp(_ripples(point, system.group.dim, 1)), system.origin)
+    sample, given = _sample(point, system.signature), _sample(point, raw)
+    if isinstance(part, System):
+        yield "act", lambda: state
+        yield "dynamics", lambda: system.dynamics(state, sample.input)
+        yield "output", lambda: system.output(state, sample.context)
+        if type(part).lift is not System.lift:
+            yield "lift", lambda: system.lift(state, sample.input)
+    elif isinstance(part, Frontend):
+        yield "forward", lambda: part(part(part.initial_memory().double(), given, state)[0], given, state)
+    elif isinstance(part, NoiseModel):
+
+        def features() -> Tensor:
+            found = part.features(given.input[None], given.output[None], given.context[None])
+            return state.new_zeros(0) if found is None else found[0]
+
+        yield "process", lambda: part.process(state, sample, features())
+        yield "measurement", lambda: part.measurement(state, sample, sample.output.sin(), features())
+    elif isinstance(part, filter.RobustWeight):
+        yield "weight", lambda: part(_ripples(point, 3, 1).square())
+
+
+def _numbers(value: Any) -> list[float]:
+    if isinstance(value, Tensor):
+        return value.double().flatten().tolist()
+    return [x for item in value for x in _numbers(item)] if isinstance(value, tuple) else []
+
+
+def _probes(layer: EqF, roles: Collection[str]) -> dict[str, list[float]]:
+    """What the methods of these parts give at a few fixed points. A method that fails at one says nothing there."""
+    found: dict[str, list[float]] = {}
+    with torch.no_grad(), torch.random.fork_rng(devices=[]), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for role in roles:
+            with contextlib.suppress(Exception):  # the caller's code can raise anything
+                system = in_float64(layer.system).eval()
+                part = copy.deepcopy(getattr(layer, role)).to("cpu", torch.float64).eval()
+                for point in range(5):
+                    for name, call in _calls(part, system, layer.signature, point):
+                        with contextlib.suppress(Exception):
+                            found[f"{role}.{name} {point}"] = _numbers(call())
+    return found
+
+
+def _difference(layer: EqF, stored: dict[str, list[float]]) -> str | None:
+    """The first method that no longer gives what it gave, beyond the rounding of float32."""
+    for key, values in _probes(layer, dict.fromkeys(key.partition(".")[0] for key in stored)).items():
+        new, old = (torch.tensor(x, dtype=torch.float64) for x in (values, stored.get(key, values)))
+        floor = 1e-6 * max(old.nan_to_num(0, 0, 0).abs().tolist(), default=0) + 1e-12
+        if new.shape != old.shape or not torch.allclose(new, old, 1e-5, floor, equal_nan=True):
+            return key.partition(" ")[0]
+    return None
 
 
 def save(layer: EqF, path: str | os.PathLike[str]) -> None:
@@ -74,14 +155,17 @@ def save(layer: EqF, path: str | os.PathLike[str]) -> None:
         raise TypeError(
             f"layer is a {type(layer).__name__}; save takes an EqF, so store others by state_dict()"
         )
+    settings = _describe(layer)
     contents = {
         "format": FORMAT,
         "version": VERSION,
         "dtype": str(layer.dtype).removeprefix("torch."),
-        "settings": _describe(layer),
+        "settings": settings,
         "tensors": {name: _describe(value) for name, value in layer.state_dict().items()},
         "frozen": [name for name, parameter in layer.named_parameters() if not parameter.requires_grad],
     }
+    if own := [role for role, part in settings["arguments"].items() if _has_own(part)]:
+        contents["probes"] = _probes(layer, own)
     buffer = io.BytesIO()  # writing straight to a full disk, torch.save raises an error that does not say so
     torch.save(contents, buffer)
     with atomic_write(path) as temporary:
@@ -110,7 +194,7 @@ def _build(description: Any, name: str, own: dict[str, Any], argument: str) -> A
     if "part" in description:  # only its class is taken, since the file has its settings
         part = own.pop(description["part"])
         kind = part if isinstance(part, type) else type(part)
-    elif (kind := _SHIPPED.get(description["class"])) is None:  # type: ignore[assignment]
+    elif (kind := SHIPPED.get(description["class"])) is None:  # type: ignore[assignment]
         raise ValueError(f"it names the class {description['class']!r}, which this release does not have")
     inner = {} if issubclass(kind, Component) else own
     return kind(
@@ -203,6 +287,7 @@ def load(
 
     A file holds no code, so a part of your own is passed in, freshly built, and gets its stored tensors:
     `system`, `frontend`, `noise` (or just its `network`), `origin` or `robust`; or a sensor model, by its name.
+    One that computes something else than it did when it was saved draws an `OtherModelWarning`.
     """
     if source == "attitude":
         source = _attitude_for(system, frontend, noise)
@@ -229,9 +314,15 @@ def load(
         layer.load_state_dict(first | contents["tensors"])
         for name, parameter in layer.named_parameters():
             parameter.requires_grad_(name not in contents["frozen"])
+        method = _difference(layer, contents.get("probes", {}))
     except (KeyError, TypeError, AttributeError, RuntimeError, ValueError) as error:
         reason = f"its entry {error} is missing or unknown" if isinstance(error, KeyError) else error
         raise ValueError(Message(f"cannot load {path}: ", reason)) from error
+    if method:
+        message = f"{path} was saved with another model: {method} computes something else now"
+        warnings.warn(
+            f"{message}; build it with the arguments and the code that it had", OtherModelWarning, 2
+        )
     if source in ("attitude", _ADAPTIVE):
         layer._register_load_state_dict_pre_hook(_follow_earlier, True)  # public only from PyTorch 2.5
     return layer

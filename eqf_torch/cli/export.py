@@ -13,7 +13,8 @@ from ..recordings.copies import called_by
 from ..reports import reporter_of
 from ..scan import NotFusable
 from .errors import plain_errors
-from .run.filtering import load_filter, shaped
+from .parts import load_filter
+from .run.filtering import shaped
 from .run.options import Parser, add_part_flags, in_flags, own_parts
 
 _SAMPLES = 1000

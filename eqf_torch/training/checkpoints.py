@@ -12,7 +12,7 @@ from ..files import atomic_write
 
 
 def read_checkpoint(path: str | Path) -> dict[str, Any]:
-    """Read tensors and plain values only, so that no code in the file can run."""
+    """Read tensors and plain values only."""
     try:
         with open(path, "rb") as file:
             if file.read(4) != b"PK\x03\x04":  # before 2.6, torch runs code from a tar despite weights_only

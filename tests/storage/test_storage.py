@@ -12,15 +12,17 @@ from eqf_torch import (
     Continuous,
     EqF,
     FirstMeasurement,
+    Frontend,
     Gain,
     LearnedOrigin,
+    NoiseModel,
     Sampled,
     SignalNoise,
     StepNoise,
     load,
     save,
 )
-from eqf_torch.storage import VERSION
+from eqf_torch.storage import VERSION, OtherModelWarning
 from eqf_torch.systems import Bearing2D, Joint
 from tests.filter.scenes import Oscillator, close, cut, noisy_scene, oscillator_scene, paper_filter
 
@@ -99,6 +101,52 @@ def test_the_caller_passes_their_own_system_and_network(tmp_path):
         load(tmp_path / "f.pt", system=Oscillator(1), noise=noise())
     for parts in ({"noise": noise()}, {"network": nn.Linear(3, 4)}):
         close(load(tmp_path / "f.pt", system=Oscillator(), **parts)(**scene).state, layer(**scene).state, 0)
+
+
+class Scaling(Frontend):
+    def __init__(self, factor):
+        super().__init__()
+        self.factor = factor
+
+    def forward(self, memory, sample, state):
+        return memory, sample._replace(input=sample.input * self.factor)
+
+
+class Doubting(NoiseModel):
+    def __init__(self, factor):
+        super().__init__()
+        self.factor = factor
+
+    def measurement(self, state, sample, innovation, features):
+        return 1 + self.factor * innovation.abs()
+
+
+class Sloped(Bearing2D):
+    def __init__(self, factor):
+        super().__init__()
+        self.factor = factor
+
+    def output(self, state, context):
+        return super().output(state + self.factor, context)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize(
+    ("role", "kind", "method"),
+    [
+        ("system", Sloped, "output"),
+        ("system", lambda factor: Joint(Sloped(factor), 2), "output"),
+        ("frontend", Scaling, "forward"),
+        ("noise", Doubting, "measurement"),
+    ],
+)
+@pytest.mark.filterwarnings("error::eqf_torch.storage.OtherModelWarning")
+def test_a_part_that_computes_something_else_is_named(tmp_path, role, kind, method, dtype):
+    layer = EqF(**{"system": Bearing2D(), role: kind(1.1)}, state_gain=0.1, output_gain=0.1)
+    save(layer.to(dtype), tmp_path / "f.pt")
+    load(tmp_path / "f.pt", **{role: kind(1.1)})
+    with pytest.warns(OtherModelWarning, match=f"{role}.{method} computes something else"):
+        load(tmp_path / "f.pt", **{role: kind(1.11)})
 
 
 class MakesAFolder:

@@ -13,7 +13,8 @@ from ...fitting.fitter import Fitter
 from ...recordings import Recording, read_recording
 from ...reports import Panels, Reporter, reporter_of
 from ..errors import plain_errors
-from .filtering import filter_in_chunks, load_filter, shaped
+from ..parts import load_filter
+from .filtering import filter_in_chunks, shaped
 from .options import in_flags, parse
 
 _PLOTS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")

@@ -1,57 +1,20 @@
-"""Loading a filter for ``eqf-run``, shaping a recording for it, and running it a chunk at a time."""
+"""Shaping a recording for the filter of ``eqf-run``, and running it a chunk at a time."""
 
-import importlib
-import sys
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ...errors import Message
 from ...filter import DivergenceError, EqF, Estimate
 from ...recordings import Recording
 from ...recordings.copies import called_by, with_copies
 from ...reports import Reporter
-from ...storage import load, locate
 
 _CHUNK_VALUES = 2_000_000  # entries of Σ in one chunk
 _SMOOTHED_VALUES = 300_000_000  # entries of Σ that the smoother may hold
-
-
-def load_filter(source: str, own: Mapping[str, str]) -> tuple[EqF, list[Path]]:
-    """The filter in float64, and the files that it came from. Only modules that the caller names are imported."""
-    files = [locate(source)]
-    parts: dict[str, Any] = {}
-    for role, name in own.items():
-        parts[role], file = _build(name)
-        files += file
-    return load(source, **parts).double(), files
-
-
-def _build(name: str) -> tuple[nn.Module, list[Path]]:
-    where, _, attribute = name.rpartition(":")
-    if not where or not attribute:
-        raise ValueError(f"{name!r} does not name a part; write MODULE:NAME, such as my_model:Pendulum")
-    folder, module_name = (Path(where).parent, Path(where).stem) if where.endswith(".py") else (Path(), where)
-    sys.path.insert(0, str(folder.absolute()))
-    try:
-        module = importlib.import_module(module_name)
-        part = getattr(module, attribute)
-        part = part if isinstance(part, nn.Module) else part()
-    except Exception as error:  # the user's code can raise anything
-        advice = "; name a function without arguments that builds it" if isinstance(error, TypeError) else ""
-        raise ValueError(f"cannot build {name}: {type(error).__name__}: {error}{advice}") from error
-    finally:
-        sys.path.remove(str(folder.absolute()))
-    if not isinstance(part, nn.Module):
-        raise ValueError(
-            f"{name} gave a {type(part).__name__}; it must give a system or another torch module"
-        )
-    return part, [Path(module.__file__)] if module.__file__ else []
 
 
 def shaped(recording: Recording, layer: EqF, origin: Sequence[float] | None) -> Recording:
