@@ -33,3 +33,11 @@ def test_a_heading_that_cannot_be_scored_is_not_drawn_as_perfect():
     eqf = load("attitude")
     eqf.backend = "eager"
     assert len(_components({"learned": _Run.of(eqf, Stretch(replace(log, true_heading=False)))}).axes) == 2
+
+
+def test_readable_parameters_keep_their_released_module():
+    from eqf_torch.training.results.readable import readable_parameters
+
+    from eqf_torch.filter import readable
+
+    assert readable_parameters is readable.readable_parameters
