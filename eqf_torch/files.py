@@ -1,10 +1,24 @@
 """Writing a file so that a failure leaves the earlier one whole."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
+
+
+@contextmanager
+def writing(path: str | os.PathLike[str], temporary: Path | None = None) -> Iterator[None]:
+    """Name `path` in an error that names its `temporary`, or no file, as that of a full disk does."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in _NO_ROOM if error.filename is None else str(error.filename) == str(temporary):
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        raise
 
 
 @contextmanager
@@ -17,9 +31,10 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise OSError(f"cannot write {path}: it is not a regular file")
     temporary = target.with_name(f".partial-{uuid.uuid4().hex[:12]}{target.suffix}")
     try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(target)
+        with writing(path, temporary):
+            yield temporary
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+            temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)

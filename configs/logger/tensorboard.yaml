@@ -1,4 +1,6 @@
-_target_: lightning.pytorch.loggers.TensorBoardLogger
-name: ""
-version: tensorboard
-default_hp_metric: false
+<<: &tensorboard
+  _target_: lightning.pytorch.loggers.TensorBoardLogger
+  name: ""
+  version: tensorboard
+  default_hp_metric: false
+each: {tensorboard: *tensorboard}

@@ -2,12 +2,38 @@
 
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ..errors import SPELL, Message
+
+
+class _Stopped(SystemExit):
+    """By a signal."""
+
+
+@contextmanager
+def _tidy_stops() -> Iterator[None]:
+    """Let the signals that would end the process at once unwind it, which removes unfinished files."""
+
+    def stop(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)  # a second one does not wait
+        raise _Stopped(128 + number)
+
+    main = threading.current_thread() is threading.main_thread()
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if main and hasattr(signal, name)]
+    numbers = [number for number in numbers if signal.getsignal(number) is signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
 
 
 @contextmanager
@@ -28,13 +54,16 @@ def plain_errors(
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=SPELL)
     mistakes: tuple[type[Exception], ...] = (ValueError, OSError, ArithmeticError, MemoryError, *also)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _tidy_stops():
         warnings.showwarning = show
         try:
             yield
         except KeyboardInterrupt:
             print(f"{command}: interrupted", file=sys.stderr)
             raise SystemExit(130) from None
+        except _Stopped as stop:
+            print(f"{command}: terminated", file=sys.stderr)
+            raise SystemExit(stop.code) from None
         except mistakes as error:
             if os.environ.get("EQF_TRACEBACK") == "1":
                 raise

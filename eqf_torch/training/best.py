@@ -1,15 +1,25 @@
 """Keeping the best filter that validation has seen, and stopping when no better one comes."""
 
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.loggers import CSVLogger, Logger
 from torch import Tensor
 
+from ..files import writing
 from ..filter import DivergenceError, save
 from ..filter.readable import readable_parameters
 from .module import FilterTraining
+
+
+def log_row(loggers: Iterable[Logger], row: dict[str, float]) -> None:
+    for logger in loggers:
+        with writing(Path(logger.log_dir or "", "metrics.csv" if isinstance(logger, CSVLogger) else "")):
+            logger.log_metrics({k: v for k, v in row.items() if not math.isnan(v)}, step=int(row["epoch"]))
+            logger.save()
 
 
 class KeepBest(Callback):
@@ -47,7 +57,7 @@ class KeepBest(Callback):
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         # After a resume this gives the loggers, which start afresh, the whole run.
         for row in self.history:
-            self._log(trainer, row)
+            log_row(trainer.loggers, row)
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         assert isinstance(pl_module, FilterTraining)
@@ -82,7 +92,7 @@ class KeepBest(Callback):
             if self.path is not None and trainer.is_global_zero:
                 save(pl_module.eqf, self.path)
         if not trainer.sanity_checking:
-            self._log(trainer, row)
+            log_row(trainer.loggers, row)
         trainer.should_stop = trainer.strategy.reduce_boolean_decision(
             trainer.should_stop or self.exhausted, all=False
         )
@@ -97,11 +107,6 @@ class KeepBest(Callback):
         if not math.isfinite(value):
             return math.inf, math.inf
         return row["validation/diverged"], value if self.by_score else -row["epoch"]
-
-    def _log(self, trainer: Trainer, row: dict[str, float]) -> None:
-        for logger in trainer.loggers:
-            logger.log_metrics({k: v for k, v in row.items() if not math.isnan(v)}, step=int(row["epoch"]))
-            logger.save()
 
     def state_dict(self) -> dict[str, Any]:
         return {"history": self.history, "best": self.best, "tensors": self.tensors}

@@ -2,9 +2,12 @@
 
 import sys
 import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 
 import torch
+from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
 
 from ...filter import EqF
 from ...filter.readable import parameter_labels, readable_parameters
@@ -14,6 +17,23 @@ from ...training.metrics import score
 from ...training.results.curvature import standard_errors
 from ...training.results.report import before_and_after, write_json
 from .config import Settings
+
+
+def describe(
+    loggers: Sequence[Logger], settings: Settings, scores: Mapping[str, float] | None = None
+) -> None:
+    """Give the loggers the settings and, at the end, the closing scores. metrics.csv has only a row for each epoch."""
+    for logger in loggers:
+        if isinstance(logger, CSVLogger):
+            continue
+        if scores is None:
+            logger.log_hyperparams(asdict(settings))
+            continue
+        if isinstance(logger, TensorBoardLogger):  # it shows settings only beside scores
+            logger.log_hyperparams(asdict(settings), dict(scores))
+        else:
+            logger.log_metrics(scores)
+        logger.finalize("success")
 
 
 def determined(
@@ -41,6 +61,7 @@ def report(
     metrics: dict[str, Metric],
     best: KeepBest,
     errors: dict[str, dict[str, float]],
+    loggers: Sequence[Logger],
 ) -> None:
     part, filters = "test" if data.parts["test"] else "validation", {"baseline": start, "learned": learned}
     scores = {name: score(eqf, data.parts[part], metrics, data.batch_size) for name, eqf in filters.items()}
@@ -65,6 +86,9 @@ def report(
         "recordings": {name: scores[name].by_recording() for name in filters},
     }
     write_json(folder / "metrics.json", results)
+    group = "test" if part == "test" else "best"  # "validation" is taken by the curves
+    closing = {f"{group}/{name}": x for name, x in results["learned"].items() if isinstance(x, int | float)}
+    describe(loggers, settings, closing)
     print(f"\n{before_and_after(results, parameter_labels(learned))}\n", flush=True)
     if not best.best:
         warnings.warn("no epoch did better on validation than the start, so that is the result", stacklevel=1)

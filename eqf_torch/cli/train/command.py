@@ -17,6 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ... import __version__
 from ...errors import Message
+from ...files import writing
 from ...filter import DivergenceError
 from ...scan import NotFusable
 from ...storage import PRESETS
@@ -36,7 +37,7 @@ def _job(config: DictConfig) -> float:
     folder, overrides = Path(job.runtime.output_dir), list(job.overrides.task)
     in_sweep = job.mode == RunMode.MULTIRUN
     try:
-        with plain_errors("eqf-train", *_MISTAKES, reword=in_keys):
+        with plain_errors("eqf-train", *_MISTAKES, reword=in_keys), writing(folder):
             if in_sweep:
                 (folder / FAILURE).unlink(missing_ok=True)
             if job.job.chdir:

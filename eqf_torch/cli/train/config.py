@@ -73,6 +73,8 @@ def checked(config: DictConfig, folder: Path, overrides: Sequence[str]) -> Setti
     values: Any = OmegaConf.to_container(config, resolve=True)
     if absent := {field.name for field in fields(Settings) if field.default is MISSING} - values.keys():
         raise ValueError(f"the config has no {min(absent)}; set it to null in place of deleting it")
+    if isinstance(values["logger"], dict):
+        values["logger"] = _loggers(values["logger"])
     _check_arguments(Settings, values, "")
     _choose_filter(values, overrides)
     for part in ("system", "filter") if values["init"] else ():
@@ -84,6 +86,14 @@ def checked(config: DictConfig, folder: Path, overrides: Sequence[str]) -> Setti
     if str(values["trainer"].get("precision")).split("-")[0] == "64":
         values["dtype"] = "float64"
     return Settings(**values)
+
+
+def _loggers(node: Node) -> Node:
+    """One logger, or several by name. Hydra merges a list of them, and only `each` keeps them apart."""
+    each = node.pop("each", None) or {}
+    if each and all(one.get("_target_") != node.get("_target_") for one in each.values()):
+        each["own"] = node  # the user's, which has no such entry
+    return each if len(each) > 1 else node
 
 
 def _choose_filter(values: Node, overrides: Sequence[str]) -> None:

@@ -1,12 +1,16 @@
 """A run that fits in place of training, as `eqf-run --fit` does."""
 
 import copy
+from collections.abc import Sequence
 from pathlib import Path
+
+from lightning.pytorch.loggers import Logger
 
 from ...filter import EqF
 from ...filter.readable import readable_parameters
 from ...fitting.fitter import Fitter
 from ...training import KeepBest, Metric, RecordingData
+from ...training.best import log_row
 from ...training.metrics import score
 from ...training.module import matching
 from .closing import report
@@ -14,7 +18,12 @@ from .config import Settings
 
 
 def fit_run(
-    settings: Settings, folder: Path, start: EqF, data: RecordingData, metrics: dict[str, Metric]
+    settings: Settings,
+    folder: Path,
+    start: EqF,
+    data: RecordingData,
+    metrics: dict[str, Metric],
+    loggers: Sequence[Logger],
 ) -> float:
     """The fit judges itself, so it takes the validation recordings too. It gives their drift, for sweepers."""
     trainer, parts, eqf = settings.trainer, data.parts, copy.deepcopy(start)
@@ -43,5 +52,6 @@ def fit_run(
         best.history.append(
             row | {"epoch": epoch, "training/loss": float("nan"), "skipped/sequences": 0, "skipped/steps": 0}
         )
-    report(settings, folder, start, eqf, data, metrics, best, {})
+        log_row(loggers, best.history[-1])
+    report(settings, folder, start, eqf, data, metrics, best, {}, loggers)
     return best.history[best.best]["validation/loss"]

@@ -29,7 +29,7 @@ from ...training.checkpoints import AtomicCheckpointIO, SeedEachEpoch, read_chec
 from ...training.metrics import with_standard
 from ...training.progress import RunProgress
 from ...training.results.report import write_json, write_text
-from .closing import determined, report
+from .closing import describe, determined, report
 from .config import Settings, build, is_foreign
 from .fitting import fit_run
 
@@ -68,9 +68,10 @@ def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_swee
     drift = {"drift": Drift(loss.outages)} if getattr(loss, "outages", None) else {}
     metrics = with_standard(meaningless | drift | build(settings.metrics, "metrics"))
     data = build_data(settings, eqf)
+    describe(trainer.loggers, settings)
     if settings.fit:
         _open_folder(settings, checkpoint, overrides)
-        return fit_run(settings, folder, eqf, data, metrics)
+        return fit_run(settings, folder, eqf, data, metrics, trainer.loggers)
     module, start = _module(settings, eqf, loss, data, metrics), copy.deepcopy(eqf)
 
     if trainer.is_global_zero:
@@ -88,7 +89,9 @@ def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_swee
     save(eqf, folder / "filter.pt")
     if isinstance(eqf.system, Composed):
         write_text(folder / "model.yaml", model_text(eqf.system))
-    report(settings, folder, start, eqf, data, metrics, best, determined(settings, module, data))
+    report(
+        settings, folder, start, eqf, data, metrics, best, determined(settings, module, data), trainer.loggers
+    )
     return best.history[best.best][f"validation/{best.monitor}"]
 
 
@@ -127,6 +130,11 @@ def build_filter(settings: Settings) -> EqF:
             raise ValueError(f"in model: {error}") from error
     elif settings.init is None:
         eqf = build(settings.filter, "filter", system=build(settings.system, "system"))
+        if type(eqf) is not EqF:
+            raise ValueError(
+                f"filter._target_ gives a {type(eqf).__name__}, and a run can save only an EqF; put your changes "
+                "in the system, filter.frontend or filter.noise, or train it in Python with FilterTraining"
+            )
     else:
         # A saved filter holds no code, so the parts that are the user's own come from the config.
         nodes = {"system": settings.system, **settings.filter}
@@ -231,13 +239,14 @@ def _trainer(settings: Settings, checkpoint: Path, best: KeepBest, in_sweep: boo
             checkpoint.parent, checkpoint.stem, enable_version_counter=False, save_on_train_epoch_end=True
         ),
     ]
+    loggers = {"": settings.logger} if "_target_" in (settings.logger or ()) else settings.logger or {}
     try:
         return build(
             options,
             "trainer",
             default_root_dir=folder,
             callbacks=callbacks,
-            logger=build(settings.logger, "logger", save_dir=str(folder)) if settings.logger else False,
+            logger=[build(node, "logger", save_dir=str(folder)) for node in loggers.values()] or False,
             plugins=[AtomicCheckpointIO()],
             enable_model_summary=False,
             use_distributed_sampler=False,

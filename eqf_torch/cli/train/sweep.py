@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import json
 import math
 import sys
@@ -70,3 +71,19 @@ def compare(folder: Path) -> None:
     )
     save_figure(sweep_bars(labels, before, after, main), folder / "sweep.png")
     print(f"\n{table(header, rows)}\n\nBest on validation first. See sweep.csv and sweep.png in {folder}")
+    for first, second in itertools.combinations(runs, 2):
+        varied = {one.lstrip("+").partition("=")[0] for one in set(overrides[first]) ^ set(overrides[second])}
+        if varied == {"seed"} and _same(runs[first], runs[second]):
+            print(
+                f"eqf-train: warning: runs {first.name} and {second.name} differ only in seed, and gave the same "
+                "result. The seed draws a network's first weights, the windows and the order of the batches, so it "
+                "does nothing when the data fit in one batch; sweep data.split.seed, or lower data.batch_size",
+                file=sys.stderr,
+            )
+            break
+
+
+def _same(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    """To rounding, which the order within a batch changes."""
+    one, other = (run["validation"]["learned"] for run in (first, second))
+    return all(math.isclose(one[name] or 0, other[name] or 0, rel_tol=1e-6) for name in one)

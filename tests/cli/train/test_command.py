@@ -62,11 +62,27 @@ def test_a_seed_fixes_the_result(run, tmp_path):
     assert not torch.equal(parameters(tmp_path / "other"), parameters(run))
 
 
-def test_tensorboard_gets_the_gains(tmp_path):
+@pytest.mark.parametrize("logger", ["tensorboard", "[csv,tensorboard]", "[tensorboard,csv]"])
+def test_each_logger_gets_everything(run, tmp_path, logger):
     events = pytest.importorskip("tensorboard.backend.event_processing.event_accumulator")
-    small_run(tmp_path, "logger=tensorboard", "trainer.max_epochs=1")
-    logged = events.EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("filter/output_gain.sd")
-    assert [event.step for event in logged] == [0, 1] and logged[0].value == pytest.approx(0.01)
+    hparams = pytest.importorskip("tensorboard.plugins.hparams.metadata")
+    metrics = small_run(tmp_path, f"logger={logger}")
+    train(f"resume={tmp_path}")  # its config holds the loggers in another form
+    board = events.EventAccumulator(str(tmp_path / "tensorboard")).Reload()
+    logged = board.Scalars("filter/output_gain.sd")
+    assert [event.step for event in logged] == [0, 1, 2, 3] and logged[0].value == pytest.approx(0.01)
+    assert board.Scalars("test/rmse")[-1].value == pytest.approx(metrics["learned"]["rmse"])
+    start = board.PluginTagToContent("hparams")[hparams.SESSION_START_INFO_TAG]
+    assert hparams.parse_session_start_info_plugin_data(start).hparams["optimiser/lr"].number_value == 0.1
+    assert OmegaConf.load(tmp_path / "tensorboard/hparams.yaml").data.batch_size == 3
+    assert (tmp_path / "metrics.csv").exists() == ("csv" in logger)
+    assert "csv" not in logger or (tmp_path / "metrics.csv").read_text() == (run / "metrics.csv").read_text()
+
+
+@pytest.mark.parametrize("batch", [3, 16])
+def test_a_sweep_says_when_its_seeds_did_nothing(batch, tmp_path, capsys):
+    train("--multirun", *SMALL, f"data.batch_size={batch}", "seed=0,1", f"hydra.sweep.dir={tmp_path}")
+    assert ("differ only in seed" in capsys.readouterr().err) == (batch == 16)
 
 
 @pytest.mark.parametrize("truth", [True, False])
@@ -190,7 +206,9 @@ def test_a_full_disk_loses_nothing(run, tmp_path, monkeypatch, capsys):
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
         patch.setattr(Path, "write_bytes", filling)
         small_run(tmp_path / "run")
-    assert "No space left on device" in capsys.readouterr().err and not list(tmp_path.rglob(".partial*"))
+    assert "last.ckpt: No space left on device" in capsys.readouterr().err and not list(
+        tmp_path.rglob(".partial*")
+    )
     for overrides, message in {(): "unfinished run", ("resume=true", "seed=1"): "seed differs"}.items():
         with pytest.raises(SystemExit):
             small_run(tmp_path / "run", *overrides)
