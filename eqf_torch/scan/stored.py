@@ -23,7 +23,7 @@ from .expressions.trace import Trace
 from .native import cache
 from .tracing.recorder import Recorder
 
-FEWEST_NODES = 10_000
+FEWEST_NODES = 1000
 """A smaller trace is made about as soon as our code is compared."""
 _LIBRARIES = ("torch", "torchdiffeq", "numpy", "pymap3d", "typing_extensions")
 _NOTES = ("__", "_abc_impl")
