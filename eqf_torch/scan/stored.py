@@ -1,4 +1,4 @@
-"""Large traces on disk, for equal models in this process and in later ones.
+"""Traces on disk, for equal models in this process and in later ones.
 
 Only our own code is trusted to read nothing but what it holds and what its modules hold. A trace is taken from the
 cache if all of that, and the code itself as it is in memory, is the same.

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -19,9 +19,7 @@ from ...training.results.report import before_and_after, write_json
 from .config import Settings
 
 
-def describe(
-    loggers: Sequence[Logger], settings: Settings, scores: Mapping[str, float] | None = None
-) -> None:
+def describe(loggers: Sequence[Logger], settings: Settings, scores: dict[str, float] | None = None) -> None:
     """Give the loggers the settings and, at the end, the closing scores. metrics.csv has only a row for each epoch."""
     for logger in loggers:
         if isinstance(logger, CSVLogger):
@@ -30,7 +28,7 @@ def describe(
             logger.log_hyperparams(asdict(settings))
             continue
         if isinstance(logger, TensorBoardLogger):  # it shows settings only beside scores
-            logger.log_hyperparams(asdict(settings), dict(scores))
+            logger.log_hyperparams(asdict(settings), scores)
         else:
             logger.log_metrics(scores)
         logger.finalize("success")
@@ -87,8 +85,8 @@ def report(
     }
     write_json(folder / "metrics.json", results)
     group = "test" if part == "test" else "best"  # "validation" is taken by the curves
-    closing = {f"{group}/{name}": x for name, x in results["learned"].items() if isinstance(x, int | float)}
-    describe(loggers, settings, closing)
+    closing = scores["learned"].overall() | own["learned"]
+    describe(loggers, settings, {f"{group}/{name}": x for name, x in closing.items() if x is not None})
     print(f"\n{before_and_after(results, parameter_labels(learned))}\n", flush=True)
     if not best.best:
         warnings.warn("no epoch did better on validation than the start, so that is the result", stacklevel=1)
