@@ -48,12 +48,18 @@ def test_sigterm_leaves_no_unfinished_file(command, file, tmp_path, monkeypatch,
 
 
 @pytest.mark.parametrize(
-    ("command", "file"), [("run", "out.csv"), ("export", "c/eqf.h"), ("train", "run/checkpoints/last.ckpt")]
+    ("command", "room", "file"),
+    [
+        ("run", 1000, "out.csv"),
+        ("export", 1000, "c/eqf.h"),
+        ("train", 1000, "run"),
+        ("train", 8000, "run/checkpoints/last.ckpt"),
+    ],
 )
-def test_a_full_disk_is_reported_with_the_files_name(command, file, tmp_path, capsys):
+def test_a_full_disk_is_reported_with_the_files_name(command, room, file, tmp_path, capsys):
     resource = pytest.importorskip("resource")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (8000, limits[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
     try:
         with pytest.raises(SystemExit):
             COMMANDS[command]()

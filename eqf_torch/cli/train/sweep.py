@@ -6,18 +6,28 @@ import itertools
 import json
 import math
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
+from ...files import writing
+from ..errors import plain_errors
+
 FAILURE = "error.txt"
 """The file in which a run of a sweep says why it failed."""
 
 
 class CompareRuns(Callback):
-    """Hydra calls this once the launcher has finished every run."""
+    """Hydra calls this before it writes anything, and once the launcher has finished every run."""
+
+    def on_run_start(self, config: DictConfig, **_: Any) -> None:
+        _require_room(Path(config.hydra.run.dir))
+
+    def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        _require_room(Path(config.hydra.sweep.dir))
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
         folder = Path(config.hydra.sweep.dir)
@@ -26,6 +36,14 @@ class CompareRuns(Callback):
             for path in failures:
                 print(f"eqf-train: run {path.parent.name} failed, {path.read_text('utf-8')}", file=sys.stderr)
             raise SystemExit(1)
+
+
+def _require_room(folder: Path) -> None:
+    """For Hydra's own files. It would give a traceback, and no name."""
+    with plain_errors("eqf-train"), writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder) as file:
+            file.write(bytes(8000))
 
 
 def compare(folder: Path) -> None:
