@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .. import __version__
 from ..export.folder import export_c, find_compiler, run_selftest
-from ..filter import DivergenceError, EqF
+from ..filter import DivergenceError, EqF, Health
 from ..recordings import Recording, read_recording
 from ..recordings.copies import called_by
 from ..reports import reporter_of
@@ -31,6 +31,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     with plain_errors("eqf-export", NotFusable, DivergenceError, reword=in_flags):
         options = _parse(argv)
         layer = load_filter(options.filter, options.own)[0]
+        if options.health and layer.health is None:
+            layer.health = Health()
         samples = options.samples and _read(options.samples, layer)
         folder, name = options.output, options.name
         paths = export_c(layer, folder, name, float32=options.float32, samples=samples, label=options.filter)
@@ -81,6 +83,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
         type=Path,
         help=f"put its first {_SAMPLES:,} samples in the self-test, in place of simulated ones",
     )
+    add("--health", action="store_true", help="test the sensors as it runs, for NAME_trusted and NAME_health")
     add("--no-test", action="store_true", help="do not build and run the self-test")
     add("--version", action="version", version=f"%(prog)s {__version__}")
     add_part_flags(parser)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from ..filter.health.status import status_names
 from ..scan.c import comment, comment_lines, identifiers
 from ..symmetry import Sensor
 from ..symmetry.names import Name, names_of, raw_names
@@ -17,6 +18,7 @@ _ABOUT = {
     "CHART": "The coordinates of the covariance: the estimate's error, as seen from the filter's origin.",
     "INNOVATION": "The innovation: each of the system's outputs less its prediction, or 0 if it was not measured.",
     "SENSOR": "The system's sensors, in the order of their weights.",
+    "HEALTH": "The health of the filter and of each sensor.",
     "READOUT": "The readout: the estimate as most programs want it.",
 }
 _BETWEEN_SAMPLES = {
@@ -98,5 +100,7 @@ def arrays(traced: Traced, readout: Sequence[Name]) -> Iterator[Array]:
     yield Array(
         "SENSOR", len(own.sensors), [(name, name) for _, name in _of_one_copy(own.sensors, copies)], copies
     )
+    if layer.health is not None:
+        yield Array("HEALTH", len(names := status_names(own)), [(name, name) for name in names])
     if readout:
         yield Array("READOUT", len(readout), _plain(readout))

@@ -82,6 +82,7 @@ class Source:
             "covariance",
             *["readout"] * (traced.reader is not None),
             *(_POSE if traced.has_pose else ()),
+            *["health"] * (traced.model.health is not None),
         ):
             place = result if unit.shapes[result] else f"*{result}"
             self._routine(
@@ -102,6 +103,17 @@ class Source:
             )
         for name, about in _POSE.items() if traced.has_pose else ():
             extras.append(Extra(about, f"void mine_{name}(const mine_filter *filter, mine_real *{name})", ""))
+        if traced.model.health is not None:
+            about = (
+                "Its health after the latest sample: MINE_HEALTH_SIZE numbers, of which the flags are 1 or 0."
+            )
+            extras.append(Extra(about, "void mine_health(const mine_filter *filter, mine_real *health)", ""))
+            about, body = (
+                "Whether nothing speaks against the estimate.",
+                "filter->belief.health[MINE_HEALTH_TRUSTED] != 0",
+            )
+            body = f" {{\n    return filter->status == MINE_OK && {body};\n}}"
+            extras.append(Extra(about, "int mine_trusted(const mine_filter *filter)", body))
         outputs = raw_names(traced.layer.system, traced.layer.frontend, "output")
         for names, (about, signature, body) in ((outputs, degrees.SETTER), (self.readout, degrees.GETTER)):
             words = identifiers((name for name, _ in names), ["TIME"])

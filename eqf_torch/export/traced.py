@@ -14,6 +14,7 @@ from ..filter.call.clock import pieces_of
 from ..filter.call.first import first_carry
 from ..filter.call.settings import check_settings
 from ..filter.call.signals import bad_signals
+from ..filter.health.status import status_names
 from ..filter.values import Carry
 from ..scan import NotFusable, Tensors
 from ..scan.c import LABEL, Unit
@@ -122,11 +123,13 @@ class Traced:
         results = {f"{group}.{key}": x for group, fields in groups.items() for key, x in fields.items()}
         results["stray"] = ~(given["guess"].abs() < math.inf).all() | (False if stray is None else stray)
         results["usable"] = self._usable(given)
-        results["pieces"] = pieces_of(given["interval"], model.integrator.max_step)
+        results["pieces"] = pieces_of(model.bridged(given["interval"]), model.integrator.max_step)
         results["state"] = system.act(before.observer, before.origin)
         results |= {"covariance": before.covariance, "last_input": before.last_input}
         if self.reader is not None:
             results["readout"] = self.reader.readout(results["state"], before._carry.get("memory"))
+        if model.health is not None:
+            results["health"] = before._carry["health"][: len(status_names(system.signature))]
         if self.has_pose:
             whole = system.pose_covariance(results["state"], before.covariance.to(results["state"].dtype))  # type: ignore[operator]
             pose = torch.cat([whole[6:], whole[:3]])

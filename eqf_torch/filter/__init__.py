@@ -6,6 +6,7 @@ from typing import Any
 from ..moved import moved
 from .belief import Belief, DivergenceError
 from .estimate import Estimate
+from .health.monitor import Health
 from .layer import EqF
 from .live import Live
 from .parts.accuracy import Accuracy
@@ -30,6 +31,7 @@ __all__ = [
     "Estimate",
     "FirstMeasurement",
     "Gain",
+    "Health",
     "Huber",
     "LearnedOrigin",
     "Live",

@@ -14,13 +14,14 @@ from ..symmetry.charts import Search
 from .belief import Belief
 from .belief import DivergenceError as DivergenceError  # earlier pickles look for it here
 from .checks import as_tensor, broadcast, leading_shape, refuse
+from .health.status import Status, read_status
 from .mapping import Map
 from .maths import uncertainty
 
 _FEW_SAMPLES = 20_000
 RESULTS = frozenset(
     {"state", "covariance", "observer", "innovation", "nis", "dof", "weight", "log_likelihood"}
-    | {"sensor_nis", "sensor_log_likelihood", "predicted_state"}
+    | {"sensor_nis", "sensor_log_likelihood", "predicted_state", "health"}
 )
 ON_REQUEST = frozenset({"predicted_covariance"})
 """It would double the memory of a call."""
@@ -151,6 +152,18 @@ class Estimate:
             scores[sensor.name] = SensorScores(self._result, sensor, index, first)
             first += sensor.dim
         return scores
+
+    @property
+    def monitored(self) -> bool:
+        """Whether it has `health`."""
+        return "health" in self._results
+
+    @property
+    def health(self) -> Status:
+        """Whether to trust each estimate, and how each sensor has fared. Smoothing leaves it as it is."""
+        if "health" not in self.belief._carry:
+            raise AttributeError("this filter has no health monitor; give it one with eqf.health = Health()")
+        return read_status(self.system.signature, self._result("health").detach())
 
     @property
     def innovation(self) -> Tensor:

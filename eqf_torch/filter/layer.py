@@ -25,6 +25,7 @@ from .call.streaming import quick_row, with_time_axis
 from .checks import as_tensor
 from .continuous import ContinuousLoop
 from .estimate import EVERYTHING, Estimate, results_for
+from .health.monitor import Health
 from .model import Model
 from .parts.accuracy import Accuracy
 from .parts.delay import Delay
@@ -68,6 +69,7 @@ class EqF(nn.Module):
         frontend: a causal stage before the filter; by default the system's own, if it has one.
         delay: a `Delay`, for sensors whose readings are older than their timestamps.
         accuracy: an `Accuracy`, to learn a factor on the accuracy that the samples report.
+        health: a `Health`, to test the sensors as it runs. It may be set later, as `eqf.health = Health()`.
     """
 
     cushion_share = 1.0
@@ -93,6 +95,7 @@ class EqF(nn.Module):
         frontend: Frontend | None = None,
         delay: Delay | None = None,
         accuracy: Accuracy | None = None,
+        health: Health | None = None,
     ) -> None:
         super().__init__()
         in_float64 = needs_float64(system)
@@ -121,7 +124,7 @@ class EqF(nn.Module):
         if delay is not None:
             delay.bind(system)
         self.origin, self.noise, self.robust = origin, noise, robust
-        self.delay, self.accuracy = delay, accuracy
+        self.delay, self.accuracy, self.health = delay, accuracy, health
         self.integrator = Sampled() if integrator is None else integrator
         self.backend, self.interpolation = backend, interpolation
         self.equivariant_output, self.reset, self.gate = equivariant_output, reset, gate
@@ -326,7 +329,7 @@ class EqF(nn.Module):
         return super().__getstate__() | {"_loops": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        later = {name: None for name in ("delay", "accuracy") if name not in state["_modules"]}
+        later = {name: None for name in ("delay", "accuracy", "health") if name not in state["_modules"]}
         super().__setstate__(later | state)  # parts that came after the module was pickled
 
     def extra_repr(self) -> str:

@@ -269,7 +269,7 @@ class Live:
     def _bridge(self, time: float, interval: float) -> None:
         """A long interval, in the pieces that `forward` would cut it into."""
         frozen, sample = self._frozen, _tensors(self._row)
-        pieces = pieces_of(torch.tensor(interval, dtype=torch.float64), self._max_step)
+        pieces = pieces_of(self._model.bridged(torch.tensor(interval, dtype=torch.float64)), self._max_step)
         if pieces > _MOST_PIECES:
             raise ValueError(
                 f"time {time} comes {interval:.6g} s after the sample before, which is over {_MOST_PIECES:,} steps "

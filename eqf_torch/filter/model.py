@@ -1,5 +1,6 @@
 """What the step and its helpers may know of a filter."""
 
+import math
 from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from torch import Tensor
 from ..symmetry import Frontend, Sensor, Signature, System
 from ..symmetry.moment import reads
 from ..symmetry.signals import NoFrontend
+from .health.monitor import Health
 from .parts.accuracy import Accuracy
 from .parts.delay import Delay
 from .parts.gain import Gain
@@ -43,6 +45,7 @@ class Model(NamedTuple):
     noise: NoiseModel | None
     delay: Delay | None
     accuracy: Accuracy | None
+    health: Health | None
     backend: str
     dtype: torch.dtype
     wide_dtype: torch.dtype
@@ -79,6 +82,11 @@ class Model(NamedTuple):
     def lacks_input(self, input: Tensor) -> Tensor:
         """Which rows are of that kind."""
         return input.isnan().all(-1) & self.holds_inputs
+
+    def bridged(self, interval: Tensor) -> Tensor:
+        """As much of an interval as is integrated."""
+        longest = self.any_frontend._longest_gap
+        return interval if longest == math.inf else interval.clamp(max=longest)
 
     @property
     def patience(self) -> int | None:

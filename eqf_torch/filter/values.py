@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..scan import Tensors
 from ..symmetry import System
+from .health.status import status_names
 from .maths.covariance import cushion, pack, symmetric, unpack
 
 
@@ -37,6 +38,8 @@ class Carry(NamedTuple):
     """The input before the frontend."""
     lag: Tensor | None = None
     """For each delay, the recent mean of the input less its present value."""
+    health: Tensor | None = None
+    """The monitor's memory."""
     output: Tensor | None = None
     """With `measured` and `context`, the latest sample, from which `Continuous` interpolates."""
     measured: Tensor | None = None
@@ -132,6 +135,7 @@ class Report(NamedTuple):
     predicted_state: Tensor
     predicted_covariance: Tensor
     started: Tensor | None
+    health: Tensor | None
     scores: Scores
     trail: Trail | None
 
@@ -141,7 +145,8 @@ class Report(NamedTuple):
     ) -> "Report":
         state, earlier = (system.act(one.observer, one.origin) for one in (belief, predicted))
         covariance, wider = (cushion(one.covariance, state.dtype) for one in (belief, predicted))
-        return cls(state, belief.observer, covariance, earlier, wider, belief.started, scores, trail)
+        health = None if belief.health is None else belief.health[: len(status_names(system.signature))]
+        return cls(state, belief.observer, covariance, earlier, wider, belief.started, health, scores, trail)
 
     def to_loop(self, keep: frozenset[str]) -> dict[str, Tensor]:
         results = named(self) | named(self.scores) | (named(self.trail) if self.trail else {})

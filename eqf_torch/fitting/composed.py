@@ -10,7 +10,7 @@ from torch import Tensor
 from ..filter import EqF
 from ..models import Composed, Navigator, SensorModel
 from ..models.component import EVIDENCE, Component
-from ..models.composed import filter_of
+from ..models.composed import with_sensors
 from ..models.sensor import DELAY
 from ..models.supervision.revision import LEAST
 from ..recordings import Recording
@@ -25,6 +25,8 @@ from .thinning import least_rate, thinned
 _NEEDED = 2.0  # of the score, which a needless block gains in one log of twenty
 _SLOW = 4.0  # the prior of a slow error, over the noise. One that starts small has no slope by which to grow.
 _ROUGH = 0.045  # rad, within which a mounting is taken for known
+_ROOM = 3.0
+"""The deviation that a fitted block starts with, in standard errors. A run on the same log meets its evidence again."""
 _VAGUE = 0.2  # rad, beyond which a direction is no better than a guess
 
 
@@ -39,6 +41,8 @@ class ComposedSubject(Subject):
         self._added = _additions(eqf.system)
         super().__init__(_with_settings(eqf, self._added, eqf) if self._added else eqf)
         self.system = self.eqf.system  # type: ignore[assignment]
+        motion = self.system.motion
+        self._adaptive = motion["adaptive"].detach().clone() if "adaptive" in motion.numbers else None
         for name, settings in self._added.items():
             for block in settings:  # so that it is the same filter until the fit begins
                 self.system.sensors[name].parameter(f"{block}_sd").start_at(LEAST)
@@ -120,6 +124,8 @@ class ComposedSubject(Subject):
             part = self.system.components[owner]
             parameter = part.parameter(own)
             spread = parameter.log_spread if parameter.spread is None else 1.0
+            if "adaptive" in part.numbers:  # its grade is known by now
+                spread = min(spread, 1.0)
             yield Free(parameter.change, spread, _leaps(part, own) if spread > 1 else ())
 
     def _fixed(self, part: Component) -> set[str]:
@@ -174,16 +180,19 @@ class ComposedSubject(Subject):
                 entries[key] = Entry.of(key, value, error, block.unit, known)
                 if known and block.lasts:
                     part.parameter(name).start_at(value)
-                    part.parameter(f"{name}_sd").start_at(error.clamp(min=LEAST))
+                    part.parameter(f"{name}_sd").start_at((_ROOM * error).minimum(prior).clamp(min=LEAST))
         return entries
 
-    def unsettle(self, tensors: Mapping[str, Any]) -> None:
+    def end(self, tensors: Mapping[str, Any]) -> None:
+        """The motion's grade is weighed again, about what was found, for the next log may shake more than this one."""
         settled = {
             part.parameter(x)
             for _, part, name in self._blocks()
             if part.own[name].lasts
             for x in (name, f"{name}_sd")
         }
+        if self._adaptive is not None:
+            self.system.motion.parameter("adaptive").start_at(self._adaptive)
         names = tuple(f"{name}." for name, module in self.eqf.named_modules() if module in settled)
         self.eqf.load_state_dict(
             {name: x for name, x in tensors.items() if name.startswith(names)}, strict=False
@@ -192,9 +201,8 @@ class ComposedSubject(Subject):
     def finished(self) -> EqF:
         """It keeps its numbers, whatever the frames of the next log say."""
         kept = copy.deepcopy(self._added)
-        for name, settings in kept.items():
-            if "error" in settings and self.system.sensors[name]["error_sd"].max() < 2 * LEAST:
-                del settings["error"]
+        for name in self._needless:
+            del kept[name]["error"]
         done = _with_settings(self._start, kept, self.eqf)
         system: Any = done.system
         for owner, part in system.components.items():
@@ -244,9 +252,7 @@ def _with_settings(eqf: EqF, settings: Mapping[str, Mapping[str, Any]], numbers:
         sensors = {
             name: type(x)(**{**x.settings, **settings.get(name, {})}) for name, x in system.sensors.items()
         }
-        backend = eqf.backend
-        eqf = filter_of(type(system)(system.motion, sensors, system.frames, system.datum))
-        eqf.backend = backend
+        eqf = with_sensors(eqf, sensors)
     own, theirs = eqf.state_dict(), numbers.state_dict()
     eqf.load_state_dict({name: theirs.get(name, value) for name, value in own.items()})
     frozen = {name for name, x in numbers.named_parameters() if not x.requires_grad}

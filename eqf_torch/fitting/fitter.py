@@ -71,16 +71,14 @@ class Fitter:
     @torch.enable_grad()
     def __call__(self, recordings: Sequence[Recording]) -> Fit:
         if not self.start.system.has_likelihood:
-            return self._unchanged(
+            verdict = (
                 f"The filter is unchanged: the likelihood of {type(self.start.system).__name__} says nothing of its "
                 "accuracy, so it is learned only against ground truth, by eqf-train."
             )
+            return Fit(copy.deepcopy(self.start), {}, False, verdict)
         bar = tqdm(total=self.steps + 8, desc="Fitting", leave=False, disable=not self.progress or None)
         with bar, quietly():
             return self._fitted(recordings, bar)
-
-    def _unchanged(self, verdict: str) -> Fit:
-        return Fit(copy.deepcopy(self.start), {}, False, verdict)
 
     def _spans(self, recordings: Sequence[Recording], rows: int) -> list[list[Piece]]:
         """What is searched on, judged on and calibrated on: the same times, in more and more rows."""
@@ -117,7 +115,7 @@ class Fitter:
         bar.update()
 
         # The estimates that the filter holds in its state are taken up too, with and without the new noise.
-        subject.unsettle(begun)
+        subject.end(begun)
         space.move(place)
         searched, trials = _tensors(eqf), []
         for tensors in (searched, self._first):

@@ -109,8 +109,8 @@ class Subject:
         """What the filter estimates in its state and that lasts from one log to the next. It will start from that."""
         return {}
 
-    def unsettle(self, tensors: Mapping[str, Any]) -> None:
-        """Take that back, given the filter's tensors from before."""
+    def end(self, tensors: Mapping[str, Any]) -> None:
+        """After the search: take back what was settled for it, given the filter's tensors from before."""
 
     def pruned(self, objective: Objective, place: Tensor, draws: Sequence[Draw]) -> Tensor:
         """Without what was added to the model for the fit, and has proved needless."""

@@ -1,5 +1,6 @@
 """A filter from a motion model and named sensors."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..filter import EqF, FirstMeasurement, Gain, Sampled
+from ..filter.call.settings import check_settings
 from ..symmetry import Frontend
 from ..symmetry.algebra import eye
 from ..systems import earth
@@ -199,3 +201,13 @@ def filter_of(system: Composed) -> EqF:
         integrator=Sampled("midpoint", max_step=0.11),
         interpolation=system.interpolation,
     ).double()
+
+
+def with_sensors(eqf: EqF, sensors: Mapping[str, SensorModel]) -> EqF:
+    """A copy of a composed filter with other sensors. It keeps its integrator, its options and its other parts."""
+    system: Any = eqf.system
+    motion, sensors, eqf = copy.deepcopy((system.motion, sensors, eqf))
+    fresh = filter_of(type(system)(motion, sensors, system.frames, system.datum)).to(eqf.device)
+    eqf.system, eqf.frontend, eqf.signature = fresh.system, fresh.frontend, fresh.signature
+    check_settings(eqf._model())
+    return eqf

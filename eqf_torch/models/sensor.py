@@ -101,6 +101,7 @@ class SensorModel(Component):
         interval: it takes one reading in so many seconds, for those of a fast sensor share their errors.
         gate: a reading that is more standard deviations than this from its prediction is rejected; None for no gate.
         patience: after this many seconds of rejections the estimate gives way to the sensor; None for never.
+        allowance: an error that is no fault in this sensor, though its noise does not cover it; for `Health`.
         robust: "huber", "cauchy" or None.
         robust_scale: the standard deviations at which that weight starts to fall.
     """
@@ -127,7 +128,7 @@ class SensorModel(Component):
         if not self.reads:
             raise TypeError(f'{type(self).__name__} must set reads, such as ("depth (m)",)')
         super().__init__(**settings)
-        for name in ("gate", "patience", "robust_scale", "interval"):
+        for name in ("gate", "patience", "robust_scale", "interval", "allowance"):
             if (value := self.option(name)) is not None and not checked(name, value, least=0):
                 raise ValueError(f"{name} is {value!r}; give a number above zero, or null for none")
         for name in self._noises() & settings.keys():
@@ -238,7 +239,7 @@ class SensorModel(Component):
 
     def _option_defaults(self) -> dict[str, Any]:
         shared = {"gate": 7.0, "patience": 2.0, "robust": "huber", "robust_scale": 3.0, "accuracy": None}
-        return shared | {"interval": None} | super()._option_defaults()
+        return shared | {"interval": None, "allowance": None} | super()._option_defaults()
 
     def _unit(self) -> str:
         if "noise" in self.defaults:

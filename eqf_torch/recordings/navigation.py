@@ -44,6 +44,17 @@ def navigation_signals(recording: Recording) -> Recording:
     return replace(recording, outputs=outputs, truth=truth, context=None, accuracy=None)
 
 
+def of_fixes(recording: Recording, columns: Tensor) -> Recording:
+    """The filter's signals from the rows of a model file with an IMU, and these columns of its receiver."""
+    sampled, fixes = recording.inputs.isfinite().all(1), recording.outputs[:, columns]
+    rows, times = fixes[:, 0].isfinite(), recording.times[sampled]
+    at = torch.searchsorted(times, recording.times[rows]).clamp(max=len(times) - 1)
+    raw = raw_columns(outputs := fixes.new_full((len(times), sum(_WIDTHS)), torch.nan))
+    raw["fix"][at], raw["altitude"][at], raw["fix_fine"][at] = fixes[rows].split([2, 1, 2], 1)
+    raw["fix_age"][at, 0] = (times[at] - recording.times[rows]).clamp(min=0)
+    return Recording(times, recording.inputs[sampled], outputs)
+
+
 def fix_places(outputs: Tensor) -> Tensor:
     """The latitude, longitude and height of each row's fix; NaN where it has none."""
     raw = raw_columns(outputs.double())

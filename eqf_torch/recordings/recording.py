@@ -1,7 +1,7 @@
 """The one type that every simulator and reader gives."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +19,14 @@ class RecordingError(ValueError):
         super().__init__(Message(*parts, fault=fault))
 
 
+class ImplausibleError(RecordingError):
+    """Its IMU cannot be right as it was read. The ``recording`` has fixes, which may show how to read it."""
+
+    def __init__(self, *parts: object, recording: "Recording | None" = None) -> None:
+        super().__init__(*parts)
+        self.recording = recording
+
+
 class RecordingWarning(UserWarning):
     """A file was read, but something in it was dropped or looks wrong."""
 
@@ -26,6 +34,15 @@ class RecordingWarning(UserWarning):
 def warn(*parts: object) -> None:
     """Tell the user that something in a file was dropped or looks wrong."""
     warnings.warn(Message(*parts), RecordingWarning, stacklevel=2)
+
+
+class AsRead(NamedTuple):
+    """The units of the gyroscope and the accelerometer, the gyroscope's columns, and the seconds added to the fixes."""
+
+    gyro: float = 1.0
+    acc: float = 1.0
+    axes: Sequence[str] = ()
+    offset: float = 0.0
 
 
 class Frame(NamedTuple):
@@ -65,6 +82,7 @@ class Recording:
         frames: From ``read_sources``, the frame of each source, by the source's name.
         tree: From ``read_sources``, every frame of a bag's static transforms, by its own name.
         onboard: An autopilot's own ``attitude`` and ``position``, each as its times and its values, if it logged them.
+        as_read: For an IMU with fixes, how the file's own numbers were taken, which advice starts from.
         to_utc_ns: What makes the file's clock Unix time, where dated fixes were moved onto that clock.
     """
 
@@ -84,6 +102,7 @@ class Recording:
     frames: Mapping[str, Frame] | None = None
     tree: Mapping[str, Frame] | None = None
     onboard: Mapping[str, tuple[Tensor, Tensor]] | None = None
+    as_read: AsRead | None = None
     to_utc_ns: int = 0
 
     def __post_init__(self) -> None:

@@ -1,6 +1,5 @@
 """What the commands do with a composed system."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -12,20 +11,25 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
+from ..errors import Message
 from ..filter import EqF, Estimate
-from ..models import Composed, Range, misses
+from ..models import Composed, Range, SensorModel, misses
 from ..models.body import to_angles
 from ..models.fusion import MOTION
 from ..models.layout import HEADING
+from ..models.supervision.sight import Sight
 from ..models.supervision.start import ANY_HEADING, UNLOCATED
 from ..recordings import Recording, simulate_model
 from ..recordings.composed import prepared, sources_of
+from ..recordings.navigation import of_fixes
 from ..recordings.outages import Outages
 from ..recordings.writer import clock_ns
 from ..systems.earth import geodetic
-from .panels import Panels
-from .rejections import Rejections
-from .reporter import Reporter, Table, deviations
+from .advice import advice
+from .findings import Findings, Words
+from .panels import Curve, Panels, innovation_curves
+from .reporter import Reporter, Table, deviations, trusted_column
+from .surprises import surprises
 from .track.columns import Groups, as_columns, bias_groups, pose_curves, pose_groups
 from .track.drift import OUTAGES_FLAG, drift_line, hiding, schedule
 from .track.files import track_output
@@ -36,7 +40,7 @@ class ComposedReporter(Reporter):
     """A row for each sample of the motion model: the pose, its velocity, and every block that is estimated."""
 
     flags: ClassVar[dict[str, Any]] = {"--outages": OUTAGES_FLAG}
-    keep = (*Reporter.keep, "weight", "sensor_log_likelihood")
+    keep = (*Reporter.keep, "weight", "sensor_nis", "sensor_log_likelihood")
     system: Composed
 
     def __init__(self, eqf: EqF, outages: Sequence[float] | None = None) -> None:
@@ -46,11 +50,13 @@ class ComposedReporter(Reporter):
         self._outages = self.schedule(outages) if outages is not None and self.system.fixing else None
         self._origin, self._headed, self._located = self.system.datum, False, False
         self._track: list[ndarray] = []
-        self._rejections = {
-            channel.name: Rejections(channel.name, self.system.sensors[sight.sensor].option("patience"))
+        self._rejected: dict[str, list[Tensor]] = {x.sensor: [] for x in self.system.fixing}
+        called = {
+            channel.name: _called(sight, self.system.sensors[sight.sensor])
             for channel, sight in zip(self.system.signature.sensors, sights, strict=True)
-            if not channel.constraint
         }
+        imu = self.system.motion.senses_gravity
+        self.words = Words("the IMU" if imu else "the motion model", called, senses=imu, recovers=True)
 
     def schedule(self, numbers: Sequence[float]) -> Outages:
         raw = [sensor.name for sensor in self.eqf.signature.sensors]
@@ -84,13 +90,14 @@ class ComposedReporter(Reporter):
             raise ValueError(
                 f"{path} needs latitude and longitude, and the model has neither GNSS nor a datum"
             )
-        return track_output(path)
+        return track_output(path, self.recording.to_utc_ns)
 
     @torch.no_grad()
     def add(self, part: Recording, estimate: Estimate) -> Table:
-        for name, rejections in self._rejections.items():
-            rejections.add(part.times, estimate.sensors[name])
         system, rows = self.system, part.inputs.isfinite().all(1)
+        for sight, scores in zip(system.sights, estimate.sensors.values(), strict=True):
+            if sight in system.fixing:
+                self._rejected[sight.sensor].append(part.times[scores.measured & (scores.weight == 0)])
         state, covariance, inputs = estimate.state[rows], estimate.covariance[rows], part.inputs[rows]
         pose, spread = system.pose(state, inputs), system.pose_covariance(state, covariance, inputs)
         on_earth, blocks = not system.world.is_flat, system.blocks(state)
@@ -115,7 +122,13 @@ class ComposedReporter(Reporter):
         unaligned = system.layout.rows[HEADING].start
         self._headed |= bool(((covariance[:, unaligned, unaligned] < 1) & estimate.started[rows, 0]).any())
         self._located |= bool(known[:, :2].all(1).any())
-        return Table(clock_ns(part)[rows.numpy()], columns, lambda: pose_curves(times, columns))
+        self._last = estimate.state[-1], estimate.covariance[-1]
+
+        def curves() -> Iterator[Curve]:
+            yield from pose_curves(times, columns, self.recording.onboard)
+            yield from innovation_curves(part.times, estimate, self.words.sensors)
+
+        return Table(clock_ns(part)[rows.numpy()], columns | trusted_column(estimate, rows), curves)
 
     def _biases(self, blocks: Mapping[str, Tensor], state: Tensor) -> tuple[Tensor, Tensor]:
         blank = state.new_full((len(state), 3), torch.nan)
@@ -156,20 +169,35 @@ class ComposedReporter(Reporter):
             )
         if not self._located:
             yield "no reading gave the position, so its columns are empty"
-        for rejections in self._rejections.values():
-            yield from rejections.doubts()
+        yield from surprises(self.system, *self._last)
+
+    def _as_navigation(self, recording: Recording) -> Recording | None:
+        """The navigation signals of its IMU and its receiver, if it has those."""
+        name = next((name for name, x in self.system.sensors.items() if x.quantity == "fix"), None)
+        if name is None or not self.system.motion.senses_gravity:
+            return None
+        return of_fixes(recording, self.system.columns(name))
+
+    def advice(self, findings: Findings) -> Iterator[str]:
+        doubts = list(self._doubts())
+        if not (doubts or findings.disagrees) or (signals := self._as_navigation(self._whole)) is None:
+            yield from doubts
+        elif flags := advice(signals):
+            yield Message("the estimate is wrong, for the log is misread. It fits with ", flags)
+        else:
+            yield from doubts
+            if findings.disagrees:
+                yield "no other units, axes or clock offset make the whole log fit"
 
     def score(self) -> str | None:
-        for doubt in self._doubts():
-            warnings.warn(doubt, RuntimeWarning, stacklevel=1)
         if self._outages is None:
             return "No drift: no sensor of this model gives a position to hide" if self._asked else None
         return drift_line(self.eqf, self._whole, self._outages, self.refit)
 
     @torch.no_grad()
     def draw(self, figure: Any, panels: Panels) -> None:
-        figure.set_size_inches(14, 8)
-        left, right = figure.subfigures(1, 2, width_ratios=[3, 2])
+        figure.set_size_inches(16, 10)
+        left, right = figure.subfigures(1, 2, width_ratios=[1, 1])
         system, axes, readings = self.system, left.subplots(), {}
         whole, shown = (system.by_sensor(x.outputs) for x in (self._whole, self.recording))
         for name, sight in {x.sensor: x for x in system.fixing}.items():
@@ -177,12 +205,25 @@ class ComposedReporter(Reporter):
             if (points := misses.places(system, sight, whole[name][rows])) is not None:
                 points = points if system.world.is_flat else geodetic(points)
                 given = shown[name][rows, 0].isfinite()
-                readings[name] = Fixes(self._whole.times[rows].numpy(), points.numpy(), given.numpy())
+                times = self._whole.times[rows]
+                rejected = torch.isin(times, torch.cat(self._rejected[name]))
+                readings[name] = Fixes(times.numpy(), points.numpy(), given.numpy(), rejected.numpy())
             elif isinstance(sensor, Range):
                 beacon = sensor["beacon"][:2].tolist()
                 axes.plot(*beacon, "k^")
                 axes.annotate(name, beacon, xytext=(4, 4), textcoords="offset points")
-        draw_track(
-            axes, np.concatenate(self._track), readings, None if system.world.is_flat else self._origin
+        origin, own = (
+            None if system.world.is_flat else self._origin,
+            (self.recording.onboard or {}).get("position"),
         )
+        onboard = own[1].numpy() if own and origin else None
+        draw_track(axes, np.concatenate(self._track), readings, origin, panels.shaded, onboard)
         panels.draw(right)
+
+
+def _called(sight: Sight, sensor: SensorModel) -> str:
+    return (
+        f"the constraint of {sight.sensor}"
+        if sight.constraint
+        else " ".join(filter(None, [sight.sensor, sensor.all_channels()[sight.channel].name]))
+    )

@@ -1,26 +1,30 @@
 """What the commands do with `navigation`, `car`, `robot`, and other models on their signals."""
 
-import copy
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import torch
 
+from ..errors import Message
 from ..filter import EqF, Estimate
 from ..models import Axle, Navigator
 from ..models.body import unit
-from ..models.composed import filter_of
-from ..recordings import Recording, RecordingError, simulate_journeys
+from ..models.composed import with_sensors
+from ..recordings import Recording, RecordingError, calibrate_magnetometer, simulate_journeys
 from ..recordings.journey import AIDS
 from ..recordings.navigation import navigation_signals
 from ..recordings.outages import Outages
+from ..recordings.recording import warn
 from ..systems.aids import raw_columns
+from .advice import advice
 from .composed import ComposedReporter
 from .reporter import Table
 from .track.drift import gnss_outages
 
 _BRISK, _OFTEN = 2.0, 0.1  # m/s above which the motion is judged, and the share of that time that is too much
 _ASTRAY, _LEAN = 0.08, 0.2  # rad off the wheels, and off the mean tilt
+_IRON = 15.0  # degrees of heading, which is about the error that the presets allow a compass
 _CLIMB, _FASTEST = 4.0, 90.0  # m/s
 
 
@@ -52,9 +56,14 @@ class NavigatorReporter(ComposedReporter):
         if system.needs_fixes or system.receiver is None or _counts(navigation_signals(recording))["fix"]:
             return self.eqf
         kept = {name: x for name, x in system.sensors.items() if name not in system.outage_sensors}
-        local = filter_of(Navigator(*copy.deepcopy((system.motion, kept, system.frames))))
-        local.backend = self.eqf.backend
-        return local
+        return with_sensors(self.eqf, kept)
+
+    def remedy(self, refused: Recording) -> str | None:
+        flags = advice(navigation_signals(refused))
+        return flags and Message("The log fits with ", flags)
+
+    def _as_navigation(self, recording: Recording) -> Recording:
+        return recording
 
     def _signals(self, recording: Recording) -> Recording:
         counts = _counts(recording := navigation_signals(recording))
@@ -69,7 +78,22 @@ class NavigatorReporter(ComposedReporter):
             raise RecordingError(
                 f"{recording.name} has no wheel speed; name it with --columns wheel_speed=NAME, or use car"
             )
-        return recording
+        return self._without_iron(recording)
+
+    def _without_iron(self, recording: Recording) -> Recording:
+        """A compass that iron turns is worse than none, and the path is slow to show it."""
+        field = raw_columns(recording.outputs)["magnetometer"]
+        if not (field.isfinite().any() and any(x.quantity == "field" for x in self.system.sensors.values())):
+            return recording
+        change = calibrate_magnetometer(Recording(recording.times, recording.inputs, field)).heading_change
+        if not change > _IRON:
+            return recording
+        warn(
+            f"the magnetometer is not calibrated: iron that moves with it turns the compass by about {change:.0f} deg, "
+            "so it was not used"
+        )
+        raw_columns(outputs := recording.outputs.clone())["magnetometer"].fill_(torch.nan)
+        return replace(recording, outputs=outputs)
 
     def begin(self, recording: Recording) -> str:
         self.recording, counts = recording, _counts(recording)

@@ -11,6 +11,7 @@ from torch import Tensor
 from ..filter import EqF, Estimate
 from ..recordings import Recording
 from ..recordings.writer import csv_output
+from .findings import Findings, Words
 from .panels import Curve, Panels
 
 NO_SCORE = "No score: no sample that counts has ground truth"
@@ -37,6 +38,10 @@ class Reporter:
     """Flags of `eqf-run`, each with its arguments for argparse. Those that are given reach `__init__` by name."""
     keep: ClassVar[tuple[str, ...]] = ("state", "covariance", "observer")
     """The results that `add` reads."""
+    words = Words()
+    """How the summary of the filter's health speaks of its parts."""
+    monitored: ClassVar[bool] = True
+    """Whether `eqf-run` gives the filter a `Health`, if it has none."""
     recording: Recording
     refit: Callable[[Recording], EqF] | None = None
 
@@ -47,6 +52,10 @@ class Reporter:
     def reading(self) -> Mapping[str, Any]:
         """Options for `read_recording`, under those of the user."""
         return {}
+
+    def remedy(self, refused: Recording) -> str | None:
+        """How to read a recording that the reader has found implausible."""
+        return None
 
     def suited(self, recording: Recording) -> EqF:
         """The filter for a recording as it was read. If it is another, that gets a reporter of its own."""
@@ -75,6 +84,10 @@ class Reporter:
         """The rows of the next chunk."""
         raise NotImplementedError(f"{type(self).__name__} must define add(part, estimate)")
 
+    def advice(self, findings: Findings) -> Iterable[str]:
+        """Warnings, beyond the faults that were found, of what may be wrong with the log or the model."""
+        return ()
+
     def score(self) -> str | None:
         """The closing line, if there is anything to score."""
         return None
@@ -101,6 +114,10 @@ class Reporter:
 
 def deviations(covariance: Tensor) -> Tensor:
     return covariance.detach().diagonal(dim1=-2, dim2=-1).clamp_min(0).sqrt()
+
+
+def trusted_column(estimate: Estimate, rows: Tensor | slice = slice(None)) -> dict[str, ndarray]:
+    return {"trusted": estimate.health.trusted[rows].long().numpy()} if estimate.monitored else {}
 
 
 def counted(part: Recording, errors: Tensor) -> Tensor:

@@ -40,12 +40,12 @@ def flat(record: tuple, dtype: torch.dtype) -> Tensor:
 
 
 def unflat(blank: Record, vector: Tensor) -> Record:
-    """The record shaped like `blank` that this vector holds, or starts with."""
+    """The record shaped like `blank` that this vector holds, or starts with. Any leading axes go to each field."""
     sizes = [leaf.numel() for _, leaf in _leaves(blank)]
-    parts = iter(vector[: sum(sizes)].split(sizes))
+    parts = iter(vector[..., : sum(sizes)].split(sizes, -1))
 
     def read(leaf: Tensor) -> Tensor:
-        part = next(parts).reshape(leaf.shape)
+        part = next(parts).reshape((*vector.shape[:-1], *leaf.shape))
         return part > 0.5 if leaf.dtype == torch.bool else part
 
     return _each(read, blank)

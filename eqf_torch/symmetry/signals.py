@@ -155,6 +155,24 @@ class Outcome(NamedTuple):
     """K (y - ŷ), in the chart, and what the diagonal of Σ has lost, which is the variance that it should have."""
 
 
+class Condition(NamedTuple):
+    """What is known of a filter's health at a row, beside its innovations. A frontend may know more than the step."""
+
+    ready: Tensor
+    """Whether it has started."""
+    reset: Tensor
+    """Whether it has just dropped a part of its estimate."""
+    readings: Tensor
+    """The raw numbers behind the system's outputs."""
+    allowance: tuple[float, ...]
+    stuck: Tensor
+    backed: Tensor
+    """For each sensor: the error that a healthy one may have beyond its model, which is infinite if its innovations
+    say nothing of its health; whether it is set aside as stuck; and whether others vouch for the estimate."""
+    input: tuple[Tensor, Tensor, Tensor] | None = None
+    """Whether that is stuck, clipped and missing. None leaves it to the monitor."""
+
+
 class Frontend(nn.Module):
     """A causal stage before the filter, such as a calibration, a lag or a rest detector.
 
@@ -165,6 +183,8 @@ class Frontend(nn.Module):
     """Set it to False if it only hands the context on, which may then be missing on a row with no outputs."""
     _supervises = False
     """Whether its `_prepare_row` also takes the reported accuracy and rows with no input, and restarts the filter."""
+    _longest_gap = math.inf
+    """The seconds without a sample after which its filter has forgotten all. A longer gap is taken for this long."""
 
     def signature(self, system: Signature) -> Signature:
         """What it takes, given what it has to deliver."""
@@ -197,6 +217,9 @@ class Frontend(nn.Module):
     def _review_outcome(self, system: Any, memory: Any, sample: Sample, outcome: Outcome) -> Tensor | None:
         variance = outcome.variance.to(outcome.weight.dtype)
         return self.after_correction(memory, outcome.innovation, variance, outcome.weight)
+
+    def _condition(self, system: Any, memory: Any, sample: Sample, known: Condition) -> Condition:
+        return known
 
 
 class NoFrontend(Frontend):

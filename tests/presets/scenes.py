@@ -5,18 +5,18 @@ from functools import cache
 
 import torch
 
-from eqf_torch import load
+from benchmarks.health.score import monitored
 from eqf_torch.models.body import ROTATIONS
 from eqf_torch.recordings import navigation_signals, simulate_journeys
 from eqf_torch.reports.composed import ComposedReporter
 from eqf_torch.systems.aids import raw_columns
 
-KEEP = ComposedReporter.keep  # as eqf-run asks, so that both use one kernel
+KEEP = (*ComposedReporter.keep, "health")  # as eqf-run asks, so that both use one kernel
 
 
 @cache
 def preset(name):
-    return load(name).double()
+    return monitored(name)
 
 
 def journeys(runs=1, **settings):

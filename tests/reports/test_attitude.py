@@ -133,7 +133,7 @@ def test_calibrating_a_still_log_changes_nothing_and_says_so(command):
 
 
 def test_only_a_doubtful_log_gets_a_warning(command):
-    assert "saturated at 250 deg/s" in command(flip())[2]
+    assert "the IMU was clipped at the end of its range" in command(flip())[2]
     assert "`eqf-run navigation`" in command(banking_plane())[2]
     for log in (simulate_imu(duration=30.0, turn_rate=4.0)[0], turntable(3, 0)):
         assert "warning" not in command(log)[2]

@@ -2,16 +2,20 @@
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from tqdm import tqdm
 
 from ...files import atomic_write
+from ...filter import Health
 from ...fitting.calibration import FILES
 from ...fitting.fitter import Fitter
-from ...recordings import Recording, read_recording
+from ...recordings import Recording, RecordingError, read_recording
+from ...recordings.recording import ImplausibleError
 from ...reports import Panels, Reporter, reporter_of
+from ...reports.findings import Findings
 from ..errors import plain_errors
 from ..parts import load_filter
 from .filtering import filter_in_chunks, shaped
@@ -38,7 +42,7 @@ def _run(argv: Sequence[str] | None) -> None:
     if options.plot and options.plot.suffix.lower() not in _PLOTS:
         raise ValueError(f"--plot is {options.plot}; its name must end in one of {', '.join(_PLOTS)}")
     reporter = reporter_of(layer.system)(layer, **options.flags)
-    recording = read_recording(options.recording, **{**reporter.reading, **options.reader})
+    recording = _read(options.recording, reporter, options.reader)
     _check_targets(targets, recording.sources)
     if options.fit:
         _check_folder(options.fit, [*targets, *filter_files, *recording.sources])
@@ -60,22 +64,42 @@ def _run(argv: Sequence[str] | None) -> None:
             warnings.warn(fit.verdict, stacklevel=1)
         layer = fit.filter
         reporter.take(layer, refit=lambda other: fitter([other]).filter)
-    rows, panels = 0, Panels()
+    if reporter.monitored and layer.health is None:
+        layer.health = Health()
+    rows, panels, findings = 0, Panels(), Findings(reporter.words)
+    keep = (*reporter.keep, "health")
     progress = tqdm(total=len(recording), unit=" samples", leave=False, disable=options.quiet or None)
     with progress, reporter.output(options.output) as write:
-        for part, estimate in filter_in_chunks(layer, recording, smooth=options.smooth, keep=reporter.keep):
+        for part, estimate in filter_in_chunks(layer, recording, smooth=options.smooth, keep=keep):
             table = reporter.add(part, estimate)
             write(table)
+            if estimate.monitored:
+                findings.add(part.times, estimate.health)
             if options.plot:
                 panels.add(table.curves(), share=len(part) / len(recording))
             rows += len(table.ticks)
             progress.update(len(part))
     say(f"Wrote {rows:,} rows to {options.output}")
+    if layer.health is not None:
+        doubts = [*findings.faults(), *reporter.advice(findings)]
+        for doubt in doubts:
+            warnings.warn(RuntimeWarning(doubt), stacklevel=1)
+        say(findings.verdict(healthy=not doubts))
+        panels.shaded = findings.untrusted
     if score := reporter.score():
         print(score)
     if options.plot:
         _plot(options.plot, reporter, panels, recording.name)
         say(f"Wrote {options.plot}")
+
+
+def _read(path: Path, reporter: Reporter, options: Mapping[str, Any]) -> Recording:
+    try:
+        return read_recording(path, **{**reporter.reading, **options})
+    except ImplausibleError as error:
+        if error.recording and (remedy := reporter.remedy(error.recording)):
+            raise RecordingError(f"{path}: as it is read, the IMU cannot be right. ", remedy) from error
+        raise
 
 
 def _plot(path: Path, reporter: Reporter, panels: Panels, title: str) -> None:

@@ -103,7 +103,7 @@ def read_call(
     origin = aligned("origin") if "origin" in tensors else None
     call = Call(batch, aligned("times"), rows, origin, covariance, unused)
     if isinstance(model.integrator, Sampled):
-        call.grid = subdivide(steps, model.integrator.max_step, torch.Size(batch).numel())
+        call.grid = subdivide(model.bridged(steps), model.integrator.max_step, torch.Size(batch).numel())
     if call.grid is not None:
         call.rows = _subdivided(model, rows, call.grid, belief)
     for name in call.rows.keys() & {"interval", "exposure"}:
@@ -186,7 +186,7 @@ def piece(
     Exported code traces this, so it does not branch on a value.
     """
     row, real, whole = dict(sample), remaining == 0, sample["interval"]
-    row["interval"] = torch.where(remaining >= 0, whole / pieces, 0)
+    row["interval"] = torch.where(remaining >= 0, model.bridged(whole) / pieces, 0)
     # A sample's density counts for its whole interval. Sensors that a frontend makes are read at every piece.
     if model.signature.sensors == model.system.signature.sensors:
         row["exposure"] = torch.where(real, whole, row["interval"])

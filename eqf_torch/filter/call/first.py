@@ -109,6 +109,9 @@ def _blank(model: Model, waiting: bool, ones: tuple[int, ...] = ()) -> Carry:
         )
     if model.delay is not None:
         belief = belief._replace(lag=zeros(len(model.delay.change), own.input_dim + 1))
+    if model.health is not None:
+        memory = model.health.first_memory(own, model.signature.input_dim, model.dtype).to(identity)
+        belief = belief._replace(health=align(memory, 1, ones))
     if isinstance(model.integrator, Continuous):
         measured = zeros(len(own.sensors), dtype=torch.bool)
         belief = belief._replace(
@@ -123,11 +126,14 @@ def resume(model: Model, call: Call, belief: Belief) -> tuple[Tensors, Tensors]:
         raise ValueError("belief already holds the origin and Σ; leave out origin= and initial_covariance=")
     axes = len(belief.batch)
     waiting = "started" in belief._carry and isinstance(model.origin, FirstMeasurement)
-    expected = {
-        name: (value.shape, value.dtype) for name, value in _blank(model, waiting).to_loop()[0].items()
-    }
+    blank = _blank(model, waiting).to_loop()[0]
+    expected = {name: (value.shape, value.dtype) for name, value in blank.items()}
     # A call hands on only the first kind of fault, and a stored belief may count fewer kinds.
     carried = {**belief._carry, "faults": pad(belief._carry["faults"][..., :1], (0, len(DOUBTS)))}
+    if "health" not in blank:  # a monitor may be added or taken away between calls
+        carried.pop("health", None)
+    elif "health" not in carried:
+        carried["health"] = align(blank["health"], 1, belief.batch)
     found = {name: (value.shape[axes:], value.dtype) for name, value in carried.items()}
     if found != expected:
         raise ValueError("belief comes from a filter with another system, dtype, frontend or integrator")

@@ -10,6 +10,7 @@ from torch import Tensor
 from ...symmetry import System
 from ...symmetry.moment import at_some_moment, misnamed, starts_afresh
 from ..belief import Belief
+from ..health.monitor import Health
 from ..model import Model
 from ..parts.integrators import Continuous, Sampled
 
@@ -135,6 +136,8 @@ def check_settings(
         raise ValueError("a delay or a fresh start acts at samples, so it needs integrator=Sampled()")
     if model.delay and model.equivariant_output:
         raise ValueError("a delayed output is not equivariant; leave out delay or equivariant_output")
+    if not isinstance(model.health, Health | None):
+        raise TypeError(f"health is {model.health!r}; give Health(), or None")
     if model.gate is not None and not model.gate > 0:
         raise ValueError(f"gate is {model.gate}; give a positive number of standard deviations, or None")
     if model.patience and (model.gate is None or isinstance(model.integrator, Continuous)):

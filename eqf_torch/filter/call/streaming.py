@@ -61,6 +61,8 @@ def quick_row(
     if not (interval >= 0 and fits(interval, integrator.max_step)):
         return None
     parts = layer._modules  # which hold a gain only if it was given
+    if (parts.get("health") is None) == ("health" in belief._carry):
+        return None
     if parts.get("output_covariance") is None and not (interval and parts.get("output_gain") is not None):
         return None
     row, sizes = {"input": input, "output": output}, [signature.input_dim, signature.output_dim]

@@ -54,6 +54,10 @@ class Correction(NamedTuple):
     scores: Scores
     wrapped: Tensor
     """Whether an output looks like an angle that has jumped by 2π."""
+    residual: Tensor
+    """The innovation in the tangent space of the output, where the outcome's variance is."""
+    compared: Tensor
+    """Which sensors had a reading and a prediction."""
 
 
 def correct(
@@ -109,7 +113,9 @@ def correct(
     outcome = Outcome(
         *states, scores.innovation, seen.matrix, noise, or_zero(variance), scores.weight, *change
     )
-    return belief, Correction(or_zero(shift), resets, outcome, scores, or_zero(wrapped))
+    residual = or_zero(_or_zero(measured, scored.value, [sensor.dof for sensor in sensors]))
+    compared = sample.measured & ~measurement.guessed_from
+    return belief, Correction(or_zero(shift), resets, outcome, scores, or_zero(wrapped), residual, compared)
 
 
 def _mask(measured: Tensor, also: Tensor | None = None) -> Mask:
@@ -159,7 +165,7 @@ def _scores(
         counts = _mask(measured & evidence, ~measurement.guessed_from if model.system.parts > 1 else None)
         nis, log_volume = torch.where(counted.any(), score(sensors, residual, counts), 0)
         values |= {"nis": nis, "log_likelihood": -nis / 2 - log_volume, "log_volume": log_volume}
-    if keep & {"sensor_nis", "sensor_log_likelihood"}:
+    if model.health or keep & {"sensor_nis", "sensor_log_likelihood"}:
         nis, log_volume = torch.where(predicted, score_each(sensors, residual, _mask(measured)), 0)
         values |= {"sensor_nis": nis, "sensor_log_likelihood": -nis / 2 - log_volume}
     return Scores(innovation, weight, counted.to(dtype).sum(), **{k: x.to(dtype) for k, x in values.items()})

@@ -1,9 +1,13 @@
-"""The bookkeeping after a sample: the frontend's memory, refusals, padding and faults."""
+"""The bookkeeping after a sample: the frontend's memory, health, refusals, padding and faults."""
+
+import math
 
 import torch
 from torch import Tensor
 
 from ...symmetry import Sample, System
+from ...symmetry.signals import Condition
+from ..health.monitor import Seen
 from ..maths.sensors import measured_sensors
 from ..model import Model
 from ..values import Carry, Row, named
@@ -23,6 +27,8 @@ def finish(
     belief = belief._replace(
         memory=model.any_frontend._review_outcome(model.system, belief.memory, sample, correction.outcome)
     )
+    if model.health is not None:
+        belief = belief._replace(health=_monitored(model, before, belief, row, sample, correction))
     belief = count_refusals(belief, sample.measured, correction.scores.weight)
     belief = _held_over_padding(before, belief, row.valid)
     signals = torch.where(model.lacks_input(row.input), 0, row.input.sum()) + sample.context.sum()
@@ -32,6 +38,33 @@ def finish(
     raw = model.signature.sensors == model.system.signature.sensors  # a frontend's own sensors are its affair
     wrapped = correction.wrapped & raw
     return _count_faults(model.system, belief, signals, coarse, wrapped)
+
+
+def _monitored(
+    model: Model, before: Carry, belief: Carry, row: Row, sample: Sample, correction: Correction
+) -> Tensor:
+    system, scores, dtype = model.system, correction.scores, row.input.dtype
+    assert model.health is not None and scores.sensor_nis is not None
+    none, started = torch.zeros_like(sample.measured), belief.has_started(system)
+    reset = none.any()
+    if model.patience and before.refusals is not None:
+        reset = (system.can_start(sample) & (before.refusals >= model.patience)).any()
+    allowance = (0.0 if system.has_likelihood else math.inf,) * len(none)
+    known = Condition(started.any(), reset, sample.output, allowance, none, none)
+    residual, variance = correction.residual.to(dtype), correction.outcome.variance.to(dtype)
+    sampled = ~model.lacks_input(row.input)
+    seen = Seen(
+        sample.interval,
+        row.input,
+        sampled,
+        correction.compared,
+        scores.weight,
+        scores.sensor_nis,
+        residual,
+        variance,
+    )
+    condition = model.any_frontend._condition(system, belief.memory, sample, known)
+    return model.health(system.signature, belief.health, Seen(*map(Tensor.detach, seen)), condition)
 
 
 def _held_over_padding(before: Carry, belief: Carry, valid: Tensor | None) -> Carry:

@@ -41,6 +41,7 @@ class NavigationReporter(Reporter):
     """A row for each sample of the IMU: position, attitude, velocity, the biases, and the deviation of each."""
 
     flags: ClassVar[dict[str, Any]] = {"--outages": OUTAGES_FLAG}
+    monitored = False
     system: Inertial
 
     def __init__(self, eqf: EqF, outages: Sequence[float] | None = None) -> None:
@@ -81,7 +82,7 @@ class NavigationReporter(Reporter):
         return f"{found['fix']:,} fixes{accuracy}" + (f", with {', '.join(sensors)}" if sensors else "")
 
     def output(self, path: Path) -> AbstractContextManager[Callable[[Table], None]]:  # type: ignore[override]
-        return track_output(path)
+        return track_output(path, self.recording.to_utc_ns)
 
     def add(self, part: Recording, estimate: Estimate) -> Table:
         started, now = estimate.started[:, 0], self.system.present(estimate.state, part.inputs)

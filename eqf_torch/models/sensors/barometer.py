@@ -13,6 +13,7 @@ class Barometer(SensorModel):
     quantity = "height"
     noise = 0.5
     relative = True
+    options = {"allowance": 3.0}  # the dynamic pressure of 7 m/s of wind
     blocks = {"bias": RandomWalk(3000.0, 0.05, unit="m"), "mounting": None}
 
     def measure(self, state: SensorState) -> Tensor:

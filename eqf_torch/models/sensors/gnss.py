@@ -40,7 +40,7 @@ class Gnss(SensorModel):
         "jitter": Number(1e-3, "s"),  # of the stamps
     }
     memory = Memory()
-    options = {"patience": 5.0}
+    options = {"patience": 5.0, "allowance": 0.6}  # any receiver leaps as its satellites change
     blocks = {
         "lever_arm": UNKNOWN_LEVER_ARM,
         "wander": GaussMarkov(1.0, 60.0, size=3),

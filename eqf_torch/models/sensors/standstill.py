@@ -65,6 +65,7 @@ class Standstill(SensorModel):
         ended = Memory(0 * total, 0 * elapsed, mean, (old.calm_for + elapsed) * calm, told)
         memory = choose(whole, ended, Memory(total, elapsed, old.mean, old.calm_for * unbroken, told))
         # While the first fixes come in, the speed may be so uncertain that the gate would take motion for rest.
-        vague = row.searching & row.aligned & (row.variances["velocity"].amax() > self["speed_limit"] ** 2)
+        speed = torch.where(row.aligned, row.variances["velocity"].amax(), square(state.velocity))
+        vague = row.searching & (speed > self["speed_limit"] ** 2)
         resting = whole & ((told > 0) | ((memory.calm_for >= self["wait"]) & ~vague))
         return Reading(reading.value, torch.stack([reading.present[0], resting]), reading.deviation, memory)

@@ -6,13 +6,18 @@ block over some seconds. If the noise is right, the variance of that sum is what
 the other noises are, over a long time the sum is the noise that the block has met.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from ...symmetry.records import zeros
-from ..component import Component
+from ...symmetry import Sample
+from ...symmetry.records import choose, zeros
+from ...symmetry.signals import Outcome
+from ..component import Blocks, Component
+from ..fusion import MOTION, Fusion
+from .sight import Sight
 
 _LOG_MEAN, _LOG_VARIANCE = -0.5772, 1.645
 """Of the logarithm of the mean square of two standard Gaussians."""
@@ -95,3 +100,68 @@ class Sums(NamedTuple):
             since * (counts & ~corrected),
             grade,
         )
+
+
+class Grades(NamedTuple):
+    """Of all the `adaptive` parts."""
+
+    motion: tuple[Sums, ...]
+    densities: Tensor
+    """For each of its graded blocks, with the density of its noise at this row."""
+    sensors: tuple[Any, ...]
+    """For each sensor a `Scatter`, or nothing."""
+
+    @classmethod
+    def blank(cls, system: Fusion) -> "Grades":
+        sums = (Sums(),) * len(system.motion.graded) * ("adaptive" in system.motion.numbers)
+        sizes = {x: next(one.size for one in x.all_channels() if one.size) for x in system.sensors.values()}
+        scatters = (Scatter(zeros(size)) if "adaptive" in x.numbers else () for x, size in sizes.items())
+        return cls(sums, zeros(len(sums)), tuple(scatters))
+
+    def of_motion(self, system: Fusion, one: Tensor) -> Blocks:
+        """The factor on the variance of each graded block's noise."""
+        found = (sums.grade.factor(system.motion) for sums in self.motion)
+        return dict.fromkeys(system.motion.graded, one) | dict(zip(system.motion.graded, found, strict=False))
+
+    def of_sensors(self, system: Fusion, one: Tensor) -> Blocks:
+        sensors = zip(system.sensors.items(), self.sensors, strict=True)
+        return {name: scatter.factor(sensor) if scatter else one for (name, sensor), scatter in sensors}
+
+    def factors(self, system: Fusion, one: Tensor) -> Blocks:
+        """The same as factors on the parts' numbers, by "SENSOR.NAME"."""
+        grades, found = self.of_motion(system, one), dict[str, Tensor]()
+        for key, names in system.motion.graded.items():
+            found |= {f"{MOTION}.{name}": grades[key].sqrt() for name in names}
+        for owner, grade in self.of_sensors(system, one).items():
+            found |= {f"{owner}.{name}": grade.sqrt() for name in system.sensors[owner].white_noises()}
+        return found
+
+    def with_noise(self, noise: Tensor) -> "Grades":
+        return self._replace(densities=noise.reshape(-1, 3).mean(1)) if self.motion else self
+
+    def after(
+        self,
+        system: Fusion,
+        sights: Sequence[Sight],
+        sample: Sample,
+        outcome: Outcome,
+        since: Tensor,
+        counts: Tensor,
+    ) -> "Grades":
+        """`since` is from each channel's last reading. The motion's evidence is taken only if it `counts`."""
+        dt = sample.interval
+        shift, gained = (system.layout.split_chart(x.to(dt.dtype)) for x in (outcome.shift, outcome.gained))
+        motion = tuple(
+            sums.after(system.motion, dt, density, shift[key][:2], gained[key][:2].mean(), counts)
+            for key, sums, density in zip(system.motion.graded, self.motion, self.densities, strict=False)
+        )
+        scatters = []
+        for (name, sensor), own in zip(system.sensors.items(), self.sensors, strict=True):
+            if own:
+                k, rows = next((k, x.rows) for k, x in enumerate(sights) if x.sensor == name)
+                variance = torch.where(sample.measured[k], outcome.variance[rows], 1).to(dt.dtype)
+                noise = system.known(sample.context)[name].reading.deviation[: len(variance)]
+                later = own.after(sensor, outcome.innovation[rows], variance, noise, since[k] + dt)
+                own = choose(sample.measured[k], later, own)
+            scatters.append(own)
+        return Grades(motion, self.densities, tuple(scatters))

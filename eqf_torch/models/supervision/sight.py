@@ -46,6 +46,11 @@ class Sight(NamedTuple):
         return self.rotation and not (self.velocity or any(self.axes))
 
     @property
+    def climbs(self) -> bool:
+        """Whether it sees the vertical velocity alone."""
+        return self.velocity and not (self.rotation or self.heading)
+
+    @property
     def tracks(self) -> bool:
         """Whether it follows the path over the ground, whichever way the body points."""
         moves = any(self.axes[:2]) and not self.relative

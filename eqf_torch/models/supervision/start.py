@@ -24,7 +24,7 @@ UNLOCATED = 1e4
 NEARBY, _ARM = 5.0, 0.5
 """A position that a reading has just given has so many times its deviation and a lever arm's metres, so that the
 reading can then be used as any other."""
-_GIVEN = {"rotation": 0.05, "velocity": 0.5, "position": 1.0, HEADING: LEAST, COURSE: LEAST, SHIFT: LEAST}
+GIVEN = {"rotation": 0.05, "velocity": 0.5, "position": 1.0, HEADING: LEAST, COURSE: LEAST, SHIFT: LEAST}
 _FREE = 0.05  # rad of deviation, above which a mounting is a guess
 
 
@@ -43,7 +43,7 @@ class Start:
 
     def from_given_state(self, given: Tensor) -> None:
         """The filter's `initial_covariance` is a factor on these variances."""
-        for key, deviation in _GIVEN.items():
+        for key, deviation in GIVEN.items():
             if key in self.revision.state:
                 self.revision.scale(given, key, deviation)
         for owner, part in self.system.components.items():
@@ -73,13 +73,17 @@ class Start:
                 self.revision.move(now, key, part.first_value(name))
                 self.revision.forget(now, key, part.first_deviation(name).clamp(min=LEAST))
 
-    def level(self, now: Tensor) -> None:
-        """The tilt from one sample of the motion. The first time, the robot's base is at the origin, facing x."""
+    def level(self, now: Tensor, lost: Tensor) -> None:
+        """The tilt from one sample of the motion, unless that is `lost`.
+
+        The first time, the robot's base is at the origin, facing x.
+        """
         system, revision, first = self.system, self.revision, now & self.is_first
         offset, mounting = system.base_offset(), from_angles(system.base_angles())
         up = system.motion.up(self.input, mounting)
-        rotation = ROTATIONS.compose(
-            levelling(ROTATIONS.rotate(revision.state["rotation"], up)), revision.state["rotation"]
+        tilt = levelling(ROTATIONS.rotate(revision.state["rotation"], up))
+        rotation = torch.where(
+            lost & ~first, revision.state["rotation"], ROTATIONS.compose(tilt, revision.state["rotation"])
         )
         facing = ROTATIONS.rotate(ROTATIONS.compose(rotation, mounting), eye(3, up)[0])
         rotation = ROTATIONS.compose(about_vertical(-angle_of(facing) * first), rotation)

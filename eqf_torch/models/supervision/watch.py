@@ -5,8 +5,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...hints import when
 from ...symmetry.records import NO, choose, zeros
+from ..component import Blocks
+from ..fusion import Fusion
 from ..motions.base import MEMORY, Gap, Signal
+from .revision import Revision
 
 _SAMPLES = 50  # in a running mean
 _SMOOTH = 0.2  # s
@@ -117,3 +121,30 @@ def watched(old: Watch, input: Tensor, interval: Tensor) -> tuple[Watch, Signal,
         Signal(input, watch.smooth, watch.density, watch.jolts.density, overdue, ~watch.heard),
         sampled & ~heard,
     )
+
+
+def standing_in(system: Fusion, blocks: Blocks, watch: Watch, signal: Signal) -> Signal:
+    """With the input that the motion model goes by while its samples are overdue, or lost."""
+    motion, overdue = system.motion, (watch.silence > 0) & (signal.overdue > 0)
+    held = when(overdue, motion.lasting(system.world, blocks, signal.input), signal.input)
+    lost = signal.lost | (watch.samples.run == 0)
+    return signal._replace(input=when(lost, motion.coasting(system.world, blocks), held))
+
+
+def bridge(
+    system: Fusion,
+    revision: Revision,
+    blocks: Blocks,
+    old: Watch,
+    new: Watch,
+    signal: Signal,
+    returned: Tensor,
+) -> None:
+    """Mend the path over a short gap, by the sample that ends it and later by the slope after it."""
+    resumes = (old.silence > 0) & (new.silence == 0) & ~returned & (signal.overdue > 0)
+    mended = system.motion.bridged(system.world, blocks, old.samples.latest, signal.input, old.silence)
+    for key, value in mended.items():
+        revision.move(resumes, key, value)
+    bends = (new.gap.seconds > 0) & (new.jolts.roughness.run > 1) & (new.silence == 0)
+    for key, value in system.motion.bent(revision.state, new.gap, new.jolts.slope).items():
+        revision.move(bends, key, value)

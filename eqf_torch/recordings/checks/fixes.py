@@ -12,7 +12,7 @@ from ..recording import RecordingError, warn
 from ..streams import Stream
 from ..tables.columns import column
 from .mirror import LIKELY, SURE, can_be_swapped, mirroring
-from .track import STEP, Track
+from .track import METRES_PER_DEGREE, STEP, Track
 
 _ONLY_ATTITUDE = "Without them only the attitude can be found"
 _DAY = 86_400 * 10**9
@@ -49,7 +49,7 @@ def checked_aids(
     fixes, track = aids["position"], Track.of(aids["position"])
 
     offsets, likeness = track.likeness(gyro.ticks, inputs)
-    best, given = int(likeness.argmax()), abs(offsets).argmin()
+    best = int(likeness.argmax())
     found = Argument("gnss_offset", f"{(offsets[best] + shift + _beyond(likeness, best) * STEP) / 1e9:.2f}")
     if not _covered(fixes.ticks, gyro.ticks):
         spans = [f"{x[0] / 1e9:.3f} to {x[-1] / 1e9:.3f} s" for x in (gyro.ticks, fixes.ticks)]
@@ -63,26 +63,15 @@ def checked_aids(
             f"{path}: the clocks do not overlap: the IMU runs from {spans[0]}, and the fixes from {spans[1]}; ",
             advice,
         )
-    mistimed = (
-        abs(offsets[best]) > 1.5e9
-        and likeness[best] > _ALIKE
-        and 1 - likeness[best] < 0.5 * (1 - likeness[given])
-    )
     odds = mirroring(fixes, gyro.ticks, inputs)
-    if odds > LIKELY and mistimed:  # a slalom that is one bend late looks mirrored too
-        on_time = mirroring(replace(fixes, ticks=fixes.ticks + offsets[best]), gyro.ticks, inputs)
-        odds = max(odds, on_time, key=abs)
+    if odds > LIKELY and likeness[best] > _ALIKE:  # a slalom that is one bend late looks mirrored too
+        odds = max(odds, mirroring(fixes.moved(offsets[best]), gyro.ticks, inputs), key=abs)
     if odds > -LIKELY and "velocity" in aids and _fits_swapped(fixes, track, aids["velocity"]):
         odds = np.inf
     if odds > LIKELY:
         if odds > SURE and not (sure or fixes.named) and len(fixes.axes) == 2:
             raise RecordingError(_mirrored(fixes))
         warn(_mirrored(fixes))
-    elif mistimed:
-        late = f"{abs(offsets[best]) / 1e9:.1f} s {'early' if offsets[best] > 0 else 'late'}"
-        warn(
-            f"{fixes.source}: by the gyroscope's turning the fixes are stamped {late}; they fit with ", found
-        )
     return {name: x for name, x in aids.items() if _usable(x, gyro.ticks, track)}
 
 
@@ -126,7 +115,22 @@ def on_earth(fixes: Stream) -> Stream:
             "if they are radians, name the columns lat (rad) and lon (rad)"
         )
     values = np.c_[lat, np.where(lon > 180, lon - 360, lon), height]
-    return replace(fixes, values=values).only(~outside)
+    return _with_rounding(replace(fixes, values=values).only(~outside))
+
+
+def _with_rounding(fixes: Stream) -> Stream:
+    """Angles with few decimals are no more accurate than those, and say nothing new until they change."""
+    angles = fixes.values[:, :2]
+    decimals = next((k for k in range(2, 5) if np.allclose(angles, angles.round(k), rtol=0, atol=1e-9)), None)
+    if decimals is None or len(np.unique(angles, axis=0)) < 10:
+        return fixes
+    metres = METRES_PER_DEGREE * 10.0**-decimals
+    warn(
+        f"{fixes.source}: the fixes are rounded to {decimals} decimals, which is {metres:.0f} m; log seven or more"
+    )
+    stated = np.full_like(fixes.values, np.nan) if fixes.accuracy is None else fixes.accuracy
+    fixes = replace(fixes, accuracy=np.c_[np.fmax(stated[:, :2], metres / 2), stated[:, 2]])
+    return fixes.only(abs(np.diff(angles, axis=0, prepend=np.inf)).sum(axis=1) > 0)
 
 
 def _swap(fixes: Stream) -> Message:

@@ -29,7 +29,10 @@ def check_imu(
     vouched: Collection[str],
     latitude: float | None = None,
 ) -> None:
-    """Check streams that share their rows. ``vouched`` has time, gyro, acc or mag, if the user spoke for it."""
+    """Check streams that share their rows. ``vouched`` has time, gyro, acc or mag, if the user spoke for it.
+
+    Fixes, whose ``latitude`` is given, show the gyroscope's range and axes far better than gravity does.
+    """
     path, times = gyro.source, seconds(gyro.ticks)
     motion = Motion.of(times, gyro.values, acc.values, None if mag is None else mag.in_si())
     tilts = Tilts(times, gyro.values, acc.values, motion.bias)
@@ -50,8 +53,9 @@ def check_imu(
         raise RecordingError(f"{path}: ", refusals[0], *(Message(". Also, ", x) for x in refusals[1:]))
     complaints: list[str | None] = [*doubts.values(), _ignored(gyro), _ignored(acc)]
     if not wild and not any(doubts.values()):
-        doubt = units.hint_degrees(gyro, tilts)
-        doubt = doubt or agreement.doubt_gyroscope(motion, gyro, gyro.size)
+        doubt = None
+        if latitude is None:
+            doubt = units.hint_degrees(gyro, tilts) or agreement.doubt_gyroscope(motion, gyro, gyro.size)
         if mag is not None and not doubt:
             doubt = doubt_magnetometer(motion, mag, gyro.size, offset_known="mag" in vouched)
             if "acc" not in vouched and not acc.signed and not any(name[0] == "-" for name in acc.axes):

@@ -51,7 +51,8 @@ class Tilts:
         if actual > 1 or (agreement > 0.4 and claimed < 2.5 * actual):
             return 0
         # Noise and vibration come to several m/s² for each rad/s, and a vehicle turns at under 2 rad/s.
-        return int(self._noise > 0.025 and self._shake < 1.5 * self._noise) + int(self._spin > 2.5)
+        noisy = self._noise > 0.025 and self._shake < 1.5 * self._noise
+        return int(noisy) + int(self._spin > 2.5 and self._noise > 0.01)  # a quiet one may really spin
 
     def _compared(self, size: float) -> tuple[float, float, float]:
         """The RMS of each rate of tilt, and their correlation. A quiet gyroscope may have a large bias."""

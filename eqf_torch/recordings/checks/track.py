@@ -11,7 +11,7 @@ from .motion import means
 
 STEP = 250_000_000  # nanoseconds between the points that are compared
 _REACH = 4  # steps to each side over which a difference is taken
-_METRES_PER_DEGREE = 111_200.0  # to half a percent, which is plenty for a check
+METRES_PER_DEGREE = 111_200.0  # to half a percent, which is plenty for a check
 _FEWEST = 60  # points that a comparison needs
 
 
@@ -74,7 +74,7 @@ def metres(fixes: Stream, swapped: bool = False) -> ndarray:
     """Each fix as east + i north of the first; if `swapped`, with its longitude read as its latitude."""
     lat, lon = fixes.values[:, 1::-1].T if swapped else fixes.values[:, :2].T
     east = np.cumsum(((np.diff(lon, prepend=lon[0]) + 180) % 360 - 180) * np.cos(np.radians(lat)))
-    return _METRES_PER_DEGREE * (east + 1j * (lat - lat[0]))
+    return METRES_PER_DEGREE * (east + 1j * (lat - lat[0]))
 
 
 def _felt(ticks: ndarray, inputs: ndarray) -> tuple[ndarray, ndarray]:

@@ -13,9 +13,9 @@ from .tilts import Tilts
 
 _ENOUGH = 200_000  # samples that a check looks at
 GRAVITY_FREE = "gravity-free, like a linear acceleration, and must include gravity; log the raw accelerometer"
-_COUNTS_PER_G = [2**k for k in range(7, 17)]
+COUNTS_PER_G = [2**k for k in range(7, 17)]
 # The ranges of common chips.
-_COUNTS_PER_DEGREE = (262.4, 131, 114.3, 65.5, 57.1, 32.8, 28.6, 16.4, 14.3, 8.2)
+COUNTS_PER_DEGREE = (262.4, 131, 114.3, 65.5, 57.1, 32.8, 28.6, 16.4, 14.3, 8.2)
 _RAW = ("lsb", "raw", "count", "counts", "adc", "ticks", "v", "mv")
 _DEGREES, _RADIANS = Argument("gyro_unit", "deg/s"), Argument("gyro_unit", "rad/s")
 
@@ -23,7 +23,7 @@ _DEGREES, _RADIANS = Argument("gyro_unit", "deg/s"), Argument("gyro_unit", "rad/
 def gravity_share(acc: ndarray, size: float | None = None) -> float:
     """The share of samples that are about as long as gravity, in the given unit or the one that fits best."""
     lengths = np.linalg.norm(acc[:: len(acc) // _ENOUGH + 1], axis=1)
-    ones = [GRAVITY / abs(size)] if size else [GRAVITY, 1, 1000, *_COUNTS_PER_G * _are_counts(acc)]
+    ones = [GRAVITY / abs(size)] if size else [GRAVITY, 1, 1000, *COUNTS_PER_G * _are_counts(acc)]
     return max(float((abs(lengths / one - 1) < 0.2).mean()) for one in ones) if len(lengths) else 0.0
 
 
@@ -52,7 +52,7 @@ def _accelerometer_advice(acc: Stream, typical: float, one: float) -> Message:
     names = [name for name, (size, _) in UNITS["acc"].items() if 0.85 < one * size / GRAVITY < 1.2]
     flags = [_with_signs(name, acc) for name in names]
     if _are_counts(acc.values) and one > 100:
-        count = min(_COUNTS_PER_G, key=lambda count: abs(np.log(one / count)))
+        count = min(COUNTS_PER_G, key=lambda count: abs(np.log(one / count)))
         count = count if abs(one / count - 1) < 0.15 else round(one)
         counted = Message(Argument("acc_unit", f"{GRAVITY / count:.5g}"), f" for {count} counts to a g")
         flags = [counted, *flags * bool(abs(one / 1000 - 1) < 0.015)]
@@ -88,7 +88,7 @@ def doubt_gyroscope(gyro: Stream, tilts: Tilts, motion: Motion) -> tuple[Message
         complaint = "the gyroscope spins fast and is as noisy as one in degrees, while gravity hardly tilts"
     if not complaint:
         return None, [gyro.size]
-    counts = _COUNTS_PER_DEGREE if _are_counts(gyro.values) else ()
+    counts = COUNTS_PER_DEGREE if _are_counts(gyro.values) else ()
     notes = {f"{DEGREE / count:.5g}": f" for {count} counts to a °/s" for count in counts}
     passing = _likeliest(_passing(gyro, tilts, {name: float(name) for name in notes}), motion)
     flag, raw = Argument("gyro_unit"), "these look like raw counts"

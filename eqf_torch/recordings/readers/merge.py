@@ -13,7 +13,7 @@ from ..checks.clock import check_clock, spread_bursts
 from ..checks.fixes import checked_aids
 from ..checks.imu import check_imu
 from ..placing import placed, side_by_side
-from ..recording import Recording, RecordingError, warn
+from ..recording import AsRead, ImplausibleError, Recording, RecordingError, warn
 from ..resample import at_ticks, held, interpolate_quaternions, seconds
 from ..streams import AIDS, ONBOARD, Stream
 from .choice import chosen
@@ -48,7 +48,13 @@ def merged(path: Path, streams: list[Stream], options: Options, topics: Topics) 
             truth = interpolate_quaternions(ticks, poses.ticks, poses.values, gap)
     vouched = options.vouched
     fixes = found["position"].measured().values[:, 0] if "position" in found else np.empty(0)
-    check_imu(gyro, acc, mag, truth, vouched, latitude=float(np.median(fixes)) if len(fixes) else None)
+    refusal = None
+    try:
+        check_imu(gyro, acc, mag, truth, vouched, latitude=float(np.median(fixes)) if len(fixes) else None)
+    except RecordingError as error:
+        if not len(fixes):
+            raise
+        refusal = error
 
     inputs = np.hstack([gyro.in_si(), acc.in_si()])
     scored = beside(found["scored"]) if "scored" in found else None
@@ -57,7 +63,7 @@ def merged(path: Path, streams: list[Stream], options: Options, topics: Topics) 
     if options.aids:
         aids = {sensor: found[sensor].measured() for sensor in options.outputs if sensor in found}
         if "position" in options.outputs:
-            sure = "acc" in vouched or options.gnss_offset is not None
+            sure = "acc" in vouched or options.gnss_offset is not None or refusal is not None
             aids = checked_aids(path, aids, gyro, inputs, options.gnss_offset, sure)
         fields |= side_by_side(ticks, [(AIDS[sensor], aids.get(sensor)) for sensor in options.outputs])
     else:
@@ -67,6 +73,12 @@ def merged(path: Path, streams: list[Stream], options: Options, topics: Topics) 
     }
     heading = bool(options.aids) or (mag is not None and bool(np.isfinite(mag.values).any()))
     recording = Recording(**tensors, start_ns=int(ticks[0]), true_heading=heading)
+    if "position" in aids:
+        recording = replace(
+            recording, as_read=AsRead(gyro.size, acc.size, gyro.axes, aids["position"].shift / 1e9)
+        )
+    if refusal:
+        raise ImplausibleError(refusal, recording=recording)
     return beyond_sensors(recording, aids.get("position"), onboard)
 
 

@@ -5,36 +5,13 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from ...recordings import MagnetometerCalibration, Recording
+from ...recordings import MagnetometerCalibration
 from ...recordings.magnetometer.calibration import UNEXPLAINED
 from ...recordings.recording import warn
-from ...systems.attitude.lost import SMALLEST_RANGE
 
-_AT_LIMIT, _NEAR_LIMIT = 0.999, 0.99  # of the largest reading
 _NOTICEABLE = 5.0  # degrees of heading
 _SETTLED, _WIDE = 15.0, math.radians(1.5)  # s from the start, and the deviation of the tilt
 _LEAST_SHARE, _LEAST_SECONDS = 0.2, 5.0  # for which it must be that wide
-
-
-def check_range(recording: Recording) -> None:
-    """Warn of a saturated gyroscope. A smooth peak spends longer just under its top than at it; a clipped one not."""
-    inputs = recording.inputs.numpy()
-    rows = np.flatnonzero(np.r_[True, (inputs[1:] != inputs[:-1]).any(1)])
-    clipped, limits = np.zeros(len(rows), bool), []
-    for axis in range(3):
-        for rate in (inputs[rows, axis], -inputs[rows, axis]):
-            top = rate > _AT_LIMIT * rate.max()
-            if rate.max() > SMALLEST_RANGE and top.sum() >= max(
-                3, 0.6 * (rate > _NEAR_LIMIT * rate.max()).sum()
-            ):
-                clipped |= top
-                limits.append(rate.max())
-    if limits:
-        warn(
-            f"the gyroscope is saturated at {math.degrees(min(limits)):.0f} deg/s in {clipped.sum():,} samples, "
-            f"the first at {recording.times[rows[clipped][0]]:.2f} s. The orientation is wrong for some seconds "
-            "after each, and with no magnetometer its heading stays so; set the sensor to a wider range"
-        )
 
 
 def check_iron(calibration: MagnetometerCalibration) -> bool:

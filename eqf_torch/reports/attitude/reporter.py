@@ -15,9 +15,11 @@ from ...recordings.recording import warn
 from ...recordings.writer import clock_ns
 from ...systems import Attitude, attitude_errors
 from ...systems.attitude.signals import GRAVITY
+from ..findings import Words
 from ..panels import Curve
-from ..reporter import NO_SCORE, Reporter, Table, counted, deviations
-from .doubts import TiltWatch, check_iron, check_range
+from ..reporter import NO_SCORE, Reporter, Table, counted, deviations, trusted_column
+from ..track.columns import ONBOARD
+from .doubts import TiltWatch, check_iron
 from .score import PARTS, describe_errors
 from .world import FRAMES, roll_pitch_yaw, world_turn, zeroed
 
@@ -45,6 +47,7 @@ class AttitudeReporter(Reporter):
             "help": "fit the magnetometer's hard and soft iron from the log, and use the fit",
         },
     }
+    words = Words("the IMU", senses=True)
     system: Attitude
 
     def __init__(
@@ -84,7 +87,6 @@ class AttitudeReporter(Reporter):
         magnetometer = bool(recording.outputs.isfinite().any())
         self._has_heading = magnetometer and recording.true_heading
         self._tilt = TiltWatch(float(recording.times[0]))
-        check_range(recording)
         sensors = "with a magnetometer" if magnetometer else "no magnetometer, so the heading is arbitrary"
         if self._declination and not magnetometer:
             warn("--declination means nothing here: with no magnetometer the heading is arbitrary")
@@ -128,13 +130,29 @@ class AttitudeReporter(Reporter):
             self._errors.append(error[counted(part, error.sum(-1))])
 
         def curves() -> Iterator[Curve]:
-            true = np.nan * angles
-            if part.truth is not None:
+            true, onboard = np.nan * angles, (self.recording.onboard or {}).get("attitude")
+            reference = part.truth
+            if reference is None and onboard and len(onboard[0]):
+                reference = onboard[1][
+                    torch.searchsorted(onboard[0], part.times).clamp(max=len(onboard[0]) - 1)
+                ]
+            if reference is not None:
                 turn = _ROTATIONS.compose(self._turn, world_turn("ENU", -self._declination))
-                true = roll_pitch_yaw(_ROTATIONS.compose(turn, part.truth).numpy())
+                true = roll_pitch_yaw(_ROTATIONS.compose(turn, reference).numpy())
+            band = spread[:, :2].amax(1).rad2deg().numpy(), spread[:, 2].rad2deg().numpy()
+            called = ONBOARD if part.truth is None else "truth"
             for k in (2, 1, 0):
                 truth = true[k] if k < 2 or self._has_heading else np.nan
-                yield Curve(f"{_ANGLES[k]} in {self._frame} (°)", "", times, angles[k], truth=truth)
+                yield Curve(
+                    f"{_ANGLES[k]} in {self._frame} (°)",
+                    "",
+                    times,
+                    angles[k],
+                    band[k // 2],
+                    truth,
+                    "angle",
+                    called,
+                )
             for axis, value, width in zip("xyz", bias.rad2deg().T, bias_spread.rad2deg().T, strict=True):
                 yield Curve("gyro bias (°/s)", axis, times, value.numpy(), width.numpy())
             if part.truth is not None:
@@ -142,7 +160,7 @@ class AttitudeReporter(Reporter):
                 for k in range(0 if self._has_heading else 2, 3):
                     yield Curve("error (°)", PARTS[k], times, errors[:, k])
 
-        return Table(clock_ns(part), columns, curves)
+        return Table(clock_ns(part), columns | trusted_column(estimate), curves)
 
     def score(self) -> str | None:
         """BROAD's score, if there is ground truth."""

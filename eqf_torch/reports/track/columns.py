@@ -10,6 +10,7 @@ from torch import Tensor
 from ...groups import SO3
 from ..panels import Curve
 
+ONBOARD = "the autopilot's own estimate"
 Groups = dict[str, Tensor]
 """Values `(T, k)` by their k names, with spaces between."""
 
@@ -40,13 +41,40 @@ def as_columns(groups: Groups) -> dict[str, ndarray]:
     }
 
 
-def pose_curves(times: ndarray, columns: Mapping[str, ndarray]) -> Iterator[Curve]:
+def pose_curves(
+    times: ndarray, columns: Mapping[str, ndarray], onboard: Mapping[str, tuple[Tensor, Tensor]] | None = None
+) -> Iterator[Curve]:
     (x, y, z), height = ("enu", "alt") if "alt" in columns else ("xyz", "z")
-    yield Curve("height (m)", "", times, columns[height], columns[f"sd_{z}"])
+    theirs = onboard_columns(times, onboard) if "alt" in columns else {}
+
+    def curve(panel: str, label: str, name: str, spread: ndarray, style: str = "line") -> Curve:
+        return Curve(panel, label, times, columns[name], spread, theirs.get(name, np.nan), style, ONBOARD)
+
+    yield curve("height (m)", "", height, columns[f"sd_{z}"])
     for axis in (x, y, z):
-        yield Curve("velocity (m/s)", axis, times, columns[f"vel_{axis}"], columns[f"sd_vel_{axis}"])
-    yield Curve("yaw (°)", "", times, columns["yaw"], columns["sd_yaw"])
-    yield Curve("horizontal deviation (m)", "", times, np.hypot(columns[f"sd_{x}"], columns[f"sd_{y}"]))
+        yield curve("velocity\n(m/s)", axis, f"vel_{axis}", columns[f"sd_vel_{axis}"])
+    for name in ("roll", "pitch"):
+        yield curve(
+            "tilt (°)", name, name, np.fmax(columns[f"sd_tilt_{x}"], columns[f"sd_tilt_{y}"]), "angle"
+        )
+    yield curve("yaw (°)", "", "yaw", columns["sd_yaw"], "angle")
+    for axis in "xyz" if np.isfinite(columns.get("bias_gyr_x", np.nan)).any() else ():
+        gyro = (np.degrees(columns[f"{prefix}bias_gyr_{axis}"]) for prefix in ("", "sd_"))
+        yield Curve("gyro bias\n(°/s)", axis, times, *gyro)
+        yield curve("acc. bias\n(m/s²)", axis, f"bias_acc_{axis}", columns[f"sd_bias_acc_{axis}"])
+
+
+def onboard_columns(
+    times: ndarray, onboard: Mapping[str, tuple[Tensor, Tensor]] | None
+) -> dict[str, ndarray]:
+    """An autopilot's own angles and height at these times, as far as it logged them."""
+    found = {}
+    for kind, (stamps, values) in (onboard or {}).items():
+        own = {"roll pitch yaw": _roll_pitch_yaw(values)} if kind == "attitude" else {"alt": values[:, 2:]}
+        for name, column in as_columns(own).items() if len(stamps) else ():
+            column = np.unwrap(column, period=360) if kind == "attitude" else column
+            found[name] = np.interp(times, stamps, column, np.nan, np.nan)
+    return found
 
 
 def _roll_pitch_yaw(rotation: Tensor) -> Tensor:

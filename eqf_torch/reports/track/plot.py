@@ -21,10 +21,16 @@ class Fixes(NamedTuple):
     points: ndarray
     shown: ndarray
     """Whether the filter was given each."""
+    rejected: ndarray | None = None
 
 
 def draw_track(
-    axes: Any, track: ndarray, readings: Mapping[str, Fixes], origin: Sequence[float] | None
+    axes: Any,
+    track: ndarray,
+    readings: Mapping[str, Fixes],
+    origin: Sequence[float] | None,
+    untrusted: Sequence[tuple[float, float]] = (),
+    onboard: ndarray | None = None,
 ) -> None:
     """`track` has rows of time, two coordinates and their 2 by 2 covariance.
 
@@ -37,14 +43,19 @@ def draw_track(
             return places.T[:2]
         return np.stack(pymap3d.geodetic2enu(places[:, 0], places[:, 1], 0, origin[0], origin[1], 0)[:2])
 
-    for index, (name, (_, places, shown)) in enumerate(readings.items()):
-        for chosen, colour, label in (
-            (shown, _COLOURS[index % 5], name),
-            (~shown, "tab:green", f"hidden {name}"),
+    for index, (name, (_, places, shown, rejected)) in enumerate(readings.items()):
+        for chosen, mark, colour, label in (
+            (shown, ".", _COLOURS[index % 5], name),
+            (~shown, ".", "tab:green", f"hidden {name}"),
+            (rejected, "x", "black", f"rejected {name}"),
         ):
-            if chosen.any():
+            if chosen is not None and chosen.any():
                 some = flat(places[chosen][:: 1 + chosen.sum() // POINTS])
-                axes.plot(*some, ".", color=colour, markersize=3, label=label)
+                axes.plot(*some, mark, color=colour, markersize=3 + (mark == "x"), label=label)
+    if onboard is not None:
+        axes.plot(
+            *flat(onboard[:: 1 + len(onboard) // POINTS]), "k--", linewidth=0.6, label="the autopilot's own"
+        )
     track = track[np.isfinite(track).all(1)]
     points, out = flat(track[:, 1:3]), _in_outage(track[:, 0], [x.times[x.shown] for x in readings.values()])
     axes.plot(*np.where(out, np.nan, points), color="tab:blue", linewidth=1, label="estimate")
@@ -52,6 +63,9 @@ def draw_track(
         axes.plot(
             *np.where(out, points, np.nan), color="tab:red", linewidth=1.4, label="estimate in an outage"
         )
+    for count, (first, last) in enumerate(untrusted):
+        within, label = (track[:, 0] >= first) & (track[:, 0] <= last), "" if count else "not trusted"
+        axes.plot(*points[:, within], color="0.8", linewidth=7, zorder=0, label=label)
     axes.set_aspect("equal", "datalim")
     ends = np.flatnonzero(out & ~np.r_[out[1:], False])
     spaced = np.arange(len(track))[len(track) // _ELLIPSES :: 1 + len(track) // _ELLIPSES]

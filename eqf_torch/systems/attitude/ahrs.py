@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -9,12 +10,14 @@ from torch import Tensor, nn
 from ...groups import SO3
 from ...hints import usually, when
 from ...symmetry import Frontend, Sample
-from ...symmetry.records import flat, unflat, zeros
+from ...symmetry.records import choose, flat, unflat, zeros
+from ...symmetry.signals import Condition
+from ...symmetry.ties import Repeats
 from .carrier import NUMBERS, Carrier, CarrierMemory, how_moving, level, track_carrier
 from .field import FieldMemory, track_field
 from .frontend import ImuFrontend, held_input, system_sample
-from .lost import LostMemory, track_loss
-from .motion import track_pace
+from .lost import PIECE, LostMemory, track_loss
+from .motion import LONGEST_GAP, track_pace
 from .rest import RestMemory, track_rest
 from .signals import GRAVITY, TICK, average, seen_after, square, upward
 from .system import Attitude
@@ -23,8 +26,19 @@ _ROTATIONS = SO3()
 # A road vehicle that has not been still for this many seconds keeps its tilt over a gap of this many.
 _STOPPED, _BRIDGED = 2.0, 3.0
 _DRIFTED = 2.0  # s
+_CLIPPED = 2.5  # samples at the end of the range, which a smooth peak does not give
 _ENDLESS = 1e12  # far short of overflow in float32
-_MEMORY = (zeros(6), zeros(), zeros(), zeros(), LostMemory(), RestMemory(), CarrierMemory(), FieldMemory())
+_MEMORY = (
+    Repeats(zeros(6)),
+    zeros(6),
+    zeros(),
+    zeros(),
+    zeros(),
+    LostMemory(),
+    RestMemory(),
+    CarrierMemory(),
+    FieldMemory(),
+)
 
 
 class CarrierImuFrontend(ImuFrontend):
@@ -55,6 +69,7 @@ class CarrierImuFrontend(ImuFrontend):
     """
 
     first_values = (*ImuFrontend.first_values, "carrier_values")
+    _longest_gap = 1000.0
 
     def __init__(
         self,
@@ -95,14 +110,15 @@ class CarrierImuFrontend(ImuFrontend):
         return flat(_MEMORY, torch.get_default_dtype())
 
     def forward(self, memory: Tensor, sample: Sample, state: Tensor) -> tuple[Tensor, Sample]:
-        previous, mean_turn, speed, unrest, before, rest, carrier, compass = unflat(_MEMORY, memory)
+        repeats, previous, mean_turn, speed, unrest, before, rest, carrier, compass = unflat(_MEMORY, memory)
         interval, raw, bias, learned = sample.interval, sample.input, state[7:10], self.readable()
         gyro, force = held_input(previous, raw, interval, learned["latency"]).split(3)
         latest = torch.where((interval > 0) | (before.intervals == 0), raw, previous)
         rate, up_before = gyro - bias, upward(state[:4])
         up = seen_after(rate * interval, up_before)
 
-        loss, in_gap, lost = track_loss(before, previous, raw, interval, rate, up)
+        repeats = choose(interval <= PIECE, repeats.after(raw.detach(), interval, before.gap == 0), repeats)
+        loss, in_gap, lost = track_loss(before, previous, raw, interval, rate, up, repeats.is_stuck())
         mean_turn, speed, pace = track_pace(
             mean_turn, speed, square(rate), state, interval, before.age, loss.age
         )
@@ -160,8 +176,15 @@ class CarrierImuFrontend(ImuFrontend):
         drift = when(found.new_bias > 0, drift, found.new_bias)
         motion = *pace, lost + (in_gap - road_gap) + drift
         more = road_gap, found.shaken * over_road, *guess, found.new_bias, *carried
-        memory = flat((latest, mean_turn, speed, unrest, loss, rest, carrier, compass), memory.dtype)
+        memory = flat((repeats, latest, mean_turn, speed, unrest, loss, rest, carrier, compass), memory.dtype)
         return memory, system_sample(interval, input, measured, reading, field, motion, more)
+
+    def _condition(self, system: Any, memory: Any, sample: Sample, known: Condition) -> Condition:
+        repeats, *_, loss, _, _, _ = unflat(_MEMORY, memory)
+        stuck, clipped = repeats.is_stuck(), loss.clipped_for > _CLIPPED * loss.usual_interval
+        lost = (loss.age == 0) & (loss.elapsed > 0)
+        input = stuck, clipped, (loss.gap >= LONGEST_GAP) & ~stuck
+        return known._replace(ready=known.ready & ~lost, input=input)
 
 
 class CarrierAttitude(Attitude):

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...symmetry.records import zeros
+from ...symmetry.records import NO, zeros
 from .motion import FORCE_SPAN, LARGEST_MISS, LONGEST_GAP, lost_in_gap, track_gap
 from .signals import GRAVITY, average, seen_after, square
 
 SMALLEST_RANGE = 2.0
 """In rad/s. No common gyroscope has a range below 125°/s."""
-_PIECE = 0.06  # s; the filter splits a gap into rows that are longer than this
+PIECE = 0.06  # s; the filter splits a gap into rows that are longer than this
 _NEAR_PEAK = 0.9  # of the largest reading so far, since a logger may have taken a bias off
 _OVERSHOOT = 0.25  # s; a turn that is clipped for T loses about the range times T² over this
 _FAR_OFF = 0.3  # rad², above which the rate of a clipped turn no longer matters
@@ -32,9 +32,15 @@ class LostMemory(NamedTuple):
 
 
 def track_loss(
-    memory: LostMemory, previous: Tensor, input: Tensor, interval: Tensor, rate: Tensor, up: Tensor
+    memory: LostMemory,
+    previous: Tensor,
+    input: Tensor,
+    interval: Tensor,
+    rate: Tensor,
+    up: Tensor,
+    stuck: Tensor = NO,
 ) -> tuple[LostMemory, Tensor, Tensor]:
-    """Take two raw inputs in a row.
+    """Take two raw inputs in a row. Those of an IMU that is `stuck` count as a gap.
 
     Gives about the variance in rad² that the orientation gains each second: by a gap, and by the other causes.
     """
@@ -42,8 +48,8 @@ def track_loss(
     repeated = change.sum() == 0
     count, usual, gap = track_gap(memory.intervals, memory.usual_interval, memory.gap, interval, math.inf)
     # A gap after the very first sample is no longer than usual, but its rows all repeat one sample.
-    opening = repeated & (memory.intervals == 1) & (interval > _PIECE)
-    count, gap = torch.where(opening, 1, count), torch.where(opening, memory.gap + interval, gap)
+    opening = repeated & (memory.intervals == 1) & (interval > PIECE)
+    count, gap = torch.where(opening, 1, count), torch.where(opening | stuck, memory.gap + interval, gap)
 
     peak = torch.maximum(memory.peak, size.amax())
     flat = ((size > (_NEAR_PEAK * peak).clamp(min=SMALLEST_RANGE)) & (change[:3] == 0)).any()

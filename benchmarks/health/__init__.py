@@ -1,0 +1,1 @@
+"""The figures of docs/health.md: `python -m benchmarks.health [faults] [unseen] [clean] [cost]`."""

@@ -1,0 +1,98 @@
+"""What the supervisor keeps from row to row, and what that says of the filter's health."""
+
+import math
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...symmetry import Sample
+from ...symmetry.records import NO, zeros
+from ...symmetry.signals import Condition
+from ..sensor import Reading, SensorModel
+from .alignment import Heading
+from .ambiguity import Ambiguity
+from .evidence import Grades
+from .faults import InputFaults, channel_values, unfrozen
+from .intake import Pace
+from .revision import Correction
+from .sight import Sight
+from .standing import Standing, is_backed
+from .tails import tailed
+from .watch import Watch
+
+
+class Own(NamedTuple):
+    """What is kept for one sensor."""
+
+    input: Tensor
+    memory: Any
+    frozen: tuple[Any, ...]
+    renews: Tensor = NO
+    pace: Pace = Pace()
+
+
+class Memory(NamedTuple):
+    watch: Watch
+    faults: InputFaults
+    standing: Standing
+    heading: Heading
+    sensors: tuple[Own, ...]
+    wide: Tensor
+    """For each prior with a tail, whether that is in force."""
+    grades: Grades
+    ambiguity: Ambiguity
+    born: Tensor = NO
+    levelled: Tensor = NO
+    strikes: Tensor = zeros()
+    reset: Tensor = NO
+    correction: Correction = Correction()
+
+    @classmethod
+    def blank(cls, system: Any, searches: bool) -> "Memory":
+        inputs = len(system.motion.reads)
+        return cls(
+            Watch.blank(inputs),
+            InputFaults.blank(system.motion),
+            Standing.blank(len(system.sights)),
+            Heading.blank(system, searches),
+            tuple(Own(zeros(inputs), x.memory, unfrozen(x)) for x in system.sensors.values()),
+            zeros(len(list(tailed(system)))).bool(),
+            Grades.blank(system),
+            Ambiguity.blank(system),
+        )
+
+
+def rests_of(system: Any) -> list[bool]:
+    """Which channels are standstills: constraints that only the gate tells from motion."""
+    return [x.constraint and system.sensors[x.sensor].option("patience") is None for x in system.sights]
+
+
+def condition(system: Any, now: Memory, sample: Sample, known: Condition) -> Condition:
+    context, own = system.known(sample.context), dict(zip(system.sensors, now.sensors, strict=True))
+    readings, allowance, stuck, backed = [], [], [], []
+    for sight, rests in zip(system.sights, rests_of(system), strict=True):
+        sensor = system.sensors[sight.sensor]
+        readings.append(_numbers(sensor, sight, context[sight.sensor].reading))
+        allowance.append(math.inf if rests else sensor.option("allowance") or 0.0)
+        frozen = own[sight.sensor].frozen[sight.channel]
+        stuck.append(frozen.stuck if frozen else torch.zeros_like(known.ready))
+        # Nothing outvotes a constraint or a velocity in the world. They show a wrong heading before positions do.
+        vouched = is_backed(sight, system.sights, now.standing, now.heading.searched)
+        backed.append(vouched & (not (sight.constraint or (sight.tracks and not sight.places))))
+    lost = ~now.watch.heard & now.levelled
+    return Condition(
+        known.ready & ~(now.heading.searching | lost | now.faults.clipped | now.ambiguity.far.any()),
+        now.reset & known.ready,
+        torch.cat(readings),
+        tuple(allowance),
+        torch.stack(stuck),
+        torch.stack(backed),
+        (now.faults.stuck, now.faults.clipped, lost & ~now.faults.stuck),
+    )
+
+
+def _numbers(sensor: SensorModel, sight: Sight, reading: Reading) -> Tensor:
+    """As many of a channel's as its residual has."""
+    value = channel_values(sensor, reading.value)[sight.channel]
+    return torch.nn.functional.pad(value, (0, sight.rows.stop - sight.rows.start - len(value)))
