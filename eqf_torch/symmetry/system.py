@@ -1,6 +1,7 @@
 """A kinematic system on a homogeneous space, and everything that the filter derives from it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 
 import torch
 from torch import Tensor, nn
@@ -14,6 +15,31 @@ from .quaternions import Places, find_quaternions, with_signs_of
 from .signals import FreshStart, Frontend, Sample, Sensor, Signature
 
 _STRAY = 0.02  # in a squared length, which allows for a rotation typed with two decimals
+
+
+@dataclass(frozen=True)
+class _ShortResidual(Sensor):
+    """A sensor whose residual has `size` numbers, fewer than its reading. Zeros follow them in the innovation."""
+
+    size: int = 1
+
+    @property
+    def dof(self) -> int:
+        return self.size
+
+    def difference(self, output: Tensor, predicted: Tensor) -> Tensor:
+        return nn.functional.pad(super().difference(output, predicted), (0, self.dim - self.size))
+
+
+def _sized(sensor: Sensor, reading: Tensor) -> Sensor:
+    if sensor.residual is None or (shape := sensor.residual(reading, reading).shape) == (sensor.dim,):
+        return sensor
+    if len(shape) != 1 or not 0 < shape[0] < sensor.dim:
+        raise ValueError(
+            f"the residual of sensor {sensor.name!r} gave shape {tuple(shape)}; it must be a vector of at most "
+            f"{sensor.dim} numbers"
+        )
+    return _ShortResidual(**{x.name: getattr(sensor, x.name) for x in fields(Sensor)}, size=shape[0])
 
 
 class System(nn.Module, Described):
@@ -74,6 +100,22 @@ class System(nn.Module, Described):
             self._quaternions = find_quaternions(self)
             self._dim = int(torch.linalg.matrix_rank(matrix, rtol=1e-6))
         return self._dim
+
+    def _settle_sensors(self) -> None:
+        """Check them, and find the sizes of their residuals and `dim`, which cannot be done while a step is traced."""
+        sensors = tuple(_sized(sensor, self.origin.new_ones(sensor.dim)) for sensor in self.signature.sensors)
+        if sensors != self.signature.sensors:
+            self.signature = replace(self.signature, sensors=sensors)
+        allowed = set(range(self.dim))
+        for sensor in sensors:
+            corrects = set(range(self.dim) if sensor.corrects is None else sensor.corrects)
+            if not corrects <= allowed:
+                # Whitening mixes each sensor into those after it.
+                raise ValueError(
+                    f"sensor {sensor.name!r} corrects {sorted(corrects)}, but may correct only {sorted(allowed)}; "
+                    "list sensors so that each corrects no more than the one before"
+                )
+            allowed = corrects
 
     def nearest_form(self, truth: Tensor, state: Tensor) -> Tensor:
         """`truth`, with any leading axes, and with the signs of its quaternions chosen to be near `state`."""

@@ -1,9 +1,10 @@
 import pytest
 import torch
 
-from eqf_torch import check_system
+from eqf_torch import Sensor, check_system, load, systems
 from eqf_torch.groups import SE2, SO2
-from eqf_torch.symmetry import EuclideanChart, left_action
+from eqf_torch.storage import PRESETS
+from eqf_torch.symmetry import EuclideanChart, Signature, left_action
 from eqf_torch.systems import Attitude, Bearing2D, Bearing3D, Direction, Flat, Joint, Linear
 from tests.symmetry.examples import Line, Robot, Sphere, double
 
@@ -39,6 +40,21 @@ def test_sound_systems_pass_and_are_left_as_they_were(system):
     report = check_system(system)
     assert report, report
     assert system.origin.dtype == torch.float32
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in PRESETS.iterdir() if path.is_file()))
+def test_every_preset_passes(name):
+    report = check_system(load(name).system)
+    assert report, report
+
+
+@pytest.mark.parametrize("name", ["Navigation", "Car"])
+def test_the_legacy_systems_fail_only_by_the_terms_that_their_jacobians_leave_out(name):
+    assert check_system(getattr(systems, name)()).failed == ["jacobians"]
+
+
+def sensing(**options):
+    return having(Line(lambda x, v: v), signature=Signature(1, (Sensor("a", 1, **options),)))
 
 
 def printed_lift(self, x, v):
@@ -89,6 +105,9 @@ def small_group():
             "output returns shape (2,); it must be (3,)",
         ),
         (Line(lambda x, v: v if x > 0 else -v), "model", "use torch.where"),
+        (sensing(residual=lambda y, x: (y - x).repeat(2)), "model", "sensor 'a' gave shape (2,)"),
+        (sensing(residual=lambda y, x: y / x), "model", "sensor 'a' is not zero"),
+        (sensing(corrects=(1,)), "model", "may correct only [0]"),
         (Line(lambda x, v: v.float()), "model", "returns torch.float32"),
         (Line(lambda x, v: x.log()), "model", "not finite"),
         (Line(lambda x, v: v * x.detach()), "jacobians", "state_matrix"),

@@ -68,7 +68,6 @@ def needs_float64(system: System) -> bool:
 
 def check_shapes(system: System) -> None:
     """Call the model once, so that a wrong shape is named here and not deep inside a traced step."""
-    own = system.signature
     for message in misnamed(system):
         warnings.warn(message, stacklevel=3)
     for name, (call, shape) in _trials(system).items():
@@ -76,23 +75,7 @@ def check_shapes(system: System) -> None:
             raise ValueError(
                 f"{type(system).__name__}.{name} gave shape {found}, but it must give {tuple(shape)}"
             )
-    for sensor in own.sensors:
-        reading = system.origin.new_ones(sensor.dim)
-        if sensor.residual and (found := tuple(sensor.residual(reading, reading).shape)) != (sensor.dim,):
-            raise ValueError(
-                f"the residual of sensor {sensor.name!r} gave shape {found}, not ({sensor.dim},)"
-            )
-    # This also finds the dimension, which cannot be done while the step is traced.
-    allowed = set(range(system.dim))
-    for sensor in own.sensors:
-        corrects = set(range(system.dim) if sensor.corrects is None else sensor.corrects)
-        if not corrects <= allowed:
-            # Whitening mixes each sensor into those after it.
-            raise ValueError(
-                f"sensor {sensor.name!r} corrects {sorted(corrects)}, but may correct only {sorted(allowed)}; "
-                "list sensors so that each corrects no more than the one before"
-            )
-        allowed = corrects
+    system._settle_sensors()
 
 
 def _check_compiled_size(system: System) -> None:

@@ -68,7 +68,7 @@ def output_bases(
     for sensor, point, total in zip(sensors, predicted.split(sizes), sums, strict=True):
         if sensor.unit:
             point = point if output is None else _direction(total, point)
-        tangents.append(tangent_basis(point) if sensor.unit else eye(sensor.dim, point))
+        tangents.append(tangent_basis(point) if sensor.unit else eye(sensor.dim, point)[: sensor.dof])
         normals.append(point[None] if sensor.unit else point.new_zeros(0, sensor.dim))
     return torch.block_diag(*tangents), torch.block_diag(*normals)
 

@@ -168,6 +168,18 @@ def in_order(name: str, entries: Mapping[str, Any], system: System) -> list[Any]
     raise ValueError(Message(Argument(name, of="EqF"), f" names {', '.join(map(str, entries))}, {problem}"))
 
 
+def _for_readings(gain: Gain, system: System) -> Gain:
+    """From a gain with the size of the residuals, where those are shorter. The further entries are never used."""
+    sensors, first = system.signature.sensors, torch.tensor(gain.value, dtype=torch.float64)
+    used = torch.tensor([x.unit or k < x.dof for x in sensors for k in range(x.dim)])
+    used = used if gain.size == used.sum() else used[: len(used) // system.parts]
+    if gain.size != used.sum():
+        return gain
+    whole = torch.eye(len(used), dtype=first.dtype)
+    whole[torch.outer(used, used)] = as_matrix(first, int(used.sum())).flatten()
+    return Gain(whole if first.ndim == 2 else whole.diagonal(), gain.learn, gain.structure)
+
+
 def as_gain(name: str, value: GainLike, system: System) -> Gain:
     """An argument of `EqF` as a `Gain`."""
     sizes = gain_sizes(system, name)
@@ -184,6 +196,8 @@ def as_gain(name: str, value: GainLike, system: System) -> Gain:
         return gain
     if gain.size is None:
         gain = Gain(gain.value, gain.learn, gain.structure, sizes[0])
+    if gain.size not in sizes and name.startswith("output"):
+        gain = _for_readings(gain, system)
     if gain.size not in sizes:
         wanted = " or ".join(map(str, sorted(set(sizes))))
         raise ValueError(

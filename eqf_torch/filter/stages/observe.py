@@ -60,7 +60,8 @@ def difference(sensors: Sequence[Sensor], output: Tensor, predicted: Tensor) -> 
     if not any(sensor.angle or sensor.residual for sensor in sensors):
         return output - predicted
     sizes = [sensor.dim for sensor in sensors]
-    return torch.cat(list(map(Sensor.difference, sensors, output.split(sizes), predicted.split(sizes))))
+    each = zip(sensors, output.split(sizes), predicted.split(sizes), strict=True)
+    return torch.cat([sensor.difference(*pair) for sensor, *pair in each])
 
 
 def unwrapped(sensors: Sequence[Sensor], output: Tensor, near: Tensor) -> Tensor:

@@ -98,11 +98,19 @@ def model(system: System, draws: Draws) -> str:
         [s.dim for s in signature.sensors], -1
     )
     for sensor, reading in zip(signature.sensors, readings, strict=True):
+        if sensor.residual:
+            same = vmap(sensor.residual)(reading, reading)
+            _require(
+                1 + same,
+                torch.ones_like(same),
+                f"the residual of sensor {sensor.name!r} is not zero at y = ŷ",
+            )
         if sensor.unit:
             length = reading.norm(dim=-1)
             _require(
                 length, torch.ones_like(length), f"sensor {sensor.name!r} is unit, but its output is not"
             )
+    system._settle_sensors()
     return f"state {shape}, input ({signature.input_dim},), output ({signature.output_dim},)"
 
 

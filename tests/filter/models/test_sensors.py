@@ -6,7 +6,8 @@ import warnings
 import pytest
 import torch
 
-from eqf_torch import Accuracy, Continuous, Delay, EqF, Sensor, load, save
+from eqf_torch import Accuracy, Continuous, Delay, EqF, Sampled, Sensor, System, check_system, load, save
+from eqf_torch.groups import SO3
 from eqf_torch.systems import Joint
 from tests.filter.models.small import Drifter, clock, nothing, rms
 from tests.filter.scenes import close, double, randn
@@ -54,6 +55,68 @@ def test_a_residual_of_ones_own_equals_transforming_the_output():
     expected = EqF(Logged(), 0.1, output_covariance=0.04).double()(*signals, outputs.log(), [4.0])
     for name in ("state", "covariance", "innovation", "log_likelihood"):
         close(getattr(found, name), getattr(expected, name))
+
+
+TURNS = SO3()
+
+
+class Turning(System):
+    """An attitude from a gyroscope, a sensor of the whole quaternion, and one of its last number."""
+
+    def __init__(self):
+        between = lambda y, predicted: TURNS.log(TURNS.compose(y, TURNS.inverse(predicted)))  # noqa: E731
+        sensors = [Sensor("attitude", 4, residual=between), Sensor("z", 1)]
+        super().__init__(TURNS, TURNS.identity(), 3, sensors)
+
+    def act(self, element, state):
+        return TURNS.compose(state, element)
+
+    def dynamics(self, state, input):
+        return TURNS.compose(state, torch.cat([0 * input[:1], input / 2]))
+
+    def lift(self, state, input):
+        return input
+
+    def output(self, state, context):
+        return torch.cat([state, state[3:]])
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        0.04,
+        [0.04, 0.01, 0.09, 7.0],
+        [[0.04, 0.01, 0, 0], [0.01, 0.02, 0, 0], [0, 0, 0.09, 0], [0, 0, 0, 7.0]],
+    ],
+    ids=["scalar", "diagonal", "full"],
+)
+def test_a_quaternion_whose_residual_has_three_numbers_gives_the_kalman_update(noise):
+    layer = EqF(Turning(), 0.1, output_covariance=noise, initial_covariance=0.25, backend="eager").double()
+    turn, noise = double([0.2, -0.1, 0.3]), double(noise)
+    reading = torch.cat([-TURNS.exp(turn), double([torch.nan])])  # either sign is the same attitude
+    found = layer(clock(1), 0 * turn[None], reading[None], double([1, 0, 0, 0]))
+    noise = noise * torch.eye(4).double() if noise.ndim < 2 else noise
+    spread = 0.25 * torch.eye(3).double() + noise[:3, :3]
+    close(TURNS.log(found.state[0]), 0.25 * torch.linalg.solve(spread, turn))
+    close(found.covariance[0], 0.25 * torch.eye(3).double() - 0.25**2 * spread.inverse())
+    close(found.log_likelihood, torch.distributions.MultivariateNormal(0 * turn, spread).log_prob(turn))
+    assert found.dof.tolist() == [3]
+
+
+def test_such_a_quaternion_passes_the_check_and_is_followed_fused_and_continuously():
+    assert check_system(Turning())
+    times, rate = clock(200), double([0.5, -1.0, 2.0])
+    truth = TURNS.exp(times[:, None] * rate)
+    outputs = torch.cat([TURNS.compose(TURNS.exp(0.1 * randn(200, 3)), truth), truth[:, 3:] * torch.nan], 1)
+    layer = EqF(
+        Turning(), 1e-6, output_covariance=0.01, integrator=Sampled("euler"), backend="fused"
+    ).double()
+    found = layer(times, rate.expand(200, 3), outputs, TURNS.exp(double([0.3, 0, 0])))
+    assert TURNS.log(TURNS.compose(found.state[-1], TURNS.inverse(truth[-1]))).norm() < 0.03
+    assert 2.5 < found.nis.mean() < 3.5
+    layer.integrator, layer.backend = Continuous("rk4"), "eager"
+    still = layer(times[:4], torch.zeros(4, 3), outputs[:1].expand(4, 5), truth[0]).state[-1]
+    assert TURNS.log(TURNS.compose(still, TURNS.inverse(outputs[0, :4]))).norm() < 0.003
 
 
 def test_a_residual_of_the_wrong_size_is_refused():
