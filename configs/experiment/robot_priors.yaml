@@ -4,7 +4,6 @@ defaults: [navigation_priors, _self_]
 
 init: robot
 freeze: ["*.direction"]
-rate_factors: {"*.gnss.numbers.accuracy_scale": 1}   # near the ground and among buildings, receivers flatter themselves
 data:
   recordings:
     runs: 32

@@ -253,7 +253,7 @@ class SensorModel(Component):
 
     def default_deviations(self) -> Tensor:
         """For each number of the residual."""
-        left = {name: list(self[name].expand(self._size(name) or 1)) for name in self._noises()}
+        left = {name: list(self[name].expand(self._size(name) or 1)) for name in sorted(self._noises())}
         return torch.stack([left[one.noise].pop(0) for one in self.all_channels() for _ in range(one.size)])
 
     def residual(self, state: Any, reading: Reading) -> Tensor:

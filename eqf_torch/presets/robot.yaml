@@ -29,7 +29,7 @@ sensors:
     floor: 0.006429
     jitter: 0.000887
     caution: 2.578
-    accuracy_scale: 0.5937
+    accuracy_scale: 2   # near the ground and among buildings, receivers flatter themselves
   velocity:
     type: velocity
     adaptive: 0.8

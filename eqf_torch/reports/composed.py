@@ -56,7 +56,13 @@ class ComposedReporter(Reporter):
             for channel, sight in zip(self.system.signature.sensors, sights, strict=True)
         }
         imu = self.system.motion.senses_gravity
-        self.words = Words("the IMU" if imu else "the motion model", called, senses=imu, recovers=True)
+        self.words = Words(
+            "the IMU" if imu else "the motion model",
+            called,
+            imu,
+            recovers=True,
+            aligns=any(x.tracks for x in sights),
+        )
 
     def schedule(self, numbers: Sequence[float]) -> Outages:
         raw = [sensor.name for sensor in self.eqf.signature.sensors]

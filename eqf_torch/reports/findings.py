@@ -14,7 +14,7 @@ from ..filter.health.status import Status
 Spans = list[tuple[float, float]]
 _JOINED = 10.0  # s, within which two spans are told as one
 _MOST = 4  # spans or times in one sentence
-_OFTEN = 1 / 3  # the share of a sensor's readings that is too many to reject
+_OFTEN = 0.2  # the share of a sensor's readings that is too many outliers
 
 
 class Words(NamedTuple):
@@ -27,6 +27,8 @@ class Words(NamedTuple):
     """Whether the input comes from a sensor, so that it is a fault for it to be stuck or clipped."""
     recovers: bool = False
     """Whether the filter sets aside what has failed."""
+    aligns: bool = False
+    """Whether it is not trusted until it has found its heading."""
 
 
 class Findings:
@@ -34,7 +36,7 @@ class Findings:
         self._words, self._spans = words, defaultdict[tuple[str, str], Spans](list)
         self._resets: list[float] = []
         self._counts: dict[str, tuple[float, float]] = {}
-        self._rows = self._trusted = 0
+        self._waited = False
         self._first: float | None = None
         self._before = 0.0
 
@@ -60,8 +62,9 @@ class Findings:
             note(called, "disagrees", fails & ~own.outvoted, own.began, own.ended)
             note(called, "stuck", own.stuck)
             note(called, "clipped", own.clipped)
-            self._counts[name] = rows(own.rejected)[:, -1].sum(), rows(own.readings)[:, -1].sum()
+            self._counts[name] = rows(own.outliers)[:, -1].sum(), rows(own.readings)[:, -1].sum()
         trusted = rows(status.trusted)
+        self._waited |= self._first is None and not trusted[:, 0].any()
         if self._first is None and trusted.any():
             self._first = float(seconds[trusted.any(0).argmax()])
         ready = seconds > (np.inf if self._first is None else self._first)
@@ -69,7 +72,6 @@ class Findings:
         resets = rows(status.resets).sum(0)
         self._resets += seconds[np.diff(resets, prepend=self._before) > 0].tolist()
         self._before = resets[-1]
-        self._rows, self._trusted = self._rows + len(seconds), self._trusted + int(trusted.any(0).sum())
 
     @property
     def untrusted(self) -> Spans:
@@ -90,10 +92,10 @@ class Findings:
             blamed = any(_overlap(own, other) for other in explained)
             happened = _HAPPENED[kind].format(when=_when(own), input=words.input)
             yield f"{name} {happened}{self._remedy(kind, is_input, blamed)}"
-        for name, (rejected, readings) in self._counts.items():
+        for name, (outliers, readings) in self._counts.items():
             called = words.sensors.get(name, name)
-            if rejected > _OFTEN * readings and not any(key[0] == called for key in spans):
-                yield f"{rejected / readings:.0%} of the readings of {called} were rejected, a few at a time"
+            if outliers > _OFTEN * readings and not any(key[0] == called for key in spans):
+                yield f"{outliers / readings:.0%} of the readings of {called} were outliers, a few at a time"
         if self._resets and spans.keys() - {("", "untrusted")}:
             times = _listed([f"at {time:.1f} s" for time in self._resets])
             yield f"the filter started again from its readings {times}, so the estimate may jump there"
@@ -111,11 +113,13 @@ class Findings:
         return ""
 
     def verdict(self, healthy: bool) -> str:
-        share = f"{100 * self._trusted // max(self._rows, 1)}% of the rows are trusted"
-        if self._first is not None and self._trusted < self._rows and not self.untrusted:
-            share = f"all rows are trusted from {self._first:.1f} s"
-        others = f"; those {_when(self.untrusted)} are not" if self.untrusted and not healthy else ""
-        return f"Health: {'no sensor shows a fault, and ' * healthy}{share}{others}"
+        if self._first is None:
+            return "Health: no row is trusted"
+        found = ", when the heading was found" * self._words.aligns
+        rows = "all rows are trusted" + f" from {self._first:.1f} s{found}" * self._waited
+        return f"Health: {'no sensor shows a fault, and ' * healthy}{rows}" + (
+            f", but for those {_when(self.untrusted)}" if self.untrusted else ""
+        )
 
 
 _HAPPENED = {

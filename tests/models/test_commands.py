@@ -82,8 +82,8 @@ def test_readings_that_are_rejected_and_a_heading_that_was_never_found_are_said(
     Path("still.csv").write_text("\n".join([header, *map(",".join, rows)]))
     ran(GNSS, "still.csv", output="out.gpx")
     said = capsys.readouterr().err
-    assert "the heading was never found" in said and "of the readings of gnss were rejected" in said
-    assert "gnss was rejected from" not in said  # each jump lasts 2 s, and its patience is 5
+    assert "the heading was never found" in said and "of the readings of gnss were outliers" in said
+    assert "started again" not in said  # each jump lasts 2 s, and its patience is 5
 
 
 def test_training_learns_the_noise_of_a_sensor_and_its_folder_runs():

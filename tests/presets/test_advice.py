@@ -54,7 +54,7 @@ def test_a_healthy_run_says_so_in_one_line_and_ends_each_row_with_trusted(comman
     first = table["time"][table["trusted"] == 1][0]
     assert (
         notes.splitlines()[-1]
-        == f"Health: no sensor shows a fault, and all rows are trusted from {first:.1f} s"
+        == f"Health: no sensor shows a fault, and all rows are trusted from {first:.1f} s, when the heading was found"
     )
     assert "warning" not in notes
 

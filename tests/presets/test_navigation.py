@@ -260,7 +260,6 @@ def test_a_slow_robot_in_any_mounting_reckons_by_its_wheels():
         assert error[6:8].norm() < 2 and error[2].abs().rad2deg() < 6
 
 
-@pytest.mark.xfail(reason="robot is too sure of its position", strict=True, raises=AssertionError)
 def test_a_slow_robot_knows_how_far_it_may_be_off():
     assert all((error[6:8].abs() < 3.5 * deviation[6:8]).all() for error, deviation in robot_errors())
 
@@ -288,9 +287,7 @@ def test_the_velocity_of_a_real_journey_is_that_of_its_fixes(path):
 
 
 @real
-@pytest.mark.parametrize(
-    "name", [short("navigation", reason="under 90% are within"), short("car", reason="about 80% are within")]
-)
+@pytest.mark.parametrize("name", [short("navigation", reason="under 90% are within"), "car"])
 def test_with_precise_fixes_the_deviations_cover_what_the_lever_arm_takes_up(name):
     """KITTI's true track is the IMU's own, and its signals lag it."""
     path = Path(os.environ["EQF_DATA"]) / "kitti/2011_10_03_drive_0034_extract.p"

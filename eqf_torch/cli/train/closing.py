@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
+from itertools import islice
 from pathlib import Path
 
 import torch
@@ -16,6 +17,7 @@ from ...training import FilterTraining, InnovationNLL, KeepBest, Metric, Recordi
 from ...training.metrics import score
 from ...training.results.curvature import standard_errors
 from ...training.results.report import before_and_after, write_json
+from ...training.results.whiteness import correlated
 from .config import Settings
 
 
@@ -48,6 +50,17 @@ def determined(
         warnings.warn(f"there are no standard errors: {error}", stacklevel=1)
         return {}
     return {name: {"error": one.error, "peak": one.peak} for name, one in found.items()}
+
+
+def doubt_noise(module: FilterTraining, data: RecordingData) -> None:
+    """A composed system has a block for a sensor's slow error, so the advice would not suit it."""
+    if isinstance(module.loss, InnovationNLL) and not module.eqf._model().holds_inputs:
+        for name, found in islice(correlated(module.eqf, data.parts["train"][0].recording), 1):
+            warnings.warn(
+                f"the innovations of {name} are correlated ({found:.2f} from one to the next), so its learned noise and "
+                "the filter's deviations are too small; give the system a state for the slow part of that error",
+                stacklevel=1,
+            )
 
 
 def report(

@@ -29,7 +29,7 @@ from ...training.checkpoints import AtomicCheckpointIO, SeedEachEpoch, read_chec
 from ...training.metrics import with_standard
 from ...training.progress import RunProgress
 from ...training.results.report import write_json, write_text
-from .closing import describe, determined, report
+from .closing import describe, determined, doubt_noise, report
 from .config import Settings, build, is_foreign
 from .fitting import fit_run
 
@@ -92,6 +92,7 @@ def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_swee
     report(
         settings, folder, start, eqf, data, metrics, best, determined(settings, module, data), trainer.loggers
     )
+    doubt_noise(module, data)
     return best.history[best.best][f"validation/{best.monitor}"]
 
 

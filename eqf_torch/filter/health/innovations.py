@@ -83,7 +83,15 @@ class Innovations(NamedTuple):
         adds = (ratio > 0) | (correlated & ~large & (score @ mean > test.tolerance**2 / 2))
         began = (self.began + seconds) * ((self.evidence > 0) | self.correlated)
         return Innovations(
-            score, mean, *sums, evidence, alarms, large, correlated, began, (self.ended + seconds) * ~adds
+            score,
+            mean,
+            *sums,
+            evidence,
+            alarms,
+            large,
+            correlated,
+            began,
+            (self.ended + seconds.clamp(min=1e-9)) * ~adds,
         )  # type: ignore[call-arg]
 
     def is_suspect(self, test: Test) -> Tensor:

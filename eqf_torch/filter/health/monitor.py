@@ -62,6 +62,7 @@ class Record(NamedTuple):
             correlated=sums.correlated,
             clipped=self.limits.clipped(test.false_alarm).any() & fails,
             outvoted=fails & self.backed,
+            outliers=counts.outliers + (sums.ended == 0),
             began=sums.began,
             ended=sums.ended,
             nis=sums.nis / sums.weight.clamp(min=1e-12),

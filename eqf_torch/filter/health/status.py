@@ -28,7 +28,8 @@ class SensorHealth(NamedTuple):
     """That of one innovation with the next, which is 0 if they are white."""
     readings: Tensor = zeros()
     rejected: Tensor = zeros()
-    """Counts since the start."""
+    outliers: Tensor = zeros()
+    """Counts since the start: of all, of those beyond the gate, and of those that spoke for a fault."""
 
 
 class InputHealth(NamedTuple):

@@ -17,7 +17,7 @@ _FADES = 300.0  # s, in which a sensor that keeps to its new place earns the ben
 
 class Ambiguity(NamedTuple):
     pending: Tensor
-    """For each output of a sensor of the position, the innovation with which its latest run of rejections began."""
+    """For each output of a sensor of the position, the innovation with which a run of rejections suddenly began."""
     leap: Tensor
     """The sum of those that the estimate then followed. Nothing says on which side of a leap the sensor was right."""
     far: Tensor
@@ -51,9 +51,10 @@ class Ambiguity(NamedTuple):
             first, total = self.pending[sight.rows], self.leap[sight.rows]
             if sight.places:
                 miss = outcome.innovation[sight.rows].detach() / sight.slope
+                sudden = (square(first) == 0) & (standing.surprises[k] < 2)
                 follows = used[k] & (2 * miss @ first > square(first))
                 total = (total + follows * first) / (1 + sample.interval / _FADES)
-                first = torch.where(sample.measured[k] & (square(first) == 0), miss, first) * ~used[k]
+                first = torch.where(sample.measured[k] & sudden, miss, first) * ~used[k]
                 allowance = system.sensors[sight.sensor].option("allowance") or 0
                 usual = (outcome.variance[sight.rows].detach().mean() + allowance**2) / sight.slope**2
                 far[k] = torch.where(used[k], square(total) > _FAR**2 * usual, far[k])

@@ -87,17 +87,18 @@ class Frozen(NamedTuple):
 
 def unfrozen(sensor: SensorModel) -> tuple[Any, ...]:
     """For each channel a `Frozen`; or nothing, if it reads nothing or only adds to another."""
-    return tuple(Frozen(Repeats(zeros(x.reads))) if x.reads and x.size else () for x in sensor.all_channels())
+    blanks = zip(sensor.all_channels(), channel_values(sensor, zeros(len(sensor.reads))), strict=True)
+    return tuple(Frozen(Repeats(value)) if x.reads and x.size else () for x, value in blanks)
 
 
 def channel_values(sensor: SensorModel, value: Tensor) -> list[Tensor]:
-    """The numbers of each channel. Those of the first have any fine part added."""
+    """The numbers of each channel. The first's have any fine part beside them."""
     channels = sensor.all_channels()
     first, *others = value.detach().split([x.reads for x in channels])
-    fine = (
-        own for own, x in zip(others, channels[1:], strict=True) if not x.size and own.shape == first.shape
-    )
-    return [sum(fine, first), *others]
+    return [
+        torch.cat([first, *(own for own, x in zip(others, channels[1:], strict=True) if not x.size)]),
+        *others,
+    ]
 
 
 def thawed(sensor: SensorModel, old: tuple[Any, ...], raw: Raw, speed: Speed) -> tuple[tuple[Any, ...], Raw]:

@@ -80,9 +80,10 @@ def condition(system: Any, now: Memory, sample: Sample, known: Condition) -> Con
         # Nothing outvotes a constraint or a velocity in the world. They show a wrong heading before positions do.
         vouched = is_backed(sight, system.sights, now.standing, now.heading.searched)
         backed.append(vouched & (not (sight.constraint or (sight.tracks and not sight.places))))
+    unaligned = ~now.heading.known & bool(now.heading.search)
     lost = ~now.watch.heard & now.levelled
     return Condition(
-        known.ready & ~(now.heading.searching | lost | now.faults.clipped | now.ambiguity.far.any()),
+        known.ready & ~(unaligned | lost | now.faults.clipped | now.ambiguity.far.any()),
         now.reset & known.ready,
         torch.cat(readings),
         tuple(allowance),
@@ -93,6 +94,6 @@ def condition(system: Any, now: Memory, sample: Sample, known: Condition) -> Con
 
 
 def _numbers(sensor: SensorModel, sight: Sight, reading: Reading) -> Tensor:
-    """As many of a channel's as its residual has."""
-    value = channel_values(sensor, reading.value)[sight.channel]
-    return torch.nn.functional.pad(value, (0, sight.rows.stop - sight.rows.start - len(value)))
+    """As many as the channel's residual has. Any more are added to those."""
+    value, size = channel_values(sensor, reading.value)[sight.channel], sight.rows.stop - sight.rows.start
+    return torch.nn.functional.pad(value, (0, size - len(value) % size)).reshape(-1, size).sum(0)

@@ -1,10 +1,12 @@
 """A fault is named, and following the advice gives the true numbers with no further complaint."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from eqf_torch.recordings import RecordingError, RecordingWarning, read_csv
+from eqf_torch.recordings import RecordingError, RecordingWarning, read_csv, read_recording
 from tests.recordings.logs import (
     NAMES,
     advised,
@@ -169,3 +171,21 @@ def test_a_capture_that_starts_within_a_line(tmp_path):
 
 def test_a_gyroscope_that_is_dead(tmp_path):
     assert "the gyroscope never changes" in str(complaint(log(tmp_path, scaled(ROWS, gyro=0))))
+
+
+def test_figures_of_accuracy_are_not_advised_as_the_gyroscope(tmp_path):
+    dops = np.abs(np.random.default_rng(0).normal(1, 0.5, (len(CAR), 3)))
+    header = "time,rollrate,pitchrate,yawrate,rssi,ax,ay,az,hdop,vdop,epe"
+    table = np.c_[CAR[:, :4], np.full(len(CAR), np.nan), CAR[:, 4:7], dops]
+    np.savetxt(tmp_path / "log.csv", table, delimiter=",", header=header, comments="")
+    assert "gyro=hdop" not in str(complaint(tmp_path / "log.csv"))
+
+
+def test_a_quiet_gyroscope_that_spins_fast_is_not_taken_for_degrees(tmp_path):
+    draw, times = np.random.default_rng(0), np.arange(3000) / 100
+    imu = draw.normal(size=(len(times), 6)) * np.repeat([0.002, 0.03], 3) + [0, 0, 6, 0, 0, 9.81]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert read_recording(log(tmp_path, np.c_[times, imu])).inputs[:, 2].mean() == pytest.approx(
+            6, abs=0.01
+        )

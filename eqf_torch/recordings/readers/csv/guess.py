@@ -57,7 +57,11 @@ def _guess(table: Table) -> dict[str, list[int]]:
             lengths.mean() + 1e-12
         ) + 0.01 * min(swing(pair[1]), 1)
 
-    pairs = [(acc, gyro) for acc in triples for gyro in (acc - 3, acc + 3) if gyro in triples]
+    def turns(k: int) -> bool:
+        """Figures of accuracy, such as DOPs, are never negative."""
+        return k in triples and bool((triples[k] < 0).any() or not triples[k].any())
+
+    pairs = [(acc, gyro) for acc in triples for gyro in (acc - 3, acc + 3) if turns(gyro)]
     if pairs and fit(best := max(pairs, key=fit))[0] >= 0.5:
         found |= {role: [k, k + 1, k + 2] for role, k in zip(("acc", "gyro"), best, strict=True)}
     return found
