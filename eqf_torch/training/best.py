@@ -1,25 +1,16 @@
 """Keeping the best filter that validation has seen, and stopping when no better one comes."""
 
 import math
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from lightning.pytorch import Callback, LightningModule, Trainer
-from lightning.pytorch.loggers import CSVLogger, Logger
 from torch import Tensor
 
-from ..files import writing
 from ..filter import DivergenceError, save
 from ..filter.readable import readable_parameters
+from .loggers import log_row
 from .module import FilterTraining
-
-
-def log_row(loggers: Iterable[Logger], row: dict[str, float]) -> None:
-    for logger in loggers:
-        with writing(Path(logger.log_dir or "", "metrics.csv" if isinstance(logger, CSVLogger) else "")):
-            logger.log_metrics({k: v for k, v in row.items() if not math.isnan(v)}, step=int(row["epoch"]))
-            logger.save()
 
 
 class KeepBest(Callback):

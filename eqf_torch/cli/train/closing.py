@@ -3,12 +3,11 @@
 import sys
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict
 from itertools import islice
 from pathlib import Path
 
 import torch
-from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
+from lightning.pytorch.loggers import Logger
 
 from ...filter import EqF
 from ...filter.readable import parameter_labels, readable_parameters
@@ -19,21 +18,7 @@ from ...training.results.curvature import standard_errors
 from ...training.results.report import before_and_after, write_json
 from ...training.results.whiteness import correlated
 from .config import Settings
-
-
-def describe(loggers: Sequence[Logger], settings: Settings, scores: dict[str, float] | None = None) -> None:
-    """Give the loggers the settings and, at the end, the closing scores. metrics.csv has only a row for each epoch."""
-    for logger in loggers:
-        if isinstance(logger, CSVLogger):
-            continue
-        if scores is None:
-            logger.log_hyperparams(asdict(settings))
-            continue
-        if isinstance(logger, TensorBoardLogger):  # it shows settings only beside scores
-            logger.log_hyperparams(asdict(settings), scores)
-        else:
-            logger.log_metrics(scores)
-        logger.finalize("success")
+from .loggers import describe
 
 
 def determined(
@@ -57,8 +42,8 @@ def doubt_noise(module: FilterTraining, data: RecordingData) -> None:
     if isinstance(module.loss, InnovationNLL) and not module.eqf._model().holds_inputs:
         for name, found in islice(correlated(module.eqf, data.parts["train"][0].recording), 1):
             warnings.warn(
-                f"the innovations of {name} are correlated ({found:.2f} from one to the next), so its learned noise and "
-                "the filter's deviations are too small; give the system a state for the slow part of that error",
+                f"the innovations of {name} are correlated ({found:.2f} from one to the next), so its learned noise "
+                "and the filter's deviations are too small; give the system a state for the slow part of that error",
                 stacklevel=1,
             )
 

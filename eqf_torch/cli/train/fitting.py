@@ -10,7 +10,7 @@ from ...filter import EqF
 from ...filter.readable import readable_parameters
 from ...fitting.fitter import Fitter
 from ...training import KeepBest, Metric, RecordingData
-from ...training.best import log_row
+from ...training.loggers import log_row
 from ...training.metrics import score
 from ...training.module import matching
 from .closing import report

@@ -29,9 +29,10 @@ from ...training.checkpoints import AtomicCheckpointIO, SeedEachEpoch, read_chec
 from ...training.metrics import with_standard
 from ...training.progress import RunProgress
 from ...training.results.report import write_json, write_text
-from .closing import describe, determined, doubt_noise, report
+from .closing import determined, doubt_noise, report
 from .config import Settings, build, is_foreign
 from .fitting import fit_run
+from .loggers import build_loggers, describe, ending
 
 _PACKAGES = ("torch", "torchdiffeq", "llvmlite", "numpy", "scipy", "lightning", "hydra-core")
 _KNOWN_NOISE = (
@@ -62,20 +63,29 @@ def run(settings: Settings, folder: Path, overrides: Sequence[str] = (), in_swee
     checkpoint = folder / "checkpoints" / "last.ckpt"
     best = KeepBest(settings.monitor, settings.patience, checkpoint.with_name("best.pt"))
     trainer = _trainer(settings, checkpoint, best, in_sweep)
+    with ending(trainer.loggers):
+        return _run(settings, checkpoint, overrides, trainer, best)
+
+
+def _run(
+    settings: Settings, checkpoint: Path, overrides: Sequence[str], trainer: Trainer, best: KeepBest
+) -> float:
+    folder = checkpoint.parent.parent
     eqf = build_filter(settings)
     meaningless = {} if eqf.system.has_likelihood else {"nis": None, "log_likelihood": None}
     loss = build(settings.loss, "loss")
     drift = {"drift": Drift(loss.outages)} if getattr(loss, "outages", None) else {}
     metrics = with_standard(meaningless | drift | build(settings.metrics, "metrics"))
     data = build_data(settings, eqf)
-    describe(trainer.loggers, settings)
     if settings.fit:
         _open_folder(settings, checkpoint, overrides)
+        describe(trainer.loggers, settings)
         return fit_run(settings, folder, eqf, data, metrics, trainer.loggers)
     module, start = _module(settings, eqf, loss, data, metrics), copy.deepcopy(eqf)
 
     if trainer.is_global_zero:
         _open_folder(settings, checkpoint, overrides)
+        describe(trainer.loggers, settings)
         print(
             f"Training {type(eqf.system).__name__} in {folder}\nRecordings: {_split_sizes(data)}", flush=True
         )
@@ -240,14 +250,13 @@ def _trainer(settings: Settings, checkpoint: Path, best: KeepBest, in_sweep: boo
             checkpoint.parent, checkpoint.stem, enable_version_counter=False, save_on_train_epoch_end=True
         ),
     ]
-    loggers = {"": settings.logger} if "_target_" in (settings.logger or ()) else settings.logger or {}
     try:
         return build(
             options,
             "trainer",
             default_root_dir=folder,
             callbacks=callbacks,
-            logger=[build(node, "logger", save_dir=str(folder)) for node in loggers.values()] or False,
+            logger=build_loggers(settings, folder) or False,
             plugins=[AtomicCheckpointIO()],
             enable_model_summary=False,
             use_distributed_sampler=False,
