@@ -266,12 +266,33 @@ def _innovations(runs: Mapping[str, _Run]) -> Figure:
     return figure
 
 
-def sweep_bars(labels: Sequence[str], before: Sequence[float], after: Sequence[float], metric: str) -> Figure:
-    figure = Figure((9, 0.4 * len(labels) + 1.4), layout="constrained")
-    axes = figure.subplots()
-    axes.bar_label(axes.barh(labels, after, 0.6, label="learned"), fmt="%.4g", label_type="center", color="w")
-    axes.plot(before, labels, "D", color=_COLOURS["baseline"], label="baseline")
-    axes.set_xlabel(f"{metric} on data left out")
-    axes.invert_yaxis()
-    figure.legend(loc="outside upper right", ncols=2)
+def sweep_bars(
+    labels: Sequence[str],
+    metric: str,
+    baseline: Sequence[Sequence[float]],
+    validation: Sequence[Sequence[float]],
+    learned: Sequence[Sequence[float]],
+) -> Figure:
+    """Each label has the scores of its runs. A bar is their mean, and its error bar their standard deviation."""
+    figure = Figure((9, 0.55 * len(labels) + 1.4), layout="constrained")
+    axes, rows = figure.subplots(), np.arange(len(labels))
+
+    def means(groups: Sequence[Sequence[float]]) -> list[float]:
+        return [float(np.mean(one)) if one else math.nan for one in groups]
+
+    for name, groups, shift, colour in (
+        ("learned, on validation", validation, -0.2, "tab:green"),
+        ("learned", learned, 0.2, _COLOURS["learned"]),
+    ):
+        if any(groups):
+            deviations = [np.std(one, ddof=1) if len(one) > 1 else math.nan for one in groups]
+            bars = axes.barh(
+                rows + shift, means(groups), 0.38, xerr=deviations, capsize=3, color=colour, label=name
+            )
+            axes.bar_label(bars, fmt="%.4g", label_type="center", color="w")
+    axes.plot(means(baseline), rows + 0.2, "D", color=_COLOURS["baseline"], label="baseline")
+    axes.set_yticks(rows, labels)
+    axes.set_ylim(len(labels) - 0.5, -0.5)
+    axes.set_xlabel(f"{metric}, mean ± standard deviation")
+    figure.legend(loc="outside upper right", ncols=3)
     return figure
