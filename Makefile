@@ -47,5 +47,5 @@ $(VENV)/installed: pyproject.toml constraints.txt constraints-oldest.txt | $(BIN
 	touch $@
 
 $(VENV)/installed-dev: pyproject.toml constraints.txt constraints-oldest.txt | $(BIN)/python
-	$(INSTALL) --editable ".[dev,sweeps,tensorboard]"
+	$(INSTALL) --editable ".[dev,sweeps,optuna,tensorboard,mlflow,wandb]"
 	touch $@ $(VENV)/installed
