@@ -15,7 +15,7 @@ from pathlib import Path
 import torch
 
 import eqf_torch
-from eqf_torch.training.checkpoints import read_checkpoint
+from eqf_torch.training.callbacks.checkpoints import read_checkpoint
 
 # Short epochs, so that a good share of the kills fall while a checkpoint is being written.
 JOB = [

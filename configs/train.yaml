@@ -6,6 +6,7 @@ defaults:
   - loss: state_nll
   - trainer: default
   - logger: csv
+  - parts: []
   - experiment: null
   - override hydra/job_logging: none
 
@@ -14,6 +15,7 @@ dtype: float64
 init: null        # a model file, a filter.pt, a run's folder or a preset to start from, in place of `system` and `filter`
 model: null       # or what a model file holds, likewise
 fit: false        # in place of training, fit it to the logs of one robot as eqf-run --fit does
+train: true       # false only scores the filter, on all the recordings
 init_rate: 0.3    # multiplies the learning rate when starting from `init`
 resume: false     # a run's folder; or true, to go on in hydra.run.dir if a checkpoint is there
 
@@ -23,8 +25,24 @@ optimiser:
   betas: [0.8, 0.95]
   weight_decay: 0.0   # pulls the gains towards their first values
 final_rate: 0.05  # the share of the learning rate that is left at the last epoch
+scheduler: null   # in place of that cosine, such as {_target_: torch.optim.lr_scheduler.StepLR, step_size: 5}
+scheduler_interval: epoch   # or step
 rate_factors: {}  # by parameter, such as {noise: 0.1}
 freeze: []        # such as [origin, output_gain]
+
+pipeline:         # networks around the filter; see eqf_torch.Pipeline
+  before: null
+  after: null
+  reads: null
+  gives: null
+  history: 0
+  dtype: float32
+  weights: null   # a file with the first state_dict of `before`
+networks:         # how those, and the networks of `parts`, are trained
+  lr: 0.003
+  pretrain: 0     # epochs of `before` alone
+  frozen: 0       # then epochs of the gains alone; all the rest are end to end
+  device: null
 
 monitor: loss     # what chooses the best filter on the validation recordings: loss, a metric, or null for the last
 patience: 10      # stop after this many epochs without a better one

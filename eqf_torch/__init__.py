@@ -15,19 +15,23 @@ from .filter import (
     Estimate,
     FirstMeasurement,
     Gain,
+    GainCorrection,
     Health,
     Huber,
     LearnedOrigin,
     Live,
     MotionNoise,
     NoiseModel,
+    RecurrentNoise,
+    Residual,
     Sampled,
     SignalNoise,
     StepNoise,
 )
+from .pipeline import Pipeline
 from .scan import NotFusable
 from .storage import load, save
-from .symmetry import Frontend, Sample, Sensor, System, check_system
+from .symmetry import DiscreteSystem, Frontend, Sample, Sensor, System, check_system
 
 if TYPE_CHECKING:
     from .fitting import fit
@@ -41,12 +45,14 @@ __all__ = [
     "ContextNoise",
     "Continuous",
     "Delay",
+    "DiscreteSystem",
     "DivergenceError",
     "EqF",
     "Estimate",
     "FirstMeasurement",
     "Frontend",
     "Gain",
+    "GainCorrection",
     "Health",
     "Huber",
     "LearnedOrigin",
@@ -54,6 +60,9 @@ __all__ = [
     "MotionNoise",
     "NoiseModel",
     "NotFusable",
+    "Pipeline",
+    "RecurrentNoise",
+    "Residual",
     "Sample",
     "Sampled",
     "Sensor",

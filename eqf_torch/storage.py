@@ -26,6 +26,8 @@ from .filter.call.settings import MAX_STATE_DIM
 from .models.component import Component
 from .models.file import SUFFIXES, read_model
 from .models.supervision.supervisor import Supervisor
+from .pipeline import Pipeline, filter_of
+from .pipeline.probes import probe
 from .symmetry import Frontend, Sample, Signature, System
 from .symmetry.sampling import in_float64
 
@@ -33,6 +35,7 @@ FORMAT = "eqf-torch filter"
 VERSION = 1
 MAX_BYTES = 2**32
 PRESETS = Path(__file__).parent / "presets"
+_PROBED = 200
 _HANDHELD = "attitude_handheld"
 _ADAPTIVE = Path(__file__).parent / "legacy" / "attitude" / "attitude.pt"
 RELEASED = {
@@ -48,7 +51,7 @@ SHIPPED: dict[str, type] = {
     for kind in _EXPORTED
     if isinstance(kind, type)
     and kind not in (filter.Belief, filter.DivergenceError, filter.Estimate, NoiseModel, models.SensorModel)
-}
+} | {"Pipeline": Pipeline}
 
 
 def _describe(value: Any, name: str = "") -> Any:
@@ -100,6 +103,8 @@ def _calls(part: Any, system: System, raw: Signature, point: int) -> Iterator[tu
     if isinstance(part, System):
         yield "act", lambda: state
         yield "dynamics", lambda: system.dynamics(state, sample.input)
+        if system._discrete:
+            yield "transition", lambda: system.transition(state, sample.input)  # type: ignore[operator]
         yield "output", lambda: system.output(state, sample.context)
         if type(part).lift is not System.lift:
             yield "lift", lambda: system.lift(state, sample.input)
@@ -123,13 +128,17 @@ def _numbers(value: Any) -> list[float]:
     return [x for item in value for x in _numbers(item)] if isinstance(value, tuple) else []
 
 
-def _probes(layer: EqF, roles: Collection[str]) -> dict[str, list[float]]:
+def _probes(model: EqF | Pipeline, roles: Collection[str]) -> dict[str, list[float]]:
     """What the methods of these parts give at a few fixed points. A method that fails at one says nothing there."""
     found: dict[str, list[float]] = {}
+    layer = filter_of(model)
     with torch.no_grad(), torch.random.fork_rng(devices=[]), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for role in roles:
             with contextlib.suppress(Exception):  # the caller's code can raise anything
+                if isinstance(model, Pipeline) and role in ("before", "after"):
+                    found[f"{role}.forward 0"] = _numbers(tuple(probe(model, role).values()))[:_PROBED]
+                    continue
                 system = in_float64(layer.system).eval()
                 part = copy.deepcopy(getattr(layer, role)).to("cpu", torch.float64).eval()
                 for point in range(5):
@@ -139,7 +148,7 @@ def _probes(layer: EqF, roles: Collection[str]) -> dict[str, list[float]]:
     return found
 
 
-def _difference(layer: EqF, stored: dict[str, list[float]]) -> str | None:
+def _difference(layer: EqF | Pipeline, stored: dict[str, list[float]]) -> str | None:
     """The first method that no longer gives what it gave, beyond the rounding of float32."""
     for key, values in _probes(layer, dict.fromkeys(key.partition(".")[0] for key in stored)).items():
         new, old = (torch.tensor(x, dtype=torch.float64) for x in (values, stored.get(key, values)))
@@ -149,22 +158,24 @@ def _difference(layer: EqF, stored: dict[str, list[float]]) -> str | None:
     return None
 
 
-def save(layer: EqF, path: str | os.PathLike[str]) -> None:
-    """Write the filter. An earlier file at `path` is replaced only once the new one is whole."""
-    if type(layer) is not EqF:
+def save(layer: EqF | Pipeline, path: str | os.PathLike[str]) -> None:
+    """Write the filter or the pipeline. An earlier file at `path` is replaced only once the new one is whole."""
+    if type(layer) not in (EqF, Pipeline) or type(filter_of(layer)) is not EqF:
         raise TypeError(
-            f"layer is a {type(layer).__name__}; save takes an EqF, so store others by state_dict()"
+            f"layer is a {type(layer).__name__}; save takes an EqF or a Pipeline, so store others by state_dict()"
         )
     settings = _describe(layer)
     contents = {
         "format": FORMAT,
         "version": VERSION,
-        "dtype": str(layer.dtype).removeprefix("torch."),
+        "dtype": str(filter_of(layer).dtype).removeprefix("torch."),
         "settings": settings,
         "tensors": {name: _describe(value) for name, value in layer.state_dict().items()},
         "frozen": [name for name, parameter in layer.named_parameters() if not parameter.requires_grad],
     }
-    if own := [role for role, part in settings["arguments"].items() if _has_own(part)]:
+    parts = dict(settings["arguments"])
+    parts |= parts.pop("filter", {}).get("arguments", {})
+    if own := [role for role, part in parts.items() if _has_own(part)]:
         contents["probes"] = _probes(layer, own)
     buffer = io.BytesIO()  # writing straight to a full disk, torch.save raises an error that does not say so
     torch.save(contents, buffer)
@@ -197,9 +208,14 @@ def _build(description: Any, name: str, own: dict[str, Any], argument: str) -> A
     elif (kind := SHIPPED.get(description["class"])) is None:  # type: ignore[assignment]
         raise ValueError(f"it names the class {description['class']!r}, which this release does not have")
     inner = {} if issubclass(kind, Component) else own
-    return kind(
-        **{key: _build(x, key, inner, argument or key) for key, x in description["arguments"].items()}
-    )
+    within = "" if kind is EqF else argument
+    return kind(**{key: _build(x, key, inner, within or key) for key, x in description["arguments"].items()})
+
+
+def holds_pipeline(source: str | os.PathLike[str]) -> bool:
+    path = locate(source)
+    settings = None if path.suffix.lower() in SUFFIXES else _read(path).get("settings")
+    return isinstance(settings, dict) and settings.get("class") == "Pipeline"
 
 
 def locate(source: str | os.PathLike[str]) -> Path:
@@ -259,7 +275,9 @@ def _excess(contents: Any, room: int) -> str | None:
         if left < 0:
             return name or "a list"
         if type(value) is int and value > {
-            "width": room,
+            **dict.fromkeys(("width", "dynamics", "output"), room),
+            "iterations": 1000,
+            "history": 10**6,
             "size": room,
             "copies": MAX_STATE_DIM,
             "n": MAX_STATE_DIM,
@@ -282,12 +300,13 @@ def load(
     frontend: Frontend | None = None,
     noise: NoiseModel | None = None,
     **parts: nn.Module,
-) -> EqF:
-    """Read a model file, a `filter.pt`, a run's folder, or a preset by name.
+) -> Any:
+    """Read a model file, a `filter.pt`, a run's folder, or a preset by name. It gives an `EqF` or a `Pipeline`.
 
     A file holds no code, so a part of your own is passed in, freshly built, and gets its stored tensors:
-    `system`, `frontend`, `noise` (or just its `network`), `origin` or `robust`; or a sensor model, by its name.
-    One that computes something else than it did when it was saved draws an `OtherModelWarning`.
+    `system`, `frontend`, `noise` (or just its `network`), `origin` or `robust`; a pipeline's `before` or `after`;
+    or a sensor model, by its name. One that computes something else than it did when it was saved draws an
+    `OtherModelWarning`.
     """
     if source == "attitude":
         source = _attitude_for(system, frontend, noise)
@@ -306,9 +325,14 @@ def load(
     try:
         with torch.random.fork_rng(devices=[]):  # networks draw first weights, which are then replaced
             layer = _build(contents["settings"], "", own, "")
-        if own or not isinstance(layer, EqF):
+        if own or not isinstance(layer, EqF | Pipeline):
             raise ValueError(f"it has no {' or '.join(own) or 'filter'}")
-        layer.to({"float32": torch.float32, "float64": torch.float64}[contents["dtype"]])
+        filter_of(layer).to({"float32": torch.float32, "float64": torch.float64}[contents["dtype"]])
+        for name, values in layer.state_dict(keep_vars=True).items():
+            if name.startswith(("before.", "after.")) and torch.is_tensor(
+                stored := contents["tensors"].get(name)
+            ):
+                values.data = values.data.to(stored.dtype)
         # A file need not repeat the first values, which its settings give.
         first = {name: value for name, value in layer.state_dict().items() if name.endswith("_extra_state")}
         layer.load_state_dict(first | contents["tensors"])
@@ -318,6 +342,8 @@ def load(
     except (KeyError, TypeError, AttributeError, RuntimeError, ValueError) as error:
         reason = f"its entry {error} is missing or unknown" if isinstance(error, KeyError) else error
         raise ValueError(Message(f"cannot load {path}: ", reason)) from error
+    if isinstance(layer, Pipeline):
+        layer.eval()  # dropout and batch norm would otherwise change the results without a word
     if method:
         message = f"{path} was saved with another model: {method} computes something else now"
         warnings.warn(

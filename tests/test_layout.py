@@ -15,6 +15,7 @@ ORDER = [
     "systems",
     "scan",
     "filter",
+    "pipeline",
     "models",
     "storage",
     "recordings",

@@ -8,6 +8,7 @@ from pathlib import Path
 from .. import __version__
 from ..export.folder import export_c, find_compiler, run_selftest
 from ..filter import DivergenceError, EqF, Health
+from ..pipeline import filter_of
 from ..recordings import Recording, read_recording
 from ..recordings.copies import called_by
 from ..reports import reporter_of
@@ -30,12 +31,13 @@ def main(argv: Sequence[str] | None = None) -> None:
     """Run the command. A mistake or a failed self-test ends it with one message and a non-zero exit."""
     with plain_errors("eqf-export", NotFusable, DivergenceError, reword=in_flags):
         options = _parse(argv)
-        layer = load_filter(options.filter, options.own)[0]
+        model = load_filter(options.filter, options.own)[0]
+        layer = filter_of(model)
         if options.health and layer.health is None:
             layer.health = Health()
         samples = options.samples and _read(options.samples, layer)
         folder, name = options.output, options.name
-        paths = export_c(layer, folder, name, float32=options.float32, samples=samples, label=options.filter)
+        paths = export_c(model, folder, name, float32=options.float32, samples=samples, label=options.filter)
         print(f"Wrote {', '.join(path.name for path in paths)} to {folder}", flush=True)
         if options.no_test:
             return
@@ -44,10 +46,11 @@ def main(argv: Sequence[str] | None = None) -> None:
                 f"The self-test was not run, since there is no C compiler here; build {name}.c with {name}_selftest.c"
             )
             return
-        passed, said = run_selftest(compiler, folder, name)
-        if not passed:
-            raise ValueError(f"the self-test did not pass with {compiler[0]}: {said}")
-        print(f"Built with {compiler[0]}, the self-test {said}")
+        for part in [""] if model is layer else ["", "_pipeline"]:
+            passed, said = run_selftest(compiler, folder, name, part)
+            if not passed:
+                raise ValueError(f"the self-test did not pass with {compiler[0]}: {said}")
+            print(f"Built with {compiler[0]}, the self-test {said}")
 
 
 def _read(path: Path, layer: EqF) -> Recording:

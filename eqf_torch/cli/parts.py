@@ -12,12 +12,13 @@ import yaml
 from torch import nn
 
 from ..filter import EqF
+from ..pipeline import Pipeline
 from ..storage import SHIPPED, OtherModelWarning, load, locate
 
 _LAYERS = {name: x for name, x in vars(nn).items() if isinstance(x, type) and issubclass(x, nn.Module)}
 
 
-def load_filter(source: str, own: Mapping[str, str]) -> tuple[EqF, list[Path]]:
+def load_filter(source: str, own: Mapping[str, str]) -> tuple[EqF | Pipeline, list[Path]]:
     """The filter in float64, and the files that it came from. Only modules that the caller names are imported."""
     files = [locate(source)]
     parts: dict[str, Any] = {}
@@ -38,7 +39,7 @@ def _config(path: Path) -> dict[str, Any]:
     """What a training run built its filter from."""
     try:
         config = yaml.safe_load(path.read_text(encoding="utf-8")) if path.is_file() else {}
-        return {key: config[key] for key in ("system", "filter") if key in config}
+        return {key: config[key] for key in ("system", "filter", "pipeline", "parts") if key in config}
     except (yaml.YAMLError, TypeError, UnicodeError) as error:
         raise ValueError(f"{path} is not a run's config, or is damaged ({type(error).__name__})") from error
 

@@ -14,8 +14,10 @@ from typing import TYPE_CHECKING
 
 from ..files import atomic_write
 from ..filter import EqF
+from ..pipeline import Pipeline, filter_of
 from .fill import filled
 from .header import header
+from .pipeline import check_networks, pipeline_files
 from .source import Source
 from .traced import Traced, check_exportable
 
@@ -32,7 +34,7 @@ _TAKEN = (
 
 
 def export_c(
-    layer: EqF,
+    layer: EqF | Pipeline,
     folder: str | os.PathLike[str],
     name: str = "eqf",
     *,
@@ -43,7 +45,8 @@ def export_c(
     """Write the filter as C99, and give the paths of the files. What cannot be exported raises `NotFusable`.
 
     Args:
-        layer: any filter that can be fused. It is left as it is.
+        layer: any filter that can be fused. It is left as it is. A pipeline's networks, if they are small and
+            causal, go into NAME_pipeline.h, NAME_pipeline.c and NAME_pipeline_selftest.c.
         folder: gets NAME.h and NAME.c, NAME_example.c, NAME_selftest.c and CMakeLists.txt. It is made if need be.
         name: the prefix of every symbol.
         float32: compute in float alone, as suits a microcontroller.
@@ -52,10 +55,14 @@ def export_c(
     """
     from .selftest import selftest  # it needs the simulators, which are slow to import
 
+    pipeline, layer = layer if isinstance(layer, Pipeline) else None, filter_of(layer)
     check_exportable(layer)
     _check_name(name)
-    paths = _paths(Path(folder), name)
+    if pipeline is not None:
+        check_networks(pipeline)
+    paths = _paths(Path(folder), name, pipeline is not None)
     texts = [
+        *([] if pipeline is None else pipeline_files(pipeline, name, float32)),
         *library(layer, name, float32, label),
         filled("example.c", name, digits=9 if float32 else 17),
         selftest(layer, name, float32, samples),
@@ -89,14 +96,18 @@ def _check_name(name: str) -> None:
         raise ValueError(f"name is {name!r}, which C or the export uses for a file; try '{name}_eqf'")
 
 
-def _paths(folder: Path, name: str) -> list[Path]:
+def _paths(folder: Path, name: str, networks: bool) -> list[Path]:
     """Only files of an earlier export are replaced."""
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file; name a folder to write into")
-    paths = [
-        folder / file
-        for file in (f"{name}.h", f"{name}.c", f"{name}_example.c", f"{name}_selftest.c", _CMAKE)
+    ends = [
+        *["_pipeline.h", "_pipeline.c", "_pipeline_selftest.c"] * networks,
+        ".h",
+        ".c",
+        "_example.c",
+        "_selftest.c",
     ]
+    paths = [*(folder / f"{name}{end}" for end in ends), folder / _CMAKE]
     for path in [path for path in paths if path.exists()]:
         if path.is_file() and _MARK in path.read_bytes()[:500]:
             continue
@@ -115,9 +126,9 @@ def find_compiler() -> list[str] | None:
     return next((command for command in commands if command and shutil.which(command[0])), None)
 
 
-def run_selftest(compiler: list[str], folder: Path, name: str) -> tuple[bool, str]:
-    """Whether it built and passed on this machine, and what it or the compiler said."""
-    sources = [str(folder.resolve() / f"{name}{end}.c") for end in ("", "_selftest")]
+def run_selftest(compiler: list[str], folder: Path, name: str, of: str = "") -> tuple[bool, str]:
+    """Whether it built and passed on this machine, and what it or the compiler said. `of` may be "_pipeline"."""
+    sources = [str(folder.resolve() / f"{name}{end}.c") for end in dict.fromkeys(("", of, f"{of}_selftest"))]
     with tempfile.TemporaryDirectory() as scratch:
         program = str(Path(scratch) / "selftest.exe")
         for command in ([*compiler, "-std=c99", *sources, "-o", program, "-lm"], [program]):

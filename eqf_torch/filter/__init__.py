@@ -8,6 +8,9 @@ from .belief import Belief, DivergenceError
 from .estimate import Estimate
 from .health.monitor import Health
 from .layer import EqF
+from .learned.gain_correction import GainCorrection
+from .learned.recurrent_noise import RecurrentNoise
+from .learned.residual import Residual
 from .live import Live
 from .parts.accuracy import Accuracy
 from .parts.context_noise import ContextNoise
@@ -31,12 +34,15 @@ __all__ = [
     "Estimate",
     "FirstMeasurement",
     "Gain",
+    "GainCorrection",
     "Health",
     "Huber",
     "LearnedOrigin",
     "Live",
     "MotionNoise",
     "NoiseModel",
+    "RecurrentNoise",
+    "Residual",
     "Sampled",
     "SignalNoise",
     "StepNoise",

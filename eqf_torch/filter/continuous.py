@@ -122,7 +122,7 @@ class ContinuousLoop:
         frame = Frame(*(known[name] for name in Frame._fields))
         motion = Motion(frame, *(known.get(name) for name in Motion._fields[1:]))  # type: ignore[arg-type]
         observer, covariance, fraction = known["observer"], unpack(known["covariance"]), known["fraction"]
-        lift, matrix, noise = rates(system, motion, fraction, observer, eye(system.dim, covariance))
+        lift, matrix, noise = rates(model, motion, fraction, observer, eye(system.dim, covariance))
         growth = matrix @ covariance + covariance @ matrix.mT + noise
         innovation = torch.zeros_like(lift)
         if "information" in known:

@@ -1,8 +1,10 @@
 """The Equivariant Filter as a module."""
 
+import math
 import sys
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -26,6 +28,8 @@ from .checks import as_tensor
 from .continuous import ContinuousLoop
 from .estimate import EVERYTHING, Estimate, results_for
 from .health.monitor import Health
+from .learned.gain_correction import GainCorrection
+from .learned.residual import Residual
 from .model import Model
 from .parts.accuracy import Accuracy
 from .parts.delay import Delay
@@ -70,9 +74,14 @@ class EqF(nn.Module):
         delay: a `Delay`, for sensors whose readings are older than their timestamps.
         accuracy: an `Accuracy`, to learn a factor on the accuracy that the samples report.
         health: a `Health`, to test the sensors as it runs. It may be set later, as `eqf.health = Health()`.
+        residual: a `Residual`, to learn what the dynamics or the output leave out.
+        gain_correction: a `GainCorrection`, to learn a change of the Kalman gain.
+        iterations: how often the update linearises the outputs. More than 1 suits measurements that are much
+            sharper than the prediction.
     """
 
     cushion_share = 1.0
+    iterations = 1
 
     def __init__(
         self,
@@ -96,6 +105,9 @@ class EqF(nn.Module):
         delay: Delay | None = None,
         accuracy: Accuracy | None = None,
         health: Health | None = None,
+        residual: Residual | None = None,
+        gain_correction: GainCorrection | None = None,
+        iterations: int = 1,
     ) -> None:
         super().__init__()
         in_float64 = needs_float64(system)
@@ -117,15 +129,17 @@ class EqF(nn.Module):
 
         if origin is not None and not isinstance(origin, LearnedOrigin | FirstMeasurement):
             origin = LearnedOrigin(origin, learn=False)
-        if isinstance(origin, LearnedOrigin):
-            origin.bind(system)
         if noise is not None:
             noise.bind(system, self.signature)
-        if delay is not None:
-            delay.bind(system)
+        for part in (origin, delay, residual, gain_correction):
+            if part is not None and not isinstance(part, FirstMeasurement):
+                part.bind(system)
         self.origin, self.noise, self.robust = origin, noise, robust
         self.delay, self.accuracy, self.health = delay, accuracy, health
         self.integrator = Sampled() if integrator is None else integrator
+        if system._discrete and isinstance(self.integrator, Sampled):
+            self.integrator = replace(self.integrator, max_step=math.inf)
+        self.residual, self.gain_correction, self.iterations = residual, gain_correction, iterations
         self.backend, self.interpolation = backend, interpolation
         self.equivariant_output, self.reset, self.gate = equivariant_output, reset, gate
         if in_float64:
@@ -329,7 +343,8 @@ class EqF(nn.Module):
         return super().__getstate__() | {"_loops": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        later = {name: None for name in ("delay", "accuracy", "health") if name not in state["_modules"]}
+        parts = "delay", "accuracy", "health", "residual", "gain_correction"
+        later = {name: None for name in parts if name not in state["_modules"]}
         super().__setstate__(later | state)  # parts that came after the module was pickled
 
     def extra_repr(self) -> str:

@@ -319,7 +319,7 @@ class Live:
 
     def _warn_if_dropped(self, time: float) -> None:
         own = np.isnan(self._row.get("accuracy", np.nan)) & ~np.isnan(self._row["output"])
-        if self._model.output_gain is not None and own.any():
+        if self._model.noise_is_density(()) and own.any():
             message = (
                 "output_gain gives no weight to a sample at the same time as the one before, so that at "
             )

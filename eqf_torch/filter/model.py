@@ -3,15 +3,17 @@
 import math
 from collections.abc import Collection
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from ..symmetry import Frontend, Sensor, Signature, System
-from ..symmetry.moment import reads
+from ..symmetry.moment import at, reads
 from ..symmetry.signals import NoFrontend
 from .health.monitor import Health
+from .learned.gain_correction import GainCorrection
+from .learned.residual import Residual, WithResidual
 from .parts.accuracy import Accuracy
 from .parts.delay import Delay
 from .parts.gain import Gain
@@ -46,6 +48,9 @@ class Model(NamedTuple):
     delay: Delay | None
     accuracy: Accuracy | None
     health: Health | None
+    residual: Residual | None
+    gain_correction: GainCorrection | None
+    iterations: int
     backend: str
     dtype: torch.dtype
     wide_dtype: torch.dtype
@@ -60,6 +65,13 @@ class Model(NamedTuple):
     @property
     def any_noise(self) -> NoiseModel:
         return _CONSTANT_NOISE if self.noise is None else self.noise
+
+    def system_at(self, part: str, time: Tensor | None, input: Tensor, context: Tensor) -> Any:
+        """The system at one sample, for its "dynamics" or its "output", with the network that is added to that."""
+        system = at(self.system, time=time, context=context, input=input)
+        if self.residual is None or not getattr(self.residual, part):
+            return system
+        return WithResidual(system, self.residual, input, context)
 
     @property
     def sensors(self) -> tuple[Sensor, ...]:
@@ -96,12 +108,17 @@ class Model(NamedTuple):
     def needs_context(self) -> bool:
         """Whether the context is read at every sample, and not only where there are outputs to predict."""
         parts = (part for part in (self.frontend, self.noise) if part is not None)
-        return "context" in reads(self.system) or any(part.always_reads_context for part in parts)
+        learned = self.residual.reads if self.residual and self.residual.dynamics else ()
+        return "context" in (*reads(self.system), *learned) or any(x.always_reads_context for x in parts)
 
     @property
     def has_output_noise(self) -> bool:
         """Without it, a call must give the noise, or every measurement its accuracy."""
         return self.output_gain is not None or self.output_covariance is not None
+
+    def noise_is_density(self, overrides: Collection[str]) -> bool:
+        """Whether a sample's covariance is the output noise over its interval."""
+        return self.output_noise_name(overrides) == "output_gain" and not self.system._discrete
 
     def output_noise_name(self, overrides: Collection[str]) -> str:
         """Which of "output_gain" and "output_covariance" is in force in a call with these overrides."""

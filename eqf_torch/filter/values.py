@@ -40,6 +40,10 @@ class Carry(NamedTuple):
     """For each delay, the recent mean of the input less its present value."""
     health: Tensor | None = None
     """The monitor's memory."""
+    begun: Tensor | None = None
+    """Whether a filter in discrete time has had its first row, which is no step."""
+    noise_memory: Tensor | None = None
+    gain_memory: Tensor | None = None
     output: Tensor | None = None
     """With `measured` and `context`, the latest sample, from which `Continuous` interpolates."""
     measured: Tensor | None = None

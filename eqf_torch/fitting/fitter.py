@@ -46,7 +46,9 @@ def fit(
         progress: show a bar.
         seed: chooses the stretches that are hidden.
     """
-    eqf = copy.deepcopy(eqf) if isinstance(eqf, EqF) else load(eqf)
+    eqf = copy.deepcopy(eqf) if isinstance(eqf, torch.nn.Module) else load(eqf)
+    if not isinstance(eqf, EqF):
+        raise TypeError(f"fit takes a filter, and not a {type(eqf).__name__}; train that with eqf-train")
     kind, given = reporter_of(eqf.system), [logs] if isinstance(logs, Recording | str | os.PathLike) else logs
     read = [
         x if isinstance(x, Recording) else read_recording(os.fspath(x), **kind(eqf).reading) for x in given

@@ -84,6 +84,7 @@ class Recording:
         onboard: An autopilot's own ``attitude`` and ``position``, each as its times and its values, if it logged them.
         as_read: For an IMU with fixes, how the file's own numbers were taken, which advice starts from.
         to_utc_ns: What makes the file's clock Unix time, where dated fixes were moved onto that clock.
+        signals: Raw signals by name, such as images, each ``(T, ...)``, for a ``Pipeline``.
     """
 
     times: Tensor
@@ -104,6 +105,7 @@ class Recording:
     onboard: Mapping[str, tuple[Tensor, Tensor]] | None = None
     as_read: AsRead | None = None
     to_utc_ns: int = 0
+    signals: Mapping[str, Tensor] | None = None
 
     def __post_init__(self) -> None:
         if self.times.ndim != 1:
@@ -124,6 +126,11 @@ class Recording:
                 wanted = ", ".join(map(str, leading))
                 raise ValueError(
                     f"{name} has shape {tuple(value.shape)}; it must be ({wanted}, ...) to match times"
+                )
+        for name, value in (self.signals or {}).items():
+            if value.shape[:1] != samples:
+                raise ValueError(
+                    f"{name} has shape {tuple(value.shape)}; it must be ({len(self)}, ...) to match times"
                 )
 
     def __len__(self) -> int:
@@ -152,6 +159,7 @@ class Recording:
             accuracy=None if self.accuracy is None else self.accuracy[per_copy],
             context=None if self.context is None else self.context[samples],
             origin=self.origin if samples.indices(len(self))[0] == 0 else None,
+            signals=self.signals and {name: values[samples] for name, values in self.signals.items()},
         )
 
     @property

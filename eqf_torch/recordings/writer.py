@@ -32,6 +32,8 @@ def write_csv(recording: Recording, path: str | Path, *, imu: bool = False, digi
         imu: Name the columns as those of an IMU log, rather than ``input_0``, ``output_0`` and so on.
         digits: Significant digits; 17 lose nothing.
     """
+    if recording.signals:
+        raise ValueError(f"a CSV cannot hold the signal {min(recording.signals)!r}; use numpy.savez")
     samples = len(recording)
     columns: dict[str, ndarray] = {}
     labels = recording.labels or range(sum(recording.copies))

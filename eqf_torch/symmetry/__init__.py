@@ -4,14 +4,16 @@ from ..moved import moved
 from .actions import act_on_field, left_action
 from .charts import Chart, EuclideanChart, Frame, GroupChart, NormalChart
 from .checks.check import check_system
-from .extension import velocity_extension
-from .lifted import error_dynamics, global_error, lifted_trajectory, lifted_velocity, origin_velocity
-from .observability import observability_gramian
+from .discrete import DiscreteSystem
 from .signals import FreshStart, Frontend, Sample, Sensor, Signature
 from .system import System
+from .theory.extension import velocity_extension
+from .theory.lifted import error_dynamics, global_error, lifted_trajectory, lifted_velocity, origin_velocity
+from .theory.observability import observability_gramian
 
 __all__ = [
     "Chart",
+    "DiscreteSystem",
     "EuclideanChart",
     "Frame",
     "FreshStart",
@@ -35,3 +37,4 @@ __all__ = [
 ]
 
 moved(__name__, {"report": "checks.report"})
+moved(__name__, {name: f"theory.{name}" for name in ("extension", "lifted", "observability")})

@@ -17,6 +17,7 @@ from .system import System
 _MOTION, _OUTPUT = ("time", "context"), ("time", "input")
 _METHODS = {
     "dynamics": (2, _MOTION),
+    "transition": (2, _MOTION),
     "lift": (2, _MOTION),
     "state_matrix": (3, _MOTION),
     "input_matrix": (3, _MOTION),
@@ -34,6 +35,8 @@ def _parameters(function: Callable[..., Any], code: Any, defaults: int) -> tuple
 
 def _arguments(system: System, name: str) -> tuple[inspect.Parameter, ...]:
     method = getattr(system, name, None)
+    if name == "transition" and not getattr(system, "_discrete", False):  # the name is then the user's own
+        return ()
     if not (inspect.ismethod(method) or inspect.isfunction(method)):
         return ()
     function = getattr(method, "__func__", method)

@@ -64,6 +64,8 @@ class System(nn.Module, Described):
     origin: Tensor
     parts: int = 1
     """The number of equal parts of the state, group and sensors that may start at different times."""
+    _discrete = False
+    """Whether it has `transition` in place of `dynamics`."""
 
     def __init__(
         self,
@@ -246,6 +248,10 @@ class System(nn.Module, Described):
     def can_start(self, sample: Sample) -> Tensor:
         """For each part, whether this sample is enough for `first_guess`."""
         return sample.measured.reshape(self.parts, -1).all(-1)
+
+    def state_from(self, known: Tensor) -> Tensor:
+        """A whole state, from what a log's truth or first guess holds of one, with any leading axes."""
+        return known
 
     def anchor(self, guess: Tensor) -> tuple[Tensor, Tensor]:
         """The origin and the observer that a first guess starts from; the guess and the identity by default.

@@ -14,10 +14,12 @@ from .attitude import (
 )
 from .bearing2d import Bearing2D
 from .bearing3d import Bearing3D
+from .differential_drive import DifferentialDrive
 from .direction import Direction
 from .flat import Flat
 from .joint import Joint
 from .linear import Linear
+from .lorenz import Lorenz
 from .odometry import Odometry
 from .persistence import excitation
 
@@ -42,11 +44,13 @@ __all__ = [
     "CarFrontend",
     "CarrierAttitude",
     "CarrierImuFrontend",
+    "DifferentialDrive",
     "Direction",
     "Flat",
     "ImuFrontend",
     "Joint",
     "Linear",
+    "Lorenz",
     "Navigation",
     "NavigationFrontend",
     "Odometry",

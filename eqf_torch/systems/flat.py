@@ -30,7 +30,7 @@ class Flat(System):
             context_dim=signature.context_dim,
             chart=EuclideanChart(),
         )
-        self.system, self.parts = system, system.parts
+        self.system, self.parts, self._discrete = system, system.parts, system._discrete
         self._take_names(system)
         self.chart_names = self.state_names
         _ = system.dim  # it studies the system once, which cannot be done while the step is traced
@@ -40,6 +40,9 @@ class Flat(System):
 
     def dynamics(self, state: Tensor, input: Tensor) -> Tensor:
         return self.system.dynamics(state, input)
+
+    def transition(self, state: Tensor, input: Tensor) -> Tensor:
+        return self.system.transition(state, input)  # type: ignore[operator]
 
     def output(self, state: Tensor, context: Tensor) -> Tensor:
         return self.system.output(state, context)
@@ -52,6 +55,9 @@ class Flat(System):
 
     def can_start(self, sample: Sample) -> Tensor:
         return self.system.can_start(sample)
+
+    def state_from(self, known: Tensor) -> Tensor:
+        return self.system.state_from(known)
 
     def reach(self, origin: Tensor, state: Tensor) -> Tensor:
         return (state - origin).reshape(-1)

@@ -71,7 +71,7 @@ class Joint(System):
             context_dim=part.signature.context_dim,
             chart=_JointChart(),
         )
-        self.part = part
+        self.part, self._discrete = part, part._discrete
         self._take_names(part)
         self.copies = self.parts = copies
         self._dim = copies * part.dim
@@ -95,6 +95,13 @@ class Joint(System):
 
     def dynamics(self, state: Tensor, input: Tensor) -> Tensor:
         return vmap(self.part.dynamics, (0, None))(state, input)
+
+    def transition(self, state: Tensor, input: Tensor) -> Tensor:
+        return vmap(self.part.transition, (0, None))(state, input)  # type: ignore[arg-type]
+
+    def _settle_sensors(self) -> None:
+        super()._settle_sensors()
+        self.part._settle_sensors()
 
     def output(self, state: Tensor, context: Tensor) -> Tensor:
         return vmap(self.part.output, (0, None))(state, context).reshape(-1)

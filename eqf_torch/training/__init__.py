@@ -1,17 +1,21 @@
 """Learning a filter from recordings, with Lightning."""
 
+from ..moved import moved
 from ..recordings.outages import Outages
 from .attitude import AttitudeCoverage, AttitudeData, AttitudeLoss, AttitudeMetric
 from .batch import Batch
-from .best import KeepBest
+from .callbacks.best import KeepBest
 from .data import RecordingData
 from .losses import InnovationNLL, Loss, StateError, TruthNLL, WeightedSum
 from .metrics import ErrorMetric, Metric, evaluate
 from .module import FilterTraining
 from .navigation import RelativeError, RelativeTranslation
+from .networks import Networks, TargetLoss, TargetMetric
 from .outages import Drift, OutageError
 from .results.curvature import standard_errors
 from .split import Split
+
+moved(__name__, {name: f"callbacks.{name}" for name in ("best", "checkpoints", "progress")})
 
 __all__ = [
     "AttitudeCoverage",
@@ -26,6 +30,7 @@ __all__ = [
     "KeepBest",
     "Loss",
     "Metric",
+    "Networks",
     "OutageError",
     "Outages",
     "RecordingData",
@@ -33,6 +38,8 @@ __all__ = [
     "RelativeTranslation",
     "Split",
     "StateError",
+    "TargetLoss",
+    "TargetMetric",
     "TruthNLL",
     "WeightedSum",
     "evaluate",

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..filter import Belief, Delay, EqF, Estimate
+from ..pipeline import Pipeline, filter_of
 from ..recordings import Recording
 from ..recordings.copies import for_joint
 from ..recordings.outages import Outages
@@ -23,6 +24,8 @@ class Stretch(NamedTuple):
     """Whether it goes on from the stretch in its place in the batch before."""
     idle: bool = False
     """Whether it only holds a place, and is not filtered at all."""
+    from_truth: tuple[float | Sequence[float], int] | None = None
+    """To start from its first truth: the deviations of a perturbation in the Lie algebra, and the seed of that."""
 
 
 class Hidden(NamedTuple):
@@ -49,6 +52,7 @@ class Batch:
         counted: the samples after the warm-up and before the padding, which broadcasts to `(*batch, T)`.
         accuracy: the standard deviation that each output reports, or NaN; None if no recording has any.
         true_heading: `(B,)`, False where only the inclination of the truth is known.
+        signals: the recordings' raw signals, for a pipeline, in their own dtypes and on the CPU.
     """
 
     names: tuple[str, ...]
@@ -65,12 +69,14 @@ class Batch:
     continues: bool
     accuracy: Tensor | None = None
     hidden: Hidden | None = None
+    signals: dict[str, Tensor] | None = None
 
     @classmethod
-    def of(cls, stretches: Sequence[Stretch], eqf: EqF) -> "Batch":
+    def of(cls, stretches: Sequence[Stretch], eqf: EqF | Pipeline) -> "Batch":
         """Lay out recordings for this filter. Their first guesses are used only if it has no origin."""
         parts, continues = eqf.system.parts, stretches[0].continues
         recordings = [_fitted(stretch.recording, eqf) for stretch in stretches]
+        model, eqf = eqf, filter_of(eqf)
         if len({len(recording.copies) for recording in recordings}) > 1:
             raise ValueError("some recordings hold several landmarks and some do not; train on one kind")
         shared = (1,) * len(recordings[0].copies)
@@ -100,8 +106,9 @@ class Batch:
             scored = known & chosen & widened(counted, known)
             filler = truth.flatten(0, axes - 1)[known.flatten().byte().argmax()].nan_to_num(1.0)
             truth = torch.where(widened(known, truth), truth, filler)
-        if eqf.origin is None and not continues:
-            origin = _stack([_first_guess(r, eqf) for r in recordings], "origins", torch.nan)
+        if (eqf.origin is None or stretches[0].from_truth) and not continues:
+            each_start = zip(recordings, stretches, strict=True)
+            origin = _stack([_first_guess(r, eqf, s.from_truth) for r, s in each_start], "origins", torch.nan)
             origin = torch.where(origin.isnan(), eqf.system.origin.cpu(), origin)
         fields = {
             "inputs": signal("inputs"),
@@ -121,14 +128,15 @@ class Batch:
         }
         names = tuple(recording.name for recording in recordings)
         times = times.to(eqf.device) if has_float64(eqf.device) else times
-        return cls(names, times, continues=continues, **moved)
+        signals = _signals(recordings, shared) if isinstance(model, Pipeline) else None
+        return cls(names, times, continues=continues, signals=signals, **moved)
 
     @property
     def live(self) -> Tensor:
         """Which sequences have any samples, `(*batch,)`."""
         return (self.lengths > 0).expand(self.outputs.shape[:-2])
 
-    def without(self, sequences: Tensor, eqf: EqF) -> "Batch":
+    def without(self, sequences: Tensor, eqf: EqF | Pipeline) -> "Batch":
         """The batch with these sequences emptied. Its shape stays, so that a carried belief still fits."""
         origin, scored = self.origin, self.scored
         if origin is not None:
@@ -141,11 +149,11 @@ class Batch:
             counted=self.counted & ~sequences[..., None],
         )
 
-    def hiding(self, outages: Outages | None, eqf: EqF, at_random: bool = False) -> "Batch":
+    def hiding(self, outages: Outages | None, eqf: EqF | Pipeline, at_random: bool = False) -> "Batch":
         """The batch with a second axis for the runs of these outages, and their readings taken out."""
         if outages is None:
             return self
-        times = self.times.cpu().flatten(1)[:, None]
+        eqf, times = filter_of(eqf), self.times.cpu().flatten(1)[:, None]
         # A belief that is carried over has had its time to settle.
         seconds = times - times[..., :1] + outages.first * self.continues
         starts = outages.starts(seconds, torch.rand(len(times), 1, 1).to(times) if at_random else 0.0)
@@ -172,21 +180,22 @@ class Batch:
         fields |= {name: runs(values) for name, values in each.items() if values is not None}
         hidden = Hidden(outputs, scored.to(eqf.device), (whole & (own < following)).to(eqf.device), eqf.delay)
         shown = outputs.masked_fill((out & hide).to(eqf.device), torch.nan)
-        return replace(self, outputs=shown, hidden=hidden, **fields)
+        signals = self.signals and {name: values[:, None] for name, values in self.signals.items()}
+        return replace(self, outputs=shown, hidden=hidden, signals=signals, **fields)
 
-    def run(self, eqf: EqF, keep: Collection[str], belief: Belief | None = None) -> tuple[Estimate, "Batch"]:
+    def options(self) -> dict[str, Any]:
+        """The arguments of a call after the times, the inputs and the outputs."""
+        options = {name: getattr(self, name) for name in ("origin", "lengths", "context", "accuracy")}
+        return options if self.signals is None else options | {"signals": self.signals}
+
+    def run(
+        self, eqf: EqF | Pipeline, keep: Collection[str], belief: Belief | None = None
+    ) -> tuple[Estimate, "Batch"]:
         """Filter, and again without any sequence that diverges. Also gives the batch that is left."""
 
         def call(batch: Batch, on_divergence: str) -> Estimate:
-            return eqf(
-                *(batch.times, batch.inputs, batch.outputs, batch.origin),
-                belief=belief,
-                lengths=batch.lengths,
-                context=batch.context,
-                accuracy=batch.accuracy,
-                keep=keep,
-                on_divergence=on_divergence,
-            )
+            signals = batch.times, batch.inputs, batch.outputs
+            return eqf(*signals, **batch.options(), belief=belief, keep=keep, on_divergence=on_divergence)
 
         estimate = call(self, "flag")
         if not estimate.diverged.any():
@@ -206,11 +215,13 @@ def widened(mask: Tensor, values: Tensor) -> Tensor:
     return mask.reshape(*mask.shape, *[1] * (values.ndim - mask.ndim))
 
 
-def _fitted(recording: Recording, eqf: EqF) -> Recording:
+def _fitted(recording: Recording, eqf: EqF | Pipeline) -> Recording:
     """The recording in the layout of the filter's system, with its sizes checked."""
     parts, name = eqf.system.parts, recording.name
     if parts > 1 and recording.copies:
         recording = for_joint(recording, parts)
+    if isinstance(eqf, Pipeline):  # its call checks them
+        return recording
     context = 0 if recording.context is None else recording.context.shape[-1]
     found = recording.inputs.shape[-1], recording.outputs.shape[-1], context
     wanted = eqf.signature.input_dim, eqf.signature.output_dim, eqf.signature.context_dim
@@ -228,14 +239,45 @@ def _chosen(recording: Recording, parts: int) -> Tensor:
     return everything if recording.scored is None else everything & widened(recording.scored, everything)
 
 
-def _first_guess(recording: Recording, eqf: EqF) -> Tensor:
+def _signals(recordings: Sequence[Recording], shared: tuple[int, ...]) -> dict[str, Tensor]:
+    """Those that all the recordings have."""
+    each, stacked = [recording.signals or {} for recording in recordings], {}
+    for name in (name for name in each[0] if all(name in one for one in each)):
+        if len({(one[name].shape[1:], one[name].dtype) for one in each}) > 1:
+            raise ValueError(f"the recordings' {name} differ in shape or dtype; make them alike")
+        values = _stack([one[name] for one in each], name, 0)
+        stacked[name] = values.reshape(len(values), *shared, *values.shape[1:])
+    return stacked
+
+
+@torch.no_grad()
+def _near_truth(recording: Recording, eqf: EqF, spread: float | Sequence[float], seed: int) -> Tensor:
+    system, copies = eqf.system, recording.copies
+    assert recording.truth is not None
+    truth = system.state_from(recording.truth.select(len(copies), 0).to(system.origin))
+    if truth.shape[len(copies) :] != system.origin.shape:
+        raise ValueError(
+            f"from_truth needs a whole state, {tuple(system.origin.shape)}, but the truth of {recording.name} has "
+            f"shape {tuple(truth.shape[len(copies) :])}; the system's state_from can complete it"
+        )
+    if (deviations := torch.tensor(spread)).shape not in ((), (system.group.dim,)):
+        raise ValueError(f"from_truth is {spread}; give one standard deviation, or {system.group.dim}")
+    states = truth.reshape(-1, *system.origin.shape)
+    draws = torch.randn(len(states), system.group.dim, generator=torch.Generator().manual_seed(seed))
+    moved = map(system.act, system.group.exp((deviations * draws).to(truth)), states)
+    return torch.stack(list(moved)).reshape(truth.shape).cpu().double()
+
+
+def _first_guess(recording: Recording, eqf: EqF, from_truth: Any = None) -> Tensor:
     """The recording's own, or else the system's origin, which says nothing of a later window."""
+    if from_truth:
+        return _near_truth(recording, eqf, *from_truth)
     if recording.origin is not None:
-        return recording.origin
+        return eqf.system.state_from(recording.origin)
     if recording.times[0] > 0:
         raise ValueError(
             f"{recording.name} has no first guess here, and the filter has no origin; give the filter "
-            "one, or add origin columns and train on whole recordings or with a carried belief"
+            "one, set from_truth, or add origin columns and train on whole recordings or with a carried belief"
         )
     return eqf.system.origin.cpu().double().expand(*recording.copies, *eqf.system.origin.shape)
 

@@ -10,8 +10,10 @@ from typing import Any
 
 import torch
 from lightning.pytorch import LightningDataModule
+from torch.utils.data import Dataset
 
 from ..recordings import Recording, find_recordings, read_recording
+from ..recordings.readers.arrays import from_mapping
 from .batch import Stretch
 from .split import Split
 
@@ -23,7 +25,8 @@ class RecordingData(LightningDataModule):
     several processes share out the batches that one would get.
 
     Args:
-        recordings: in place of `root`, such as a simulator's.
+        recordings: in place of `root`, such as a simulator's; or a `Dataset`, which is read once. An item may be a
+            dictionary of arrays, by the names of a `Recording`'s fields and of its raw signals.
         root: a recording, a folder with recordings anywhere under it, or a list of either.
         folder: if `root` holds a folder of this name, only that one is searched.
         pattern: which of the file names in a folder to read.
@@ -35,13 +38,15 @@ class RecordingData(LightningDataModule):
         window: train on stretches of this many seconds, drawn at random, in place of whole recordings.
         warmup: the seconds that are filtered before a window, but not scored.
         carry: take the windows in order, each starting from the detached belief of the one before.
+        from_truth: start each training window from the truth there, perturbed by this standard deviation, which may
+            be one for each direction of the Lie algebra. Recordings with no first guess start so in validation too.
         repeats: passes over the training recordings in an epoch.
         seed: fixes the order and the windows.
     """
 
     def __init__(
         self,
-        recordings: Sequence[Recording] | None = None,
+        recordings: Sequence[Recording] | Dataset[Any] | None = None,
         *,
         root: str | Path | Sequence[str | Path] | None = None,
         folder: str | None = None,
@@ -49,11 +54,12 @@ class RecordingData(LightningDataModule):
         reader: Mapping[str, Any] | None = None,
         prepare: Callable[[Recording], Recording] | None = None,
         augment: Callable[[Recording, random.Random], Recording] | None = None,
-        split: Split | None = None,
+        split: Callable[[Sequence[Recording]], dict[str, list[Stretch]]] | None = None,
         batch_size: int = 16,
         window: float | None = None,
         warmup: float = 0.0,
         carry: bool = False,
+        from_truth: float | Sequence[float] | None = None,
         repeats: int = 1,
         seed: int = 0,
     ) -> None:
@@ -72,13 +78,37 @@ class RecordingData(LightningDataModule):
             roots = [root] if isinstance(root, str | Path) else root
             paths = [path for one in roots for path in _find(Path(one).expanduser(), folder, pattern)]
             recordings = _read(paths, reader or {})
+        recordings = _listed(recordings)
         if not recordings:
             raise ValueError("there are no recordings to train on")
         self.recordings = [prepare(recording) for recording in recordings] if prepare else list(recordings)
         self.parts = (split or Split())(self.recordings)
         self.batch_size, self.repeats, self.seed = batch_size, repeats, seed
         self.window, self.warmup, self.carry = window, warmup, carry
-        self.augment = augment
+        self.augment, self.from_truth = augment, from_truth
+        if from_truth is not None and any(recording.origin is None for recording in self.recordings):
+            for name in ("validation", "test"):
+                self.parts[name] = [self._started(one, random.Random(seed)) for one in self.parts[name]]
+
+    def _started(self, stretch: Stretch, draw: random.Random) -> Stretch:
+        """With `from_truth`, the stretch from its first sample that has one."""
+        if self.from_truth is None or stretch.continues:
+            return stretch
+        run = stretch.recording
+        known = (
+            torch.zeros(0)
+            if run.truth is None
+            else run.truth.movedim(len(run.copies), 0).isfinite().flatten(1).all(1)
+        )
+        if not known.any():
+            if run.truth is None or stretch.recording.times[0] == 0:
+                raise ValueError(f"from_truth is set, but {run.name} has no truth to start from")
+            return stretch._replace(idle=True, from_truth=(self.from_truth, 0))
+        first = int(known.byte().argmax())
+        start = self.from_truth, draw.getrandbits(32)
+        return stretch._replace(
+            recording=run[first:], warmup=max(stretch.warmup - first, 0), from_truth=start
+        )
 
     def batches(self, epoch: int) -> list[list[Stretch]]:
         """The training batches of an epoch. Their number is the same in every epoch."""
@@ -91,10 +121,12 @@ class RecordingData(LightningDataModule):
         if self.carry:
             groups = grouped(sorted(recordings, key=_span), self.batch_size) * self.repeats
             draw.shuffle(groups)
-            return [batch for group in groups for batch in self._in_order(varied(group))]
+            batches = [batch for group in groups for batch in self._in_order(varied(group))]
+            return [[self._started(one, draw) for one in batch] for batch in batches]
         batches = []
         for _ in range(self.repeats):
             stretches = [window for one in varied(recordings) for window in self._windows(one, draw)]
+            stretches = [self._started(one, draw) for one in stretches]
             draw.shuffle(stretches)
             batches += grouped(stretches, self.batch_size)
         return batches
@@ -175,6 +207,20 @@ class _Epochs:
             yield _Stretches(
                 batch[trainer.global_rank :: trainer.world_size] or [batch[0]._replace(idle=True)]
             )
+
+
+def _listed(given: Any) -> list[Recording]:
+    # A `Dataset` need not raise IndexError at its end, which iterating over it would wait for.
+    items = given if hasattr(given, "__iter__") else (given[k] for k in range(len(given)))
+    recordings = []
+    for k, item in enumerate(items):
+        if not isinstance(item, Recording | Mapping):
+            raise ValueError(
+                f"item {k} of the recordings is a {type(item).__name__}; give a Recording, or a dictionary with "
+                "times and any of inputs, outputs, truth and raw signals"
+            )
+        recordings.append(item if isinstance(item, Recording) else from_mapping(item, f"item {k}"))
+    return recordings
 
 
 def grouped(items: Sequence[Any], size: int) -> list[list[Any]]:

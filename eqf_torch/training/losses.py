@@ -34,17 +34,28 @@ class StateError(Loss):
             "log" is the mean of log(1 + d), which like a median gives little weight to large errors.
         scale: the unit of d.
         error: a function of the state and the truth, in place of the system's `error`.
+        predicted: score the prediction, before each sample's correction.
     """
 
-    def __init__(self, kind: str = "rms", scale: float = 1.0, error: ErrorFunction | None = None) -> None:
+    predicted = False
+
+    def __init__(
+        self,
+        kind: str = "rms",
+        scale: float = 1.0,
+        error: ErrorFunction | None = None,
+        predicted: bool = False,
+    ) -> None:
         if kind not in ("squared", "rms", "log_rms", "absolute", "log"):
             raise ValueError(f"kind is {kind!r}; use squared, rms, log_rms, absolute or log")
         if not scale > 0:
             raise ValueError(f"scale is {scale}; it must be positive")
         self.kind, self.scale, self.error = kind, scale, error
+        if predicted:
+            self.predicted, self.keep = True, self.keep | {"predicted_state"}
 
     def __call__(self, estimate: Estimate, batch: Batch) -> Tensor:
-        return self.reduce(distances(estimate, batch, self.error))
+        return self.reduce(distances(estimate, batch, self.error, self.predicted))
 
     def reduce(self, sizes: Samples) -> Tensor:
         distance, mask = sizes.values / self.scale, sizes.mask

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..filter import EqF, Estimate
+from ..pipeline import Pipeline
 from ..recordings import Recording
 from ..recordings.outages import Outages
 from .batch import Batch, Stretch
@@ -120,7 +121,7 @@ class Scores:
         self.recordings: list[tuple[str, dict[str, Tensor]]] = []
         self.diverged = 0
 
-    def add(self, eqf: EqF, batch: Batch, loss: Loss | None = None) -> Tensor | None:
+    def add(self, eqf: EqF | Pipeline, batch: Batch, loss: Loss | None = None) -> Tensor | None:
         """Filter a batch and count it. A sequence that diverges is left out, and counted as that.
 
         It gives the `loss` of each recording too, if there is one and it applies.
@@ -157,7 +158,9 @@ class Scores:
 
 
 @torch.no_grad()
-def score(eqf: EqF, stretches: Sequence[Stretch], metrics: Mapping[str, Metric], batch_size: int) -> Scores:
+def score(
+    eqf: EqF | Pipeline, stretches: Sequence[Stretch], metrics: Mapping[str, Metric], batch_size: int
+) -> Scores:
     scores, training = Scores(metrics), eqf.training
     eqf.eval()
     try:
@@ -169,7 +172,7 @@ def score(eqf: EqF, stretches: Sequence[Stretch], metrics: Mapping[str, Metric],
 
 
 def evaluate(
-    eqf: EqF,
+    eqf: EqF | Pipeline,
     recordings: Sequence[Recording],
     metrics: Mapping[str, Metric | None] | None = None,
     batch_size: int = 16,

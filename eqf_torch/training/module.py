@@ -14,9 +14,12 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from ..filter import Belief, DivergenceError, EqF
+from ..pipeline import Pipeline
 from .batch import Batch, Stretch, in_float64, widened
 from .losses import Loss
 from .metrics import Metric, Scores, with_standard
+from .networks import Networks, networks_of, pretraining_loss
+from .schedule import cosine, scheduled
 
 _FEWEST_JUDGED, _MOST_JUDGED = 8, 32
 """How many of the latest steps it takes to call a run mostly bad."""
@@ -30,7 +33,7 @@ class _Step:
 
 
 class FilterTraining(LightningModule):
-    """Trains an `EqF` on the batches of a `RecordingData`.
+    """Trains an `EqF` or a `Pipeline` on the batches of a `RecordingData`.
 
     A sequence that diverges is left out of its step, and a step whose gradient is not finite is not taken.
     Both are counted in `skipped`, and if most of the latest are bad it raises a `DivergenceError`.
@@ -43,22 +46,40 @@ class FilterTraining(LightningModule):
         freeze: parameters that stay as they are, by the start of their names, such as "origin".
         rate_factors: multiply the learning rate of parameters, named likewise.
         final_rate: the share of the learning rate that is left at the last epoch, along a cosine.
+        networks: the rate of the networks, and the epochs in which they are trained alone or stand still.
+        scheduler: makes any scheduler from the optimiser, in place of that cosine.
+        scheduler_interval: it is stepped after each "epoch" or each "step".
     """
 
     def __init__(
         self,
-        eqf: EqF,
+        eqf: EqF | Pipeline,
         loss: Loss,
         optimiser: Callable[[Any], Optimizer] | None = None,
         metrics: Mapping[str, Metric] | None = None,
         freeze: Sequence[str] = (),
         rate_factors: Mapping[str, float] | None = None,
         final_rate: float = 0.05,
+        networks: Networks | None = None,
+        scheduler: Callable[..., Any] | None = None,
+        scheduler_interval: str = "epoch",
     ) -> None:
         super().__init__()
         if not 0 <= final_rate <= 1:
             raise ValueError(f"final_rate is {final_rate}; it is a share of the learning rate, from 0 to 1")
+        if scheduler_interval not in ("epoch", "step"):
+            raise ValueError(f"scheduler_interval is {scheduler_interval!r}; use epoch or step")
         self.eqf, self.loss, self.final_rate = eqf, loss, final_rate
+        self.networks, self.scheduler, self.scheduler_interval = (
+            networks or Networks(),
+            scheduler,
+            scheduler_interval,
+        )
+        if self.networks.pretrain and getattr(eqf, "before", None) is None:
+            raise ValueError("pretrain is for a network before the filter, and there is none")
+        self._weights = {
+            f"{path}.{name}" for path, part in networks_of(eqf).items() for name, _ in part.named_parameters()
+        }
         self.optimiser = optimiser or partial(torch.optim.Adam, lr=0.1)
         self.metrics = {k: with_standard()[k] for k in ("rmse", "median")} if metrics is None else metrics
         for name in matching(eqf, freeze, "freeze"):
@@ -81,25 +102,45 @@ class FilterTraining(LightningModule):
     def configure_optimizers(self) -> Any:
         names = self.rate_factors
         optimiser = self.optimiser([{"params": [self.eqf.get_parameter(name)]} for name in names])
-        for group, factor in zip(optimiser.param_groups, names.values(), strict=True):
-            group["lr"] *= factor
-        last = max((self.trainer.max_epochs or 0) - 1, 0)
+        for group, (name, factor) in zip(optimiser.param_groups, names.items(), strict=True):
+            group["lr"] = factor * (self.networks.lr if name in self._weights else group["lr"])
+        epochs = self.trainer.max_epochs or 0
+        if self.scheduler is None:
+            return [optimiser], [cosine(optimiser, self.final_rate, epochs, self.networks)]
+        steps, each_step = int(self.trainer.estimated_stepping_batches), self.scheduler_interval == "step"
+        return [optimiser], [scheduled(self.scheduler, optimiser, each_step, epochs, steps)]
 
-        def share(epoch: int) -> float:
-            fall = (1 - math.cos(math.pi * min(epoch / last, 1))) / 2 if last else 0
-            return 1 - (1 - self.final_rate) * fall
+    def on_fit_start(self) -> None:
+        if isinstance(self.eqf, Pipeline):
+            self.eqf.train()  # `load` gives it ready to run
+            for network in self.eqf.networks().values() if self.networks.device else ():
+                network.to(self.networks.device)
 
-        return [optimiser], [torch.optim.lr_scheduler.LambdaLR(optimiser, share)]
+    def on_train_start(self) -> None:
+        for optimiser in self.trainer.optimizers if self.networks.device else ():
+            optimiser.load_state_dict(
+                optimiser.state_dict()
+            )  # this puts a resumed state beside its parameters
 
     def transfer_batch_to_device(self, batch: Sequence[Stretch], device: Any, dataloader_idx: int) -> Batch:
         return Batch.of(list(batch), self.eqf)
 
     def on_train_epoch_start(self) -> None:
         self._total_loss = self._rows = 0.0
+        if self.networks.frozen:  # batch norm would go on learning
+            for network in networks_of(self.eqf).values():
+                network.train(self._stage != "gains")
+
+    @property
+    def _stage(self) -> str:
+        return self.networks.stage(self.current_epoch, self.trainer.max_epochs or 0)[0]
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        batch = batch.hiding(self.loss.outages, self.eqf, at_random=True)
-        losses, rest = self._losses(batch)
+        if self._stage == "networks" and isinstance(self.eqf, Pipeline):
+            losses, rest = pretraining_loss(self.eqf, batch), batch
+        else:
+            batch = batch.hiding(self.loss.outages, self.eqf, at_random=True)
+            losses, rest = self._losses(batch)
         rows = rest.live.reshape(len(losses), -1).any(1)
         own = in_float64(
             torch.stack([batch.live.sum(), rest.live.sum(), rows.sum(), losses.detach()[rows].sum()])
@@ -109,7 +150,7 @@ class FilterTraining(LightningModule):
         self._total_loss, self._rows = self._total_loss + total, self._rows + count
         self._recent.append(_Step(int(given), int(given - left), taken=count > 0))
         # DDP averages over processes, and insists that every parameter is used, even an absent sensor's gain.
-        unused = sum(self.eqf.get_parameter(name).sum() for name in self.rate_factors) * 0
+        unused = sum(self.eqf.get_parameter(name).sum().to(losses) for name in self.rate_factors) * 0
         return losses[rows].sum() * self.trainer.world_size / max(count, 1) + unused
 
     def _losses(self, batch: Batch) -> tuple[Tensor, Batch]:
@@ -130,7 +171,10 @@ class FilterTraining(LightningModule):
 
     def on_before_optimizer_step(self, optimizer: Optimizer) -> None:
         # The gradients are already shared, so every process decides alike.
-        square = sum(p.grad.square().sum() for p in self.parameters() if p.grad is not None)
+        for name in self.rate_factors if self._stage != "all" else ():
+            if (name in self._weights) == (self._stage == "gains"):
+                self.eqf.get_parameter(name).grad = None
+        square = sum(p.grad.square().sum().cpu() for p in self.parameters() if p.grad is not None)
         step, trainer = self._recent[-1], self.trainer
         step.taken = step.taken and math.isfinite(square)
         if not step.taken:
@@ -179,10 +223,11 @@ class FilterTraining(LightningModule):
         self.skipped = dict(checkpoint["skipped"])
 
 
-def matching(eqf: EqF, patterns: Iterable[str], argument: str) -> list[str]:
+def matching(eqf: EqF | Pipeline, patterns: Iterable[str], argument: str) -> list[str]:
     names, found = [name for name, _ in eqf.named_parameters()], []
     for pattern in patterns:
-        matches = [name for name in names if fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}.*")]
+        forms = [start + pattern + end for start in ("", "filter.") for end in ("", ".*")]
+        matches = [name for name in names if any(fnmatchcase(name, form) for form in forms)]
         if not matches:
             known = ", ".join(name.removesuffix(".change") for name in names)
             raise ValueError(f"{argument} names {pattern!r}, but the filter's parameters are {known}")

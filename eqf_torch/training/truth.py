@@ -31,11 +31,14 @@ def _scored(estimate: Estimate, batch: Batch) -> tuple[Tensor, Tensor]:
     return batch.truth, batch.scored & estimate.started.reshape(batch.scored.shape)
 
 
-def errors(estimate: Estimate, batch: Batch, function: ErrorFunction | None = None) -> Samples:
+def errors(
+    estimate: Estimate, batch: Batch, function: ErrorFunction | None = None, predicted: bool = False
+) -> Samples:
     """The error vectors, by the system's `error` unless another function is given. Zero where not scored."""
     system, (truth, mask) = estimate.system, _scored(estimate, batch)
+    state = estimate.predicted_state if predicted else estimate.state
     try:
-        error = (function or system.error)(estimate.state, truth).reshape(*mask.shape, -1)
+        error = (function or system.error)(state, truth).reshape(*mask.shape, -1)
     except (RuntimeError, IndexError) as failure:
         raise ValueError(
             f"the truth of {batch.names[0]}, {tuple(truth.shape[mask.ndim :])} a sample, cannot be compared "
@@ -45,12 +48,14 @@ def errors(estimate: Estimate, batch: Batch, function: ErrorFunction | None = No
         tilt_error: ErrorFunction | None = getattr(system, "tilt_error", None)
         if tilt_error is None:
             raise ValueError(f"a truth has no heading, and {type(system).__name__} defines no tilt_error")
-        error = torch.where(widened(batch.true_heading, error), error, tilt_error(estimate.state, truth))
+        error = torch.where(widened(batch.true_heading, error), error, tilt_error(state, truth))
     return Samples(torch.where(mask[..., None], error, 0), mask)
 
 
-def distances(estimate: Estimate, batch: Batch, function: ErrorFunction | None = None) -> Samples:
-    error, mask = errors(estimate, batch, function)
+def distances(
+    estimate: Estimate, batch: Batch, function: ErrorFunction | None = None, predicted: bool = False
+) -> Samples:
+    error, mask = errors(estimate, batch, function, predicted)
     return Samples(torch.linalg.vector_norm(error, dim=-1), mask)
 
 

@@ -12,13 +12,14 @@ from ...files import atomic_write
 from ...filter import Health
 from ...fitting.calibration import FILES
 from ...fitting.fitter import Fitter
+from ...pipeline import filter_of
 from ...recordings import Recording, RecordingError, read_recording
 from ...recordings.recording import ImplausibleError
 from ...reports import Panels, Reporter, reporter_of
 from ...reports.findings import Findings
 from ..errors import plain_errors
 from ..parts import load_filter
-from .filtering import filter_in_chunks, shaped
+from .filtering import filter_in_chunks, shaped, with_result
 from .options import in_flags, parse
 
 _PLOTS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -33,7 +34,10 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 def _run(argv: Sequence[str] | None) -> None:
     options = parse(argv)
-    layer, filter_files = load_filter(options.filter, options.own)
+    model, filter_files = load_filter(options.filter, options.own)
+    layer = filter_of(model)
+    if options.fit and model is not layer:
+        raise ValueError("--fit does not apply to a pipeline; train it further with eqf-train init=...")
     options = parse(argv, layer.system)
     targets = [options.output, *([options.plot] if options.plot else [])]
     _check_targets(targets, [options.recording, *filter_files])
@@ -46,9 +50,9 @@ def _run(argv: Sequence[str] | None) -> None:
     _check_targets(targets, recording.sources)
     if options.fit:
         _check_folder(options.fit, [*targets, *filter_files, *recording.sources])
-    if (suited := reporter.suited(recording)) is not layer:
-        layer, reporter = suited, type(reporter)(suited, **options.flags)
-    recording = shaped(reporter.prepare(recording), layer, options.origin)
+    if model is layer and (suited := reporter.suited(recording)) is not layer:
+        model, layer, reporter = suited, suited, type(reporter)(suited, **options.flags)
+    recording = shaped(reporter.prepare(recording), model, options.origin)
 
     def say(line: str) -> None:
         if not options.quiet:
@@ -62,7 +66,7 @@ def _run(argv: Sequence[str] | None) -> None:
         say(f"{fit}\nWrote the filter and its calibration to {options.fit}")
         if options.quiet and not fit.improved:
             warnings.warn(fit.verdict, stacklevel=1)
-        layer = fit.filter
+        model = layer = fit.filter
         reporter.take(layer, refit=lambda other: fitter([other]).filter)
     if reporter.monitored and layer.health is None:
         layer.health = Health()
@@ -70,8 +74,8 @@ def _run(argv: Sequence[str] | None) -> None:
     keep = (*reporter.keep, "health")
     progress = tqdm(total=len(recording), unit=" samples", leave=False, disable=options.quiet or None)
     with progress, reporter.output(options.output) as write:
-        for part, estimate in filter_in_chunks(layer, recording, smooth=options.smooth, keep=keep):
-            table = reporter.add(part, estimate)
+        for part, estimate in filter_in_chunks(model, recording, smooth=options.smooth, keep=keep):
+            table = with_result(reporter.add(part, estimate), part, estimate)
             write(table)
             if estimate.monitored:
                 findings.add(part.times, estimate.health)

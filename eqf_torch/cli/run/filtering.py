@@ -9,16 +9,19 @@ from torch import Tensor
 
 from ...errors import Message
 from ...filter import DivergenceError, EqF, Estimate
+from ...pipeline import Pipeline, filter_of
+from ...pipeline.probes import unstreamed
 from ...recordings import Recording
 from ...recordings.copies import called_by, with_copies
-from ...reports import Reporter
+from ...reports import Reporter, Table
 
 _CHUNK_VALUES = 2_000_000  # entries of Σ in one chunk
 _SMOOTHED_VALUES = 300_000_000  # entries of Σ that the smoother may hold
 
 
-def shaped(recording: Recording, layer: EqF, origin: Sequence[float] | None) -> Recording:
+def shaped(recording: Recording, model: EqF | Pipeline, origin: Sequence[float] | None) -> Recording:
     """The recording with the shapes that the filter takes, its landmarks still on a leading axis."""
+    layer = filter_of(model)
     system, wanted = layer.system, layer.signature
     shape = system.origin.shape[system.parts > 1 :]
     if system.parts > 1 and not recording.copies:
@@ -26,14 +29,15 @@ def shaped(recording: Recording, layer: EqF, origin: Sequence[float] | None) -> 
     context = 0 if recording.context is None else recording.context.shape[-1]
     found = (recording.inputs.shape[-1], recording.outputs.shape[-1], context)
     needed = (wanted.input_dim, wanted.output_dim // system.parts, wanted.context_dim)
-    if found != needed:
+    if found != needed and model is layer:  # a pipeline's call checks them
         raise ValueError(
             f"{recording.sources[0]} has {_sizes(*found)}, but this filter of "
             f"{type(getattr(system, 'part', system)).__name__} takes {_sizes(*needed)}; is it the right filter?"
         )
 
     sensors = wanted.sensors[: len(wanted.sensors) // system.parts]
-    for sensor, values in zip(sensors, recording.outputs.split([x.dim for x in sensors], -1), strict=False):
+    readings = recording.outputs.split([x.dim for x in sensors], -1) if found[1] == needed[1] else ()
+    for sensor, values in zip(sensors, readings, strict=False):
         if values.isfinite().any() and not values.isfinite().all(-1).any():
             raise ValueError(
                 f"no row of {recording.sources[0]} has all {sensor.dim} outputs of the sensor {sensor.name!r}, so none "
@@ -52,6 +56,7 @@ def shaped(recording: Recording, layer: EqF, origin: Sequence[float] | None) -> 
         )
         guess = system.origin.reshape(-1, *shape)[0]
     if guess is not None:
+        guess = system.state_from(guess)
         if guess.numel() not in (shape.numel(), shape.numel() * sum(recording.copies)) or not guess.numel():
             raise ValueError(f"the origin has {guess.numel()} numbers, but a state has {shape.numel()}")
         guess = (
@@ -96,10 +101,10 @@ def _sighted(recording: Recording, room: int) -> Recording:
 
 
 def filter_in_chunks(
-    layer: EqF, recording: Recording, *, smooth: bool, keep: Sequence[str] = Reporter.keep
+    model: EqF | Pipeline, recording: Recording, *, smooth: bool, keep: Sequence[str] = Reporter.keep
 ) -> Iterator[tuple[Recording, Estimate]]:
     """Each stretch of the recording with its estimate. Smoothing and recurrent noise need it whole."""
-    system = layer.system
+    layer, system = filter_of(model), model.system
     values = system.dim**2 * (1 if system.parts > 1 else sum(recording.copies) or 1)
     if smooth and len(recording) * values > _SMOOTHED_VALUES:
         raise ValueError(
@@ -107,14 +112,18 @@ def filter_in_chunks(
             f"and there are {len(recording):,}; split the recording"
         )
     whole = smooth or (layer.noise is not None and layer.noise.looks_along_time)
+    if isinstance(model, Pipeline):
+        whole = whole or bool(unstreamed(model))
+        values = max(values, sum(x[0].numel() for x in (recording.signals or {}).values()) // 8)
     length = len(recording) if whole else max(_CHUNK_VALUES // values, 1)
     belief = None
     for start in range(0, len(recording), length):
         part = recording[start : start + length]
         call = called_by(part, system)
+        raw = {"signals": {k: x[(None,) * len(call.copies)] for k, x in (call.signals or {}).items()}}
         try:
             with torch.no_grad():
-                estimate = layer(
+                estimate = model(
                     call.times,
                     call.inputs,
                     call.outputs,
@@ -124,9 +133,24 @@ def filter_in_chunks(
                     accuracy=call.accuracy,
                     smooth=smooth,
                     keep=keep,
+                    **({} if model is layer else raw),
                 )
         except (DivergenceError, ValueError) as error:
             where = f", counting samples from {start:,}" if start else ""
             raise ValueError(Message(f"{recording.sources[0]}{where}: ", error)) from error
         belief = estimate.belief
         yield part, estimate
+
+
+def with_result(table: Table, part: Recording, estimate: Estimate) -> Table:
+    """With the columns after_0, after_1, ... for what a pipeline's last network gave."""
+    if (result := getattr(estimate, "after", None)) is None:
+        return table
+    if part.copies or len(table.ticks) != len(part):
+        warnings.warn(
+            "the table has no row for each sample, so the result of `after` is left out", stacklevel=1
+        )
+        return table
+    columns = {f"after_{k}": x for k, x in enumerate(result.reshape(len(part), -1).double().numpy().T)}
+    last = {name: x for name, x in table.columns.items() if name == "trusted"}
+    return table._replace(columns={k: x for k, x in table.columns.items() if k not in last} | columns | last)

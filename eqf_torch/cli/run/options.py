@@ -123,7 +123,7 @@ def add_part_flags(parser: Parser) -> Any:
         metavar="ROLE=MODULE:NAME",
         action="append",
         default=[],
-        help="likewise its frontend, noise or network, or a sensor of a saved model by its name",
+        help="likewise its frontend or noise, a pipeline's before or after, or a sensor of a saved model by its name",
     )
     return group
 

@@ -11,6 +11,7 @@ from lightning.pytorch.loggers import Logger
 
 from ...filter import EqF
 from ...filter.readable import parameter_labels, readable_parameters
+from ...pipeline import Pipeline, filter_of
 from ...reports import reporter_of
 from ...training import FilterTraining, InnovationNLL, KeepBest, Metric, RecordingData
 from ...training.metrics import score
@@ -25,7 +26,9 @@ def determined(
     settings: Settings, module: FilterTraining, data: RecordingData
 ) -> dict[str, dict[str, float]]:
     """Only after likelihood training is the result at the peak whose curvature gives standard errors."""
-    if not (settings.standard_errors and isinstance(module.loss, InnovationNLL)):
+    if not (
+        settings.standard_errors and isinstance(module.loss, InnovationNLL) and isinstance(module.eqf, EqF)
+    ):
         return {}
     print("Finding standard errors; standard_errors=false leaves them out", file=sys.stderr, flush=True)
     recordings = [stretch.recording for stretch in data.parts["train"]]
@@ -39,8 +42,9 @@ def determined(
 
 def doubt_noise(module: FilterTraining, data: RecordingData) -> None:
     """A composed system has a block for a sensor's slow error, so the advice would not suit it."""
-    if isinstance(module.loss, InnovationNLL) and not module.eqf._model().holds_inputs:
-        for name, found in islice(correlated(module.eqf, data.parts["train"][0].recording), 1):
+    eqf = module.eqf
+    if isinstance(module.loss, InnovationNLL) and isinstance(eqf, EqF) and not eqf._model().holds_inputs:
+        for name, found in islice(correlated(eqf, data.parts["train"][0].recording), 1):
             warnings.warn(
                 f"the innovations of {name} are correlated ({found:.2f} from one to the next), so its learned noise "
                 "and the filter's deviations are too small; give the system a state for the slow part of that error",
@@ -51,8 +55,8 @@ def doubt_noise(module: FilterTraining, data: RecordingData) -> None:
 def report(
     settings: Settings,
     folder: Path,
-    start: EqF,
-    learned: EqF,
+    start: EqF | Pipeline,
+    learned: EqF | Pipeline,
     data: RecordingData,
     metrics: dict[str, Metric],
     best: KeepBest,
@@ -64,7 +68,10 @@ def report(
     last = best.history[-1]
     unseen = [(stretch.recording, stretch.warmup) for stretch in data.parts[part]]
     with torch.no_grad():
-        own = {name: reporter_of(eqf.system)(eqf).assess(unseen) for name, eqf in filters.items()}
+        own = {
+            name: reporter_of(eqf.system)(eqf).assess(unseen) if isinstance(eqf, EqF) else {}
+            for name, eqf in filters.items()
+        }
     results = {name: scores[name].overall() | own[name] for name in filters} | {
         "scored_on": part,
         "epochs": last["epoch"],
@@ -76,7 +83,7 @@ def report(
             for name, row in {"baseline": best.history[0], "learned": best.history[best.best]}.items()
         },
         "skipped": {kind: last[f"skipped/{kind}"] for kind in ("sequences", "steps")},
-        "parameters": {name: readable_parameters(eqf) for name, eqf in filters.items()},
+        "parameters": {name: readable_parameters(filter_of(eqf)) for name, eqf in filters.items()},
         **({"standard_errors": errors} if errors else {}),
         "split": {name: [stretch.recording.name for stretch in one] for name, one in data.parts.items()},
         "recordings": {name: scores[name].by_recording() for name in filters},
@@ -85,7 +92,7 @@ def report(
     group = "test" if part == "test" else "best"  # "validation" is taken by the curves
     closing = scores["learned"].overall() | own["learned"]
     describe(loggers, settings, {f"{group}/{name}": x for name, x in closing.items() if x is not None})
-    print(f"\n{before_and_after(results, parameter_labels(learned))}\n", flush=True)
+    print(f"\n{before_and_after(results, parameter_labels(filter_of(learned)))}\n", flush=True)
     if not best.best:
         warnings.warn("no epoch did better on validation than the start, so that is the result", stacklevel=1)
     if last["skipped/sequences"] or last["skipped/steps"]:

@@ -25,7 +25,7 @@ from ..errors import plain_errors
 from .config import checked, in_keys
 from .sweep import FAILURE
 
-_SOURCES = ("data.root", "data.reader.also", "init")
+_SOURCES = ("data.root", "data.reader.also", "init", "pipeline.weights")
 _PATHS = (*_SOURCES, "resume", "hydra.run.dir", "hydra.sweep.dir")
 _MISTAKES = (DivergenceError, NotFusable, NotImplementedError, OmegaConfBaseException)
 

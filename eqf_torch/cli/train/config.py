@@ -50,6 +50,12 @@ class Settings:
     standard_errors: bool = True
     model: Node | None = None
     fit: bool = False
+    train: bool = True
+    parts: Node | None = None
+    pipeline: Node | None = None
+    networks: Node | None = None
+    scheduler: Node | None = None
+    scheduler_interval: str = "epoch"
 
     def __post_init__(self) -> None:
         if self.dtype not in ("float32", "float64"):
@@ -99,8 +105,10 @@ def _loggers(node: Node) -> Node:
 def _choose_filter(values: Node, overrides: Sequence[str]) -> None:
     """A command that sets or names the parts of a released filter gets that one, and not the model that replaced it."""
     patterns = [*values["freeze"], *values["rate_factors"]]
+    networks = "before", "after", *(values.get("parts") or ())
     names_parts = any(
-        not x.startswith(("system.motion", "system.sensors", "*")) and x != "system" for x in patterns
+        not x.startswith(("system.motion", "system.sensors", "*", *networks)) and x != "system"
+        for x in patterns
     )
     sets_parts = any(re.match(r"[+~]*(system|filter)[.=]", override) for override in overrides)
     if names_parts and values["init"] in RELEASED:
@@ -121,7 +129,8 @@ def in_keys(message: Message) -> str:
     def spell(argument: Argument) -> str:
         name, value = argument.name, argument.value
         if argument.of == "load":
-            return "--config-dir DIR system=NAME" if name == "system" else f"filter.{name}"
+            group = "pipeline" if name in ("before", "after") else "filter"
+            return "--config-dir DIR system=NAME" if name == "system" else f"{group}.{name}"
         if argument.of == "reader" and argument.key:
             return f"+data.reader.{name}.{argument.key}={value or ''}"
         if argument.of not in _PLACES:

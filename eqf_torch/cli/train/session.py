@@ -20,19 +20,23 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from omegaconf import OmegaConf
 
 from ... import __version__
-from ...filter import EqF, load, save
+from ...filter import EqF, save
 from ...models import Composed
-from ...models.file import from_mapping, model_text
+from ...models.file import model_text
+from ...pipeline import Pipeline, filter_of
 from ...reports import Reporter, reporter_of
 from ...training import Drift, FilterTraining, InnovationNLL, KeepBest, Loss, Metric, Outages, RecordingData
-from ...training.checkpoints import AtomicCheckpointIO, SeedEachEpoch, read_checkpoint
+from ...training.batch import Batch, Stretch
+from ...training.callbacks.checkpoints import AtomicCheckpointIO, SeedEachEpoch, read_checkpoint
+from ...training.callbacks.progress import RunProgress
 from ...training.metrics import with_standard
-from ...training.progress import RunProgress
 from ...training.results.report import write_json, write_text
 from .closing import determined, doubt_noise, report
-from .config import Settings, build, is_foreign
+from .config import Settings, build
 from .fitting import fit_run
 from .loggers import build_loggers, describe, ending
+from .model import build_filter
+from .scoring import score_run
 
 _PACKAGES = ("torch", "torchdiffeq", "llvmlite", "numpy", "scipy", "lightning", "hydra-core")
 _KNOWN_NOISE = (
@@ -76,11 +80,17 @@ def _run(
     loss = build(settings.loss, "loss")
     drift = {"drift": Drift(loss.outages)} if getattr(loss, "outages", None) else {}
     metrics = with_standard(meaningless | drift | build(settings.metrics, "metrics"))
-    data = build_data(settings, eqf)
-    if settings.fit:
+    data = build_data(settings, filter_of(eqf))
+    if settings.fit or not settings.train:
+        if not settings.train and (folder / "filter.pt").exists():
+            raise FileExistsError(
+                f"{folder} holds a trained filter and its scores; score into another folder"
+            )
         _open_folder(settings, checkpoint, overrides)
         describe(trainer.loggers, settings)
-        return fit_run(settings, folder, eqf, data, metrics, trainer.loggers)
+        if not settings.train:
+            return score_run(settings, folder, eqf, data, metrics, trainer.loggers)
+        return fit_run(settings, folder, filter_of(eqf), data, metrics, trainer.loggers)
     module, start = _module(settings, eqf, loss, data, metrics), copy.deepcopy(eqf)
 
     if trainer.is_global_zero:
@@ -96,8 +106,10 @@ def _run(
         return 0.0
     _restore(checkpoint, best, trainer)  # spawned processes leave their results only there
     eqf.load_state_dict(best.tensors)
+    if isinstance(eqf, Pipeline) and not eqf.sizes:  # only a spawned process has called it
+        Batch.of(data.parts["validation"][:1], eqf).run(eqf.eval(), ("state",))
     save(eqf, folder / "filter.pt")
-    if isinstance(eqf.system, Composed):
+    if isinstance(eqf, EqF) and isinstance(eqf.system, Composed) and not settings.parts:
         write_text(folder / "model.yaml", model_text(eqf.system))
     report(
         settings, folder, start, eqf, data, metrics, best, determined(settings, module, data), trainer.loggers
@@ -132,32 +144,13 @@ def _fit(
         raise
 
 
-def build_filter(settings: Settings) -> EqF:
-    torch.manual_seed(settings.seed)
-    if settings.model:
-        try:
-            eqf = from_mapping(settings.model, Path.cwd())
-        except ValueError as error:
-            raise ValueError(f"in model: {error}") from error
-    elif settings.init is None:
-        eqf = build(settings.filter, "filter", system=build(settings.system, "system"))
-        if type(eqf) is not EqF:
-            raise ValueError(
-                f"filter._target_ gives a {type(eqf).__name__}, and a run can save only an EqF; put your changes "
-                "in the system, filter.frontend or filter.noise, or train it in Python with FilterTraining"
-            )
-    else:
-        # A saved filter holds no code, so the parts that are the user's own come from the config.
-        nodes = {"system": settings.system, **settings.filter}
-        own = {name: build(node, name) for name, node in nodes.items() if is_foreign(node)}
-        eqf = load(settings.init, **own)
-    return eqf.to(getattr(torch, settings.dtype))
-
-
 def build_data(settings: Settings, eqf: EqF) -> RecordingData:
     """The recordings, read and prepared as the system's reporter asks, and then as the config does."""
     node, kind = dict(settings.data), reporter_of(eqf.system)
     arguments: dict[str, Any] = {"seed": settings.seed}
+    if not settings.train:
+        node["split"] = None
+        arguments["split"] = lambda every: {"train": [], "validation": [], "test": list(map(Stretch, every))}
     if node.get("root") and (reading := kind(eqf).reading):
         given = {name: value for name, value in (node.pop("reader", None) or {}).items() if value is not None}
         arguments["reader"] = {**reading, **given}
@@ -168,10 +161,10 @@ def build_data(settings: Settings, eqf: EqF) -> RecordingData:
 
 
 def _module(
-    settings: Settings, eqf: EqF, loss: Loss, data: RecordingData, metrics: dict[str, Metric]
+    settings: Settings, eqf: EqF | Pipeline, loss: Loss, data: RecordingData, metrics: dict[str, Metric]
 ) -> FilterTraining:
     blind = [recording.name for recording in data.recordings if recording.truth is None]
-    by_likelihood = bool(blind) if loss.needs_truth else loss.outages is None
+    by_likelihood = bool(blind) if loss.needs_truth else loss.outages is None and "nis" in loss.keep
     if by_likelihood and not eqf.system.has_likelihood:
         raise ValueError(
             f"{type(eqf.system).__name__} cannot be trained on its likelihood; it needs a loss against the "
@@ -184,7 +177,8 @@ def _module(
         raise ValueError(
             f"{blind[0]} has no ground truth, unlike others; leave it out, or use loss=likelihood"
         )
-    if eqf.origin is None and (lost := [one.name for one in data.recordings if one.origin is None]):
+    needs_guess = filter_of(eqf).origin is None and data.from_truth is None
+    if needs_guess and (lost := [one.name for one in data.recordings if one.origin is None]):
         warnings.warn(
             f"{lost[0]} has no first guess, so the filter starts from the system's origin; if that is far off, "
             "add origin_K columns or set filter.origin",
@@ -199,6 +193,8 @@ def _module(
     optimiser = dict(settings.optimiser, _partial_=True)
     if settings.init is not None:
         optimiser["lr"] *= settings.init_rate
+    networks = build({"_target_": "eqf_torch.training.Networks", **(settings.networks or {})}, "networks")
+    scheduler = settings.scheduler and build(dict(settings.scheduler, _partial_=True), "scheduler")
     build(optimiser, "optimiser", params=[torch.zeros(())])
     return FilterTraining(
         eqf,
@@ -208,6 +204,9 @@ def _module(
         settings.freeze,
         settings.rate_factors,
         settings.final_rate,
+        networks,
+        scheduler or None,
+        settings.scheduler_interval,
     )
 
 

@@ -79,13 +79,15 @@ def read_call(
             unused = ~valid[..., 0] if fresh is None else ~valid[..., 0] & fresh
     check_values(model, tensors, ranks, aligned)
 
-    steps = align(intervals(tensors["times"], previous, fresh), 1, batch)
+    reads_time = "time" in reads(model.system)
+    labels = model.system._discrete and not reads_time and model.frontend is None
+    steps = align(intervals(tensors["times"], previous, fresh, labels), 1, batch)
     rows = {"interval": steps, "input": aligned("inputs"), "output": aligned("outputs")}
     rows |= {name: aligned(name) for name in ("context", "accuracy", *gains) if name in tensors}
     covariance = rows.pop("initial_covariance", None)
     if valid is not None:
         rows["valid"] = valid
-    if "time" in reads(model.system):
+    if reads_time:
         rows["time"] = seconds(aligned("times"), steps, model.dtype).to(model.wide_dtype)
     check_exposure(model, rows, belief is not None and fresh is None)
     if model.noise is not None:

@@ -16,10 +16,13 @@ _SLACK = 1e-3  # of a step, so that rounding does not split an interval that equ
 _COARSEST = 0.02  # the largest rounding error of a time, as a share of the usual interval
 
 
-def intervals(times: Tensor, previous: Tensor | None, fresh: Tensor | None = None) -> Tensor:
+def intervals(
+    times: Tensor, previous: Tensor | None, fresh: Tensor | None = None, labels: bool = False
+) -> Tensor:
     """Seconds since the sample before, in float64.
 
-    `previous` is the time of a carried belief, and `fresh` marks its sequences that have had no sample yet.
+    `previous` is the time of a carried belief, and `fresh` marks its sequences that have had no sample yet. Times that
+    are only `labels`, as in discrete time, need only be in order.
     """
     carried = previous is not None
     integer = not times.is_floating_point()
@@ -39,13 +42,13 @@ def intervals(times: Tensor, previous: Tensor | None, fresh: Tensor | None = Non
     if not (shortest >= 0 and longest < math.inf):
         _explain_disorder(times, rest, first)
     if integer:
-        if 0 < longest < SHORTEST_TICKS:
+        if 0 < longest < SHORTEST_TICKS and not labels:
             raise ValueError(
                 f"times is int64, which means nanoseconds, yet no two are more than {longest:.0f} apart; "
                 "give seconds as floats"
             )
         return steps.double() * NANOSECOND
-    if times.dtype != torch.float64:
+    if times.dtype != torch.float64 and not labels:
         _check_resolution(
             times.detach(),
             steps.detach(),

@@ -12,16 +12,13 @@ from ...symmetry.algebra import block_diagonal, diagonal_blocks
 from ..belief import Belief
 from ..checks import align, refuse
 from ..mapping import Map
-from ..maths.covariance import as_matrix
+from ..maths.covariance import CERTAIN, as_matrix
 from ..model import Model
 from ..parts.integrators import Continuous
 from ..parts.origin import FirstMeasurement, LearnedOrigin
 from ..values import Carry
 from .arguments import Call
 from .review import DOUBTS
-
-_CERTAIN = 1e-30
-"""Stands for a variance of zero in Σ₀, which has to be definite."""
 
 
 def first_belief(model: Model, call: Call) -> tuple[Tensors, Tensors]:
@@ -75,7 +72,7 @@ def first_carry(
 def _initial(model: Model, gain: Tensor, waiting: bool) -> Tensor:
     """Σ₀. A part that has not started must not be corrected through another."""
     covariance, parts = as_matrix(gain.to(model.wide_dtype), model.system.dim), model.system.parts
-    covariance = covariance.add(torch.diag(covariance.detach().diagonal() == 0), alpha=_CERTAIN)
+    covariance = covariance.add(torch.diag(covariance.detach().diagonal() == 0), alpha=CERTAIN)
     return block_diagonal(diagonal_blocks(covariance, parts)) if waiting and parts > 1 else covariance
 
 
@@ -112,6 +109,12 @@ def _blank(model: Model, waiting: bool, ones: tuple[int, ...] = ()) -> Carry:
     if model.health is not None:
         memory = model.health.first_memory(own, model.signature.input_dim, model.dtype).to(identity)
         belief = belief._replace(health=align(memory, 1, ones))
+    if system._discrete:
+        belief = belief._replace(begun=zeros(dtype=torch.bool))
+    if (remembered := model.any_noise.initial_memory()) is not None:
+        belief = belief._replace(noise_memory=align(remembered.to(identity), 1, ones))
+    if model.gain_correction is not None:
+        belief = belief._replace(gain_memory=zeros(model.gain_correction.width))
     if isinstance(model.integrator, Continuous):
         measured = zeros(len(own.sensors), dtype=torch.bool)
         belief = belief._replace(

@@ -1,5 +1,6 @@
 """Checks on how a filter is put together, as opposed to the data that it is given."""
 
+import math
 import warnings
 from collections.abc import Callable, Collection
 from typing import Any
@@ -43,7 +44,9 @@ def _trials(
         "act": (lambda: system.act(system.group.identity(state.dtype, state.device), state), state.shape),
         "output": (lambda: system.output(state, context), (own.output_dim,)),
     }
-    if type(system).lift is System.lift:
+    if system._discrete:
+        calls["transition"] = (lambda: system.transition(state, input), state.shape)  # type: ignore[operator]
+    elif type(system).lift is System.lift:
         calls["dynamics"] = (lambda: system.dynamics(state, input), state.shape)
     else:
         calls["lift"] = (lambda: system.lift(state, input), (system.group.dim,))
@@ -59,7 +62,7 @@ def needs_float64(system: System) -> bool:
         for call, _ in _trials(system).values():
             call()
         return any(
-            call().dtype != torch.float32 and name in ("act", "dynamics")
+            call().dtype != torch.float32 and name in ("act", "dynamics", "transition")
             for name, (call, _) in single.items()
         )
     except RuntimeError:  # as a product of two dtypes raises; any other fault is met again in float64
@@ -94,6 +97,27 @@ def _check_compiled_size(system: System) -> None:
     )
 
 
+def _check_parts(model: Model) -> None:
+    sampled = isinstance(model.integrator, Sampled)
+    if model.system._discrete and (not sampled or model.integrator.max_step < math.inf or model.delay):
+        raise ValueError(
+            "a DiscreteSystem takes one step for each row, so it can have no delay, and no integrator but "
+            "Sampled(max_step=math.inf)"
+        )
+    if type(model.iterations) is not int or model.iterations < 1:
+        raise ValueError(f"iterations is {model.iterations!r}; give 1, or more for an iterated update")
+    if not sampled and (
+        model.iterations > 1 or model.gain_correction or model.any_noise.initial_memory() is not None
+    ):
+        raise ValueError(
+            "iterations, gain_correction and recurrent noise act at samples, so they need Sampled()"
+        )
+    if model.residual and (model.delay or (model.residual.output and model.equivariant_output)):
+        raise ValueError(
+            "delay and equivariant_output rest on the system's own model; leave them out, or residual"
+        )
+
+
 def check_settings(
     model: Model,
     overrides: Collection[str] | None = None,
@@ -117,6 +141,7 @@ def check_settings(
         model.delay or starts_afresh(model.system) or model.any_frontend._supervises
     ):
         raise ValueError("a delay or a fresh start acts at samples, so it needs integrator=Sampled()")
+    _check_parts(model)
     if model.delay and model.equivariant_output:
         raise ValueError("a delayed output is not equivariant; leave out delay or equivariant_output")
     if not isinstance(model.health, Health | None):

@@ -136,7 +136,7 @@ def _check_accuracy(model: Model, accuracy: Tensor, outputs: Tensor, has_default
 def check_exposure(model: Model, rows: Mapping[str, Tensor], resumed: bool) -> None:
     """Warn of outputs that a density gives no weight, because no time has passed since the row before."""
     sensors, first = model.signature.sensors, 0 if resumed else 1
-    if model.output_noise_name(rows) != "output_gain" or sensors != model.system.signature.sensors:
+    if not model.noise_is_density(rows) or sensors != model.system.signature.sensors:
         return
     if rows["interval"][..., first:].all():
         return

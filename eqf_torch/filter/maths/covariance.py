@@ -9,6 +9,9 @@ from torch import Tensor
 
 from ...symmetry.algebra import cholesky, eye
 
+CERTAIN = 1e-30
+"""Stands for a variance of zero in Σ, which has to be definite."""
+
 
 def pack(matrix: Tensor) -> Tensor:
     """The lower triangle, row by row. The fused path never computes the other half."""

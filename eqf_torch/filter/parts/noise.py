@@ -4,6 +4,9 @@ import torch
 from torch import Tensor, nn
 
 from ...symmetry import Sample, Signature, System
+from ...symmetry.algebra import eye
+from ..learned.layers import blank
+from ..maths.covariance import transform
 from .gain import bounded
 
 
@@ -11,7 +14,8 @@ class NoiseModel(nn.Module):
     """Scales the constant gains at each sample. Override any of the three hooks.
 
     The hooks give logarithms of factors on standard deviations, so zero, or None, leaves a gain as it is.
-    `process` and `measurement` take one sample and run inside the step, fused.
+    `process` and `measurement` take one sample and run inside the step, fused. They may give square matrices, with
+    those logarithms on the diagonal: an entry below it adds that much of one normalised noise to another.
 
     So that none can overflow, a logarithm x counts as 15 tanh(x / 15). A variance that is asked to change by 100
     changes by 96.5, by 1e4 by 7,570, and by 1e6 by 4.1e5; likewise downwards. Put larger ratios in the gain itself,
@@ -38,6 +42,14 @@ class NoiseModel(nn.Module):
         """`(*batch, T, k)` from the raw signals, before the time loop. The other hooks get a row of it."""
         return None
 
+    def initial_memory(self) -> Tensor | None:
+        """A vector to carry in the belief. The hooks get it at the end of their `features`."""
+        return None
+
+    def remember(self, memory: Tensor, sample: Sample, innovation: Tensor) -> Tensor:
+        """The memory after a sample. The innovation is in standard deviations, and zero where there was none."""
+        return memory
+
     def process(self, state: Tensor, sample: Sample, features: Tensor) -> tuple[Tensor | None, Tensor | None]:
         """For the interval that ends at this sample: P's `(dim,)`, and the input noise's `(input_dim,)`."""
         return None, None
@@ -62,9 +74,7 @@ class _NetworkNoise(NoiseModel):
         if hasattr(self, "head"):
             return
         self.hidden = nn.Linear(reads, self.width) if self.network is None else None
-        self.head = nn.Linear(self.width, sum(self.sizes))
-        nn.init.zeros_(self.head.weight)
-        nn.init.zeros_(self.head.bias)
+        self.head = blank(self.width, sum(self.sizes))
 
     def _factors(self, signals: Tensor) -> Tensor:
         if self.hidden is not None:
@@ -142,6 +152,11 @@ def rescale(gain: Tensor, given: Tensor | None, name: str, exact: bool = False) 
     """The matrix `gain` with each standard deviation multiplied by its factor, `given` as a logarithm or `exact`."""
     if given is None:
         return gain
+    if given.shape == gain.shape and not exact:
+        given, noisy = bounded(given.to(gain.dtype)), gain.diagonal() > 0
+        deviations = torch.where(noisy, gain.diagonal(), 1).sqrt()
+        mixing = given.diagonal().exp()[:, None] * (eye(len(gain), gain) + given.tril(-1))
+        return transform(mixing * torch.outer(deviations * noisy, 1 / deviations), gain)
     if given.shape not in ((), (len(gain),)):
         raise ValueError(f"the noise model gave shape {tuple(given.shape)} for {name}, not ({len(gain)},)")
     factors = (given.to(gain.dtype) if exact else bounded(given.to(gain.dtype)).exp()).expand(len(gain))

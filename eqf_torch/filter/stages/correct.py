@@ -10,7 +10,7 @@ from ...hints import when
 from ...symmetry import Frame, Sample
 from ...symmetry.algebra import eye
 from ...symmetry.signals import Outcome
-from ..maths.covariance import as_matrix, cushion, restrict, transform
+from ..maths.covariance import as_matrix, cushion, restrict, symmetric, transform
 from ..maths.residuals import (
     Mask,
     Residual,
@@ -21,13 +21,14 @@ from ..maths.residuals import (
     score,
     score_each,
     temper,
+    whitened,
 )
 from ..maths.sensors import output_bases, per_dof, per_output
 from ..model import Model
 from ..parts.noise import rescale
 from ..values import Carry, Move, Scores, named
 from .guard import shifted
-from .observe import looks_wrapped, observe
+from .observe import Observation, looks_wrapped, observe
 
 
 class Measurement(NamedTuple):
@@ -76,9 +77,17 @@ def correct(
     noise, isotropic = _output_noise(model, measurement, state, sample, innovation)
 
     # S, in the tangent space of the output, and each sensor's weight.
-    output, predicted, matrix = seen.output.to(wide), seen.predicted.to(wide), seen.matrix.to(wide)
-    bases = output_bases(sensors, predicted, None if plain else output)
-    scored, applied = residuals(sensors, innovation.to(wide), matrix, covariance, noise, bases, isotropic)
+    def compared(seen: Observation, residual: Tensor) -> tuple[Residual, Residual]:
+        bases = output_bases(sensors, seen.predicted.to(wide), None if plain else seen.output.to(wide))
+        return residuals(
+            sensors, residual.to(wide), seen.matrix.to(wide), covariance, noise, bases, isotropic
+        )
+
+    scored, applied = compared(seen, innovation)
+    for _ in range(model.iterations - 1):
+        seen = _relinearised(model, belief, measurement, condition(sensors, applied, covariance, measured)[0])
+        scored, applied = compared(seen, _or_zero(measured, seen.residual, [s.dim for s in sensors]))
+    output, predicted = seen.output.to(wide), seen.predicted.to(wide)
     if plain and any(sensor.unit for sensor in sensors):
         excess = past_quarter_turn(sensors, scored, output, predicted)
         scored, applied = scored._replace(excess=excess), applied._replace(excess=excess)
@@ -92,6 +101,13 @@ def correct(
 
     # The update, which a row with no measurement skips.
     shift, updated = condition(sensors, applied, covariance, used)
+    if model.gain_correction is not None:  # K ← K + ΔK, which adds ΔK S ΔKᵀ to Σ
+        dofs, gained = [sensor.dof for sensor in sensors], covariance.diagonal() - updated.diagonal()
+        white = _or_zero(used, torch.cat([one.value for one in whitened(sensors, applied, used)]), dofs)
+        memory, extra = model.gain_correction(belief.gain_memory, sample, white, gained)
+        extra = _or_zero(used, extra.mT, dofs).mT
+        shift, updated = shift + extra @ white, updated + symmetric(extra @ extra.mT)
+        belief = belief._replace(gain_memory=memory)
     observer, shift = shifted(system, frame, belief.observer, shift)
     anything, resets = partial(when, sample.measured.any()), []
     if model.reset:
@@ -114,8 +130,20 @@ def correct(
         *states, scores.innovation, seen.matrix, noise, or_zero(variance), scores.weight, *change
     )
     residual = or_zero(_or_zero(measured, scored.value, [sensor.dof for sensor in sensors]))
-    compared = sample.measured & ~measurement.guessed_from
-    return belief, Correction(or_zero(shift), resets, outcome, scores, or_zero(wrapped), residual, compared)
+    tested = sample.measured & ~measurement.guessed_from
+    return belief, Correction(or_zero(shift), resets, outcome, scores, or_zero(wrapped), residual, tested)
+
+
+def _relinearised(model: Model, belief: Carry, measurement: Measurement, shift: Tensor) -> Observation:
+    """For the iterated update: the outputs linearised at a corrected estimate, in the prediction's coordinates."""
+    frame, sample = measurement.frame, measurement.sample._replace(measured=measurement.informative)
+    observer, shift = shifted(model.system, frame, belief.observer, shift)
+    seen, shift = (
+        observe(model, frame, observer, sample, measurement.time, belief.lag),
+        shift.to(observer.dtype),
+    )
+    matrix = seen.matrix @ model.system.reset_matrix(frame, shift)
+    return seen._replace(residual=seen.residual + matrix @ shift, matrix=matrix)
 
 
 def _mask(measured: Tensor, also: Tensor | None = None) -> Mask:

@@ -27,6 +27,11 @@ def finish(
     belief = belief._replace(
         memory=model.any_frontend._review_outcome(model.system, belief.memory, sample, correction.outcome)
     )
+    if belief.noise_memory is not None:
+        variance = correction.outcome.variance
+        surprise = correction.residual * torch.where(variance > 0, variance, 1).rsqrt()
+        memory = model.any_noise.remember(belief.noise_memory, sample, surprise.to(row.input.dtype))
+        belief = belief._replace(noise_memory=memory)
     if model.health is not None:
         belief = belief._replace(health=_monitored(model, before, belief, row, sample, correction))
     belief = count_refusals(belief, sample.measured, correction.scores.weight)

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from ...symmetry import Frame, Sample, Sensor
 from ...symmetry.algebra import eye, jacobian
-from ...symmetry.moment import at
 from ..maths.sensors import completed
 from ..model import Model
 
@@ -34,7 +33,7 @@ def observe(
     time: Tensor | None,
     lag: Tensor | None = None,
 ) -> Observation:
-    system = at(model.system, time=time, context=sample.context, input=sample.input)
+    system = model.system_at("output", time, sample.input, sample.context)
     sensors, state = system.signature.sensors, system.act(observer, frame.origin)
     if model.delay is None or lag is None:
         predicted = system.output(state, sample.context)

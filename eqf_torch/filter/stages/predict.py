@@ -1,5 +1,6 @@
 """The filter between two samples: the lifted system, and the linear part of the Riccati equation."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -8,10 +9,10 @@ from torch import Tensor
 
 from ...groups import LieGroup
 from ...hints import simplified, when
-from ...symmetry import Frame, System
+from ...symmetry import Frame
 from ...symmetry.algebra import eye
-from ...symmetry.moment import at
-from ..maths.covariance import pack, transform, unpack
+from ...symmetry.discrete import advanced, step_matrices
+from ..maths.covariance import CERTAIN, pack, transform, unpack
 from ..maths.sensors import per_part
 from ..maths.solvers import odeint
 from ..model import Model
@@ -44,11 +45,11 @@ class Motion(NamedTuple):
 
 
 def rates(
-    system: System, motion: Motion, fraction: Tensor, observer: Tensor, through: Tensor
+    model: Model, motion: Motion, fraction: Tensor, observer: Tensor, through: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Λ, A and the process noise T (P + BMBᵀ) Tᵀ for the map T `through`, each times the interval."""
     input, wide = motion.input(fraction), through.dtype
-    system = at(system, time=motion.time(fraction), context=motion.context)
+    system = model.system_at("dynamics", motion.time(fraction), input, motion.context)
     lift = system.lift(system.act(observer, motion.frame.origin), input)
     matrix = simplified(system.state_matrix(motion.frame, observer, input))
     lift, matrix, through = (per_part(motion.moving, values) for values in (lift, matrix, through))
@@ -67,19 +68,42 @@ def _exponent_rate(group: LieGroup, exponent: Tensor, lift: Tensor) -> Tensor:
 
 
 class Prediction(NamedTuple):
-    transition: Tensor
-    """Φ."""
-    noise: Tensor
-    """N, with Σ⁻ = Φ (Σ + N) Φᵀ."""
+    observer: Tensor
+    covariance: Tensor
+    move: Callable[[], Move]
+    """What became of the error, which only the smoother asks."""
     coarse: Tensor
     """Whether the step was too long for the motion."""
 
-    def move(self) -> Move:
-        return Move(self.transition, transform(self.transition, self.noise))
-
 
 def predict(model: Model, belief: Carry, motion: Motion) -> tuple[Carry, Prediction]:
-    """Integrate over the interval.
+    new = (_transition if model.system._discrete else _flow)(model, belief, motion)
+    moving = partial(when, motion.moving.any())  # until a part has started there is nothing to work out
+    belief = belief._replace(
+        observer=moving(new.observer, belief.observer), covariance=moving(new.covariance, belief.covariance)
+    )
+    return belief, new._replace(coarse=moving(new.coarse, False))
+
+
+def _transition(model: Model, belief: Carry, motion: Motion) -> Prediction:
+    """One step of a `DiscreteSystem`: Σ ← Φ Σ Φᵀ + P + BMBᵀ."""
+    end, frame, wide = torch.ones_like(motion.interval), motion.frame, belief.covariance.dtype
+    input, identity = motion.input(end), eye(model.system.dim, belief.covariance)
+    system = model.system_at("dynamics", motion.time(end), input, motion.context)
+    observer = advanced(system, frame, belief.observer, input)
+    matrices = step_matrices(system, frame, belief.observer, observer, input)
+    forward, spread = (simplified(matrix).to(wide) for matrix in matrices)
+    noise = motion.state_gain + CERTAIN * identity  # a singular Φ may leave no variance at all
+    if motion.input_gain is not None:
+        noise = noise + transform(spread, motion.input_gain)
+    noise = per_part(motion.moving, per_part(motion.moving, noise).mT)
+    move = Move(per_part(motion.moving, forward, identity), noise)
+    observer = per_part(motion.moving, observer, belief.observer)
+    return Prediction(observer, move(belief.covariance), lambda: move, motion.moving.new_zeros(()))
+
+
+def _flow(model: Model, belief: Carry, motion: Motion) -> Prediction:
+    """Integrate over the interval: Σ ← Φ (Σ + N) Φᵀ.
 
     The observer moves in exponential coordinates, so it stays on the group. N = ∫ Φ⁻¹ (P + BMBᵀ) Φ⁻ᵀ is a sum
     of positive terms under any Runge-Kutta rule with positive weights, so Σ stays positive at any step size.
@@ -96,7 +120,7 @@ def predict(model: Model, belief: Carry, motion: Motion) -> tuple[Carry, Predict
     def rate(fraction: Tensor, flat: Tensor) -> Tensor:
         exponent, forward, backward, _ = flat.split(sizes)
         forward, backward = forward.reshape(dim, dim), backward.reshape(dim, dim)
-        lift, matrix, noise = rates(system, motion, fraction, moved(exponent), backward)
+        lift, matrix, noise = rates(model, motion, fraction, moved(exponent), backward)
         exponent_rate = _exponent_rate(group, exponent.to(lift.dtype), lift).to(flat.dtype)
         return torch.cat(
             [exponent_rate, (matrix @ forward).flatten(), -(backward @ matrix).flatten(), pack(noise)]
@@ -112,12 +136,8 @@ def predict(model: Model, belief: Carry, motion: Motion) -> tuple[Carry, Predict
     # is the square of the step's angle even where its observer is exact.
     coarse = ((forward * backward.mT).sum() - dim).abs() > (0.5 if method == "euler" else 0.02)
     noise = unpack(noise)
-    observer, covariance = moved(exponent), transform(forward, belief.covariance + noise)
-    moving = partial(when, motion.moving.any())  # until a part has started there is nothing to work out
-    belief = belief._replace(
-        observer=moving(observer, belief.observer), covariance=moving(covariance, belief.covariance)
-    )
-    return belief, Prediction(forward, noise, moving(coarse, False))
+    covariance = transform(forward, belief.covariance + noise)
+    return Prediction(moved(exponent), covariance, lambda: Move(forward, transform(forward, noise)), coarse)
 
 
 def _batched_like(values: Tensor, *others: Tensor | None) -> Tensor:

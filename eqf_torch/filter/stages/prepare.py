@@ -33,13 +33,17 @@ def prepare(model: Model, before: Carry, row: Row) -> tuple[Carry, Motion, Measu
     belief, restarts = restart(belief, start.restarts + prepared.restarts)
     state, frame = system.act(belief.observer, belief.origin), system.chart.frame(system, belief.origin)
     features = state.new_zeros(0) if row.features is None else row.features
+    if belief.noise_memory is not None:
+        features = torch.cat([features, belief.noise_memory])
 
-    first = sample.input
+    first, moving, later = sample.input, start.moving, row.interval > 0
+    if belief.begun is not None:
+        moving, later, belief = moving & belief.begun, belief.begun, belief._replace(begun=later | True)
     if model.interpolation != "backward":
-        first = torch.where(row.interval > 0, before.input, first)
+        first = torch.where(later, before.input, first)
     change = sample.input - first if model.interpolation == "linear" else torch.zeros_like(first)
     gains = _process_noise(model, row, prepared, model.any_noise.process(state, sample, features))
-    motion = Motion(frame, row.interval, first, change, *gains, start.moving, sample.context, row.time)
+    motion = Motion(frame, row.interval, first, change, *gains, moving, sample.context, row.time)
 
     noise, informative = _output_noise(model, row._replace(accuracy=prepared.accuracy), sample.measured)
     measurement = Measurement(
@@ -96,7 +100,7 @@ def _output_noise(model: Model, row: Row, measured: Tensor) -> tuple[Tensor, Ten
     noise, timely = _in_force(name, model, row), torch.ones_like(measured)
     if noise is None:  # every output that is measured reports its accuracy
         noise = row.interval.new_ones(())
-    if name == "output_gain":  # a density, which carries no information in no time
+    if model.noise_is_density(named(row)):  # it carries no information in no time
         exposure = row.interval if row.exposure is None else row.exposure
         noise, timely = noise / torch.where(exposure > 0, exposure, 1), row.interval > 0
     if row.accuracy is not None:

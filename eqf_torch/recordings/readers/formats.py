@@ -9,6 +9,7 @@ from typing import Any
 
 from ...errors import Argument
 from ..recording import Recording, RecordingError
+from .arrays import holds_arrays, read_arrays
 from .csv.reader import read_csv
 from .datasets.asl import imu_file, read_asl
 from .datasets.broad import read_broad
@@ -68,6 +69,7 @@ def find_recordings(root: str | Path) -> list[Path]:
         elif (
             path.suffix.lower() in _ENDINGS
             or is_dataflash(path)
+            or holds_arrays(path)
             or MEASUREMENTS.fullmatch(path.name)
             or path.name.endswith(ENDING)
         ):
@@ -94,6 +96,8 @@ def _reader(path: Path) -> Callable[..., Recording]:
         raise RecordingError(
             f"{path} is only a part of an MRCLAM run; give the RobotN_Measurement.dat beside it"
         )
+    if path.suffix.lower() == ".npz":
+        return read_arrays
     if path.suffix.lower() == ".mat":
         return read_starry_night if "y_k_j" in MatFile(path) else read_broad
     return _read_log

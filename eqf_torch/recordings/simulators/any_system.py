@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Generator, Tensor
@@ -40,6 +41,7 @@ def simulate_system(
 
     A level is one number or one for each component. Each noise level is the square root of a spectral
     density, as in ``simulate_bearings``. The state is moved by φ(exp(u), ξ), so its levels are in the algebra.
+    A ``DiscreteSystem`` takes one transition for each sample, and its levels are standard deviations.
 
     Args:
         system: What to simulate.
@@ -67,7 +69,7 @@ def simulate_system(
             f"context has shape {tuple(known.shape)}; this system needs ({signature.context_dim},) or "
             f"({len(times)}, {signature.context_dim})"
         )
-    known = known.expand(len(times), -1)
+    known, unit = known.expand(len(times), -1), 1.0 if system._discrete else dt
 
     def scattered(states: Tensor, level: Tensor) -> Tensor:
         return act(group.exp(level * normal((runs, group.dim), generator)), states)
@@ -80,6 +82,12 @@ def simulate_system(
         now = at(system, time=time, context=context)
         return vmap(now.dynamics)(state, mean + rms * waves(time[None])[:, 0])
 
+    def advanced(context: Tensor, span: Tensor, state: Tensor) -> Tensor:
+        if not system._discrete:
+            return odeint(partial(rate, context), state, span, method="rk4")[-1]
+        now: Any = at(system, time=span[1], context=context)
+        return vmap(now.transition)(state, mean + rms * waves(span[1:])[:, 0])
+
     def reading(time: Tensor, state: Tensor, context: Tensor, input: Tensor) -> Tensor:
         return at(system, time=time, input=input).output(state, context)
 
@@ -87,18 +95,18 @@ def simulate_system(
         scattered(system.origin.expand(runs, *system.origin.shape), _levels("spread", spread, group.dim))
     ]
     origin = scattered(states[0], _levels("origin_offset", origin_offset, group.dim))
-    kick = _levels("state_noise", state_noise, group.dim) * dt**0.5
+    kick = _levels("state_noise", state_noise, group.dim) * unit**0.5
     for span, held in zip(times.unfold(0, 2, 1), known[1:], strict=True):
-        states.append(scattered(odeint(partial(rate, held), states[-1], span, method="rk4")[-1], kick))
+        states.append(scattered(advanced(held, span, states[-1]), kick))
     truth = torch.stack(states, 1)
     if not truth.isfinite().all():
         raise ValueError("the simulated state is not finite; lower dt, duration, spread or input_rms")
 
     inputs = mean + rms * waves(times)
     outputs = vmap(vmap(reading), (None, 0, None, 0))(times, truth, known, inputs)
-    inputs += white_noise(inputs.shape, _levels("input_noise", input_noise, len(mean)), dt, generator)
+    inputs += white_noise(inputs.shape, _levels("input_noise", input_noise, len(mean)), unit, generator)
     level = _levels("output_noise", output_noise, signature.output_dim)
-    noisy = (outputs + white_noise(outputs.shape, level, dt, generator)).split(
+    noisy = (outputs + white_noise(outputs.shape, level, unit, generator)).split(
         [s.dim for s in signature.sensors], -1
     )
     readings = [normalize(y, dim=-1) if s.unit else y for s, y in zip(signature.sensors, noisy, strict=True)]

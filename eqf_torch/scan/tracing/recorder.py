@@ -17,6 +17,7 @@ from ..expressions import arrays
 from ..expressions.arrays import Refs, decode, encode, pointwise
 from ..expressions.graph import Graph, Node, is_truth
 from ..expressions.identities import Identities
+from .convolution import convolution
 from .operators import map_tensors, tensors_in, translate
 
 LARGEST_GRAPH = 4_000_000
@@ -264,7 +265,8 @@ class Recorder:
             self._decomposing.append(operator)
             try:
                 with internals.Interceptor(self):
-                    result = internals.decomposition(operator)(*args, **kwargs)
+                    own = operator is torch.ops.aten.convolution.default
+                    result = (convolution if own else internals.decomposition(operator))(*args, **kwargs)
                 if result is not NotImplemented:
                     return [self.read(self.admit(tensor)) for tensor in tensors_in(result)]
             finally:

@@ -48,6 +48,8 @@ def check_system(
             "output action": laws.output_equivariance,
             "jacobians": laws.jacobians,
         }
+        if system._discrete:
+            del checks["lift"], checks["equivariance"]
         if any(getattr(system, f"{kind}_names") for kind in KINDS):
             checks["names"] = _names
         findings, blocker = [], None

@@ -8,9 +8,10 @@ from torch import Tensor
 from torch.func import vmap
 
 from ..actions import act_on_field
-from ..extension import velocity_extension
+from ..discrete import advanced, step_matrices
 from ..sampling import Draws
 from ..system import System
+from ..theory.extension import velocity_extension
 
 POINTS = 6
 _TOLERANCE = 1e-5
@@ -93,7 +94,7 @@ def model(system: System, draws: Draws) -> str:
         return values
 
     state = tried("act", shape, element, system.origin.expand(POINTS, *shape))
-    tried("dynamics", shape, state, input)
+    tried("transition" if system._discrete else "dynamics", shape, state, input)
     readings = tried("output", (signature.output_dim,), state, context).split(
         [s.dim for s in signature.sensors], -1
     )
@@ -127,11 +128,15 @@ def right_action(system: System, draws: Draws) -> str:
 
 def transitivity(system: System, draws: Draws, states: Tensor | None = None) -> str:
     state, dim = draws.states(POINTS), system.dim
-    matrix = vmap(system.action_matrix)(state)
-    rate = vmap(system.dynamics)(state, draws.inputs(POINTS)).reshape(POINTS, -1, 1)
-    span = torch.linalg.svd(matrix, full_matrices=False).U[..., :dim]
     complaint = f"the dynamics leave the {dim}-dimensional orbit of the origin; the group is too small"
-    _require(span @ (span.mT @ rate), rate, f"{complaint}, or the origin is a special point")
+    if system._discrete:
+        later = vmap(system.transition)(state, draws.inputs(POINTS))  # type: ignore[arg-type]
+        element = system.group.project(vmap(system.reach)(state, later))
+        _require(vmap(system.act)(element, state), later, f"{complaint}, or transition leaves the manifold")
+    else:
+        rate = vmap(system.dynamics)(state, draws.inputs(POINTS)).reshape(POINTS, -1, 1)
+        span = torch.linalg.svd(vmap(system.action_matrix)(state), full_matrices=False).U[..., :dim]
+        _require(span @ (span.mT @ rate), rate, f"{complaint}, or the origin is a special point")
     if states is not None:
         reached = vmap(lambda target: system.act(system.reach(system.origin, target), system.origin))(states)
         _require(reached, states, "no element was found that takes the origin to each of states")
@@ -205,16 +210,21 @@ def jacobians(system: System, draws: Draws) -> str:
         frame, state = system.chart.frame(system, origin), system.act(observer, origin)
         near, to_chart = partial(system.displaced, origin, observer), frame.to_chart @ group.adjoint(observer)
         action = _differences(lambda u: system.act(group.exp(u), state), zero.new_zeros(group.dim))
-        a = to_chart @ _differences(lambda error: system.lift(near(error), input), zero)
         c = _differences(lambda error: system.output(near(error), context), zero)
         undone = _differences(partial(system.displaced, origin, group.exp(-frame.to_algebra @ shift)), shift)
         basis = _differences(partial(system.chart.point, system, origin), zero)
         found = {
             "action_matrix": (system.action_matrix(state), action),
-            "state_matrix": (system.state_matrix(frame, observer, input), a),
             "output_matrix": (system.output_matrix(frame, observer, context), c),
             "reset_matrix": (system.reset_matrix(frame, shift), torch.linalg.pinv(basis) @ undone),
         }
+        if system._discrete:
+            after, move = advanced(system, frame, observer, input), system.transition
+            slope = _differences(lambda e: system.act(group.inverse(after), move(near(e), input)), zero)  # type: ignore[operator]
+            own = step_matrices(system, frame, observer, after, input)[0]
+            return found | {"the derivative of transition": (own, torch.linalg.pinv(basis) @ slope)}
+        a = to_chart @ _differences(lambda error: system.lift(near(error), input), zero)
+        found["state_matrix"] = (system.state_matrix(frame, observer, input), a)
         if len(input):
             b = to_chart @ _differences(partial(system.lift, state), input)
             found["input_matrix"] = (system.input_matrix(frame, observer, input), b)

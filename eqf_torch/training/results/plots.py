@@ -17,9 +17,10 @@ from torch import Tensor
 from ...files import atomic_write
 from ...filter import EqF
 from ...filter.readable import parameter_labels
+from ...pipeline import Pipeline, filter_of
 from ...symmetry.names import Name, Readout
 from ..batch import Batch, Stretch
-from ..best import KeepBest
+from ..callbacks.best import KeepBest
 from ..truth import errors, surprise
 
 _COLOURS = {"baseline": "tab:gray", "learned": "tab:blue"}
@@ -53,7 +54,7 @@ class _Run:
 
     @classmethod
     @torch.no_grad()
-    def of(cls, eqf: EqF, stretch: Stretch) -> "_Run":
+    def of(cls, eqf: EqF | Pipeline, stretch: Stretch) -> "_Run":
         keep = "state", "observer", "covariance", "nis", "dof", "log_likelihood"  # the closing scores' kernel
         estimate, batch = Batch.of([stretch], eqf).run(eqf.eval(), keep)
         length, joint = len(stretch.recording), eqf.system.parts > 1
@@ -89,9 +90,9 @@ class _Run:
         return cls(names, times, state, nis, array(error, mask), covariance, nees, array(truth, mask), dof)
 
 
-def plot_run(folder: Path, best: KeepBest, filters: Mapping[str, EqF], stretch: Stretch) -> None:
+def plot_run(folder: Path, best: KeepBest, filters: Mapping[str, EqF | Pipeline], stretch: Stretch) -> None:
     """Write the learning curve, and pictures of the filters on one recording."""
-    curve = learning_curve(best.history, best.best, parameter_labels(filters["learned"]))
+    curve = learning_curve(best.history, best.best, parameter_labels(filter_of(filters["learned"])))
     save_figure(curve, folder / "learning_curve.png")
     runs = {name: _Run.of(eqf, stretch) for name, eqf in filters.items()}
     learned = runs["learned"]

@@ -13,7 +13,7 @@ from eqf_torch import load, save
 from eqf_torch.cli.errors import plain_errors
 from eqf_torch.cli.train.command import _prepared
 from eqf_torch.recordings import write_csv
-from eqf_torch.training.checkpoints import read_checkpoint
+from eqf_torch.training.callbacks.checkpoints import read_checkpoint
 from tests.cli.train.helpers import parameters, results, small_run, train
 from tests.training.scenes import noisy, paper_filter
 

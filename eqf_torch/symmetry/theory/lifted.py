@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from .moment import at
-from .system import System
+from ..moment import at
+from ..system import System
 
 
 def lifted_velocity(system: System, origin: Tensor, element: Tensor, input: Tensor) -> Tensor:

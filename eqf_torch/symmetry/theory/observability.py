@@ -4,10 +4,10 @@ import torch
 from torch import Tensor
 from torch.func import vmap
 
-from .algebra import eye
+from ..algebra import eye
+from ..moment import at
+from ..system import System
 from .lifted import check_shape, checked_intervals, lifted_trajectory
-from .moment import at
-from .system import System
 
 
 def observability_gramian(

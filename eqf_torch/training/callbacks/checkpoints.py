@@ -8,7 +8,7 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from ..files import atomic_write
+from ...files import atomic_write
 
 
 def read_checkpoint(path: str | Path) -> dict[str, Any]:

@@ -7,10 +7,11 @@ from typing import Any
 from lightning.pytorch import Callback, LightningModule, Trainer
 from torch import Tensor
 
-from ..filter import DivergenceError, save
-from ..filter.readable import readable_parameters
-from .loggers import log_row
-from .module import FilterTraining
+from ...filter import DivergenceError, save
+from ...filter.readable import readable_parameters
+from ...pipeline import filter_of
+from ..loggers import log_row
+from ..module import FilterTraining
 
 
 class KeepBest(Callback):
@@ -35,13 +36,19 @@ class KeepBest(Callback):
         self.patience, self.path = patience, path
         self.history: list[dict[str, float]] = []
         self.best = 0
+        self.patient_from = 0
+        """Patience starts with the last stage of training, after this epoch."""
         self.tensors: dict[str, Tensor] = {}
 
     @property
     def exhausted(self) -> bool:
-        return self.patience is not None and len(self.history) - 1 - self.best >= self.patience
+        waited = sum(row["epoch"] > self.patient_from for row in self.history[self.best + 1 :])
+        return self.patience is not None and waited >= self.patience
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        assert isinstance(pl_module, FilterTraining)
+        epochs = trainer.max_epochs or 0
+        self.patient_from = max(pl_module.networks.stage(epochs - 1, epochs)[1], 0)
         # The sanity check is the validation of the start, which a resumed run has had.
         trainer.num_sanity_val_steps = 0 if self.history else math.inf
 
@@ -61,7 +68,10 @@ class KeepBest(Callback):
             "training/loss": pl_module.training_loss,
             **{f"validation/{name}": value for name, value in pl_module.validation.items()},
             **{f"skipped/{name}": count for name, count in pl_module.skipped.items()},
-            **{f"filter/{name}": value for name, value in readable_parameters(pl_module.eqf).items()},
+            **{
+                f"filter/{name}": value
+                for name, value in readable_parameters(filter_of(pl_module.eqf)).items()
+            },
         }
         if not self.history and not math.isfinite(row[f"validation/{self.monitor}"]):
             if row["validation/diverged"]:
@@ -100,7 +110,13 @@ class KeepBest(Callback):
         return row["validation/diverged"], value if self.by_score else -row["epoch"]
 
     def state_dict(self) -> dict[str, Any]:
-        return {"history": self.history, "best": self.best, "tensors": self.tensors}
+        return {
+            "history": self.history,
+            "best": self.best,
+            "tensors": self.tensors,
+            "patient_from": self.patient_from,
+        }
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.history, self.best, self.tensors = (state_dict[name] for name in ("history", "best", "tensors"))
+        self.patient_from = state_dict.get("patient_from", 0)

@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 from torch.func import vmap
 
-from .actions import Field, act_on_field
-from .algebra import eye, jacobian
-from .sampling import Draws, in_float64
-from .system import System
+from ..actions import Field, act_on_field
+from ..algebra import eye, jacobian
+from ..sampling import Draws, in_float64
+from ..system import System
 
 # Parameters that were once float32 leave errors of 1e-7 in laws that should be exact.
 _NOISE = 1e-6

@@ -8,7 +8,7 @@ from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import ProgressBar
 from tqdm import tqdm
 
-from .module import FilterTraining
+from ..module import FilterTraining
 
 
 class RunProgress(ProgressBar):

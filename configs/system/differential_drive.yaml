@@ -1,0 +1,2 @@
+_target_: eqf_torch.systems.DifferentialDrive
+dt: 1.0

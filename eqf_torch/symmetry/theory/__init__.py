@@ -1,0 +1,1 @@
+"""Tools for studying a system, which the filter itself does not use."""
