@@ -1,59 +1,85 @@
 """A network learns to read bearings, and how far to trust them, from cluttered 1D images.
 
-It never sees a true bearing: its only teacher is the filter's position error. Run: python examples/camera.py
+It never sees a true bearing: its only teacher is the filter's position error. From the top of the clone, run
+
+    eqf-train --config-dir examples experiment=camera
+
+and add pipeline.before._target_=examples.camera.SharpestPeak for the baseline.
 """
 
 import torch
-from common import fit, report, rmse, stacked
 from torch import nn
+from torch.utils.data import Dataset
 
-from eqf_torch import EqF
 from eqf_torch.recordings import simulate_bearings
-from eqf_torch.systems import Bearing2D
 
 ANGLES = torch.linspace(0.3, torch.pi - 0.3, 64)  # of each pixel
 
 
-def render(bearings):
+def render(bearings, generator):
     """The landmark is a narrow peak that is sometimes hidden. The clutter is wider, and often brighter."""
 
     def peaks(centres, width):
         return torch.exp(-((ANGLES - centres[..., None]) / width).square() / 2)
 
-    frames = bearings.shape[:-1]
-    brightness = (torch.rand(frames) > 0.25) * (0.5 + 0.5 * torch.rand(frames))
-    landmark = brightness[..., None] * peaks(torch.atan2(bearings[..., 1], bearings[..., 0]), 0.035)
-    clutter = torch.rand(*frames, 3, 1) * peaks(torch.pi * torch.rand(*frames, 3), 0.12)
-    return landmark + clutter.sum(-2) + 0.05 * torch.randn(*frames, len(ANGLES))
+    def uniform(*shape):
+        return torch.rand(len(bearings), *shape, generator=generator)
+
+    brightness = (uniform() > 0.25) * (0.5 + 0.5 * uniform())
+    landmark = brightness[:, None] * peaks(torch.atan2(bearings[:, 1], bearings[:, 0]), 0.035)
+    clutter = uniform(3, 1) * peaks(torch.pi * uniform(3), 0.12)
+    return landmark + clutter.sum(-2) + 0.05 * torch.randn(landmark.shape, generator=generator)
 
 
-def scenes(count, seed):
-    runs = simulate_bearings(
-        count, landmarks=1, duration=3.0, dt=0.05, input_noise=0.02, origin_offset=0.4, seed=seed
-    )
-    times, inputs, truth, origin = stacked(runs, "times", "inputs", "truth", "origin")
-    return times, inputs, render(truth[:, 0].float()), origin[:, 0], truth[:, 0].float()
+class Scenes(Dataset):
+    """A moving camera's odometry and images, and where the landmark truly is."""
+
+    def __init__(self, count=400, seed=0):
+        self.runs = simulate_bearings(
+            count, landmarks=1, duration=3.0, dt=0.05, input_noise=0.02, origin_offset=0.4, seed=seed
+        )
+        self.generator = torch.Generator().manual_seed(seed)
+
+    def __len__(self):
+        return len(self.runs)
+
+    def __getitem__(self, index):
+        run = self.runs[index]
+        truth = run.truth[0]
+        images = render(truth.float(), self.generator)
+        return {
+            "times": run.times,
+            "inputs": run.inputs,
+            "images": images,
+            "truth": truth,
+            "origin": run.origin[0],
+        }
+
+
+def reading(angle, variance):
+    return {"outputs": torch.stack([angle.cos(), angle.sin()], -1), "variances": variance}
 
 
 class Reader(nn.Module):
-    """Images to an angle and its variance."""
+    """Images to a bearing and its variance."""
 
     def __init__(self):
         super().__init__()
         self.scores = nn.Sequential(nn.Conv1d(1, 6, 7, padding=3), nn.SiLU(), nn.Conv1d(6, 1, 1))
         self.doubt = nn.Linear(2, 1)
+        self.register_buffer("angles", ANGLES.clone())
 
     def forward(self, images):
         scores = 10 * self.scores(images.reshape(-1, 1, len(ANGLES))).reshape(images.shape)
         chance = scores.softmax(-1)
-        angle = chance @ ANGLES
-        spread = (chance * (ANGLES - angle[..., None]).square()).sum(-1) + 1e-4
+        angle = chance @ self.angles
+        spread = (chance * (self.angles - angle[..., None]).square()).sum(-1) + 1e-4
         doubt = self.doubt(torch.stack([spread.log(), chance.amax(-1)], -1))[..., 0]
-        return angle, spread * doubt.exp()
+        return reading(angle, spread * doubt.exp())
 
 
 class SharpestPeak(nn.Module):
-    """The baseline: a detector made by hand, with one variance to learn."""
+    """The baseline: a fixed detector, with one variance to learn."""
 
     def __init__(self):
         super().__init__()
@@ -61,54 +87,5 @@ class SharpestPeak(nn.Module):
 
     def forward(self, images):
         sharpness = 2 * images[..., 2:-2] - images[..., :-4] - images[..., 4:]
-        return ANGLES[2:-2][sharpness.argmax(-1)], self.log_variance.exp()
-
-
-class Tracker(nn.Module):
-    def __init__(self, reader):
-        super().__init__()
-        self.reader = reader
-        self.eqf = EqF(Bearing2D(depth_range=(0.3, 10.0)), state_gain=0.02**2, initial_covariance=0.3**2)
-
-    def forward(self, times, inputs, images, origin):
-        angle, variance = self.reader(images)
-        bearings = torch.stack([angle.cos(), angle.sin()], -1)
-        return self.eqf(times, inputs, bearings, origin, output_covariance=variance, keep="state").state
-
-
-def train(tracker, steps):
-    *signals, truth = scenes(256, seed=0)
-
-    def loss():
-        batch = torch.randint(len(truth), (16,))
-        return rmse(tracker(*(signal[batch] for signal in signals)), truth[batch])
-
-    fit(tracker.parameters(), loss, steps, rate=0.03)
-    return tracker
-
-
-def main(steps=400):
-    torch.manual_seed(0)
-    trackers = {
-        "hand-made detector": train(Tracker(SharpestPeak()), steps),
-        "learned reader": train(Tracker(Reader()), steps),
-    }
-    times, inputs, images, origin, truth = scenes(128, seed=1)
-    with torch.no_grad():
-        errors = {
-            name: (track(times, inputs, images, origin) - truth).norm(dim=-1)
-            for name, track in trackers.items()
-        }
-        angle, variance = trackers["learned reader"].reader(images[0])
-
-    def draw(axes):
-        extent = (0, times[0, -1], ANGLES[0], ANGLES[-1])
-        axes.imshow(images[0].T, cmap="gray_r", origin="lower", aspect="auto", extent=extent)
-        axes.errorbar(times[0], angle, variance.sqrt(), fmt=".", color="C1", linewidth=0.6, label="read")
-        axes.set(xlabel="time (s)", ylabel="bearing (rad)", ylim=extent[2:], title="One run's images")
-
-    return report("camera", times[0], errors, "m", draw)
-
-
-if __name__ == "__main__":
-    main()
+        angle = ANGLES[2:-2][sharpness.argmax(-1)]
+        return reading(angle, self.log_variance.exp().expand(angle.shape))

@@ -1,8 +1,10 @@
 """A pipeline's networks as C, in files of their own that call the filter's."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -59,6 +61,17 @@ def _obstacle(pipeline: Pipeline, role: str, network: nn.Module) -> str | None:
     return None
 
 
+@contextmanager
+def _without_onednn() -> Iterator[None]:
+    """Its LSTM is one operator, which cannot be traced."""
+    backend: Any = torch.backends.mkldnn
+    enabled, backend.enabled = backend.enabled, False
+    try:
+        yield
+    finally:
+        backend.enabled = enabled
+
+
 class _Network:
     """One network for one row, as the routine `mine_ROLE(arrays..., memory, begun, results, next)`."""
 
@@ -75,7 +88,7 @@ class _Network:
         examples["memory"] = torch.ones(self.memory_size + 1, dtype=dtype)
         network = self.pipeline.networks()[role]
         try:
-            with torch.backends.mkldnn.flags(enabled=False):
+            with _without_onednn():
                 unit = Unit(self._row, examples, network, f"{name}_{role}", float32)
         except NotFusable as error:
             raise NotFusable(
@@ -176,7 +189,7 @@ def _gather(net: _Network | None) -> str:
         source, first = _ARRAYS.get(key, "signals"), 0 if key in _ARRAYS else own
         count = math.prod(size)
         lines.append(
-            f"    for (k = 0; k < {count}; ++k) read[{start} + k] = {source} ? {source}[{first} + k] : NAN;"
+            f"    for (k = 0; k < {count}; ++k) read[{start} + k] = {source} ? {source}[{first} + k] : (mine_real)NAN;"
         )
         start, own = start + count, own + count * (key not in _ARRAYS)
     return "\n".join(lines)
@@ -193,7 +206,7 @@ def _hand_on(net: _Network | None, float32: bool) -> str:
 
     if "measured" in net.results:
         lines += [
-            f"{each} masked[k] = output && {entry('measured')} != 0 ? output[k] : NAN;",
+            f"{each} masked[k] = output && {entry('measured')} != 0 ? output[k] : (mine_real)NAN;",
             "    output = masked;",
         ]
     if "variances" in net.results:

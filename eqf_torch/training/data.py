@@ -101,9 +101,11 @@ class RecordingData(LightningDataModule):
             else run.truth.movedim(len(run.copies), 0).isfinite().flatten(1).all(1)
         )
         if not known.any():
-            if run.truth is None or stretch.recording.times[0] == 0:
+            if run.truth is None:
                 raise ValueError(f"from_truth is set, but {run.name} has no truth to start from")
-            return stretch._replace(idle=True, from_truth=(self.from_truth, 0))
+            return stretch._replace(
+                idle=True, from_truth=(self.from_truth, 0)
+            )  # it keeps its place in the batch
         first = int(known.byte().argmax())
         start = self.from_truth, draw.getrandbits(32)
         return stretch._replace(

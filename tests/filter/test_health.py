@@ -70,7 +70,8 @@ def test_a_noisy_sensor_is_named_with_its_times_and_trusted_again():
     outputs[:, 1] += 20 * NOISE * noise * DURING
     found = health(inputs, outputs)
     first, last = seconds(~found.trusted)
-    assert 100 < first < 103 and 140 < last < 180
+    # The evidence stops at three times the threshold, and each good second takes ln 3 - 1/9 from it.
+    assert 100 < first < 103 and last == pytest.approx(140 + 3 * 13.8 / 0.987, abs=2)
     assert found.sensors["output 1"].too_large.any() and not found.sensors["output 0"].too_large.any()
     findings = Findings(Words())
     for rows in (slice(0, 1200), slice(1200, None)):

@@ -78,7 +78,7 @@ def test_readings_that_are_rejected_and_a_heading_that_was_never_found_are_said(
         if row[1]:
             row[1:7] = f"0,0,{k % 2 / 1e4},0,0,{9.81 + k % 3 / 1e3}".split(",")
         if row[7]:
-            row[7:9] = f"{48 + k % 7 / 1e7},{11 + (k % 200 > 150) / 100}".split(",")
+            row[7:9] = f"{48 + k % 7 / 1e7},{11 + (k % 84 > 62) / 100}".split(",")
     Path("still.csv").write_text("\n".join([header, *map(",".join, rows)]))
     ran(GNSS, "still.csv", output="out.gpx")
     said = capsys.readouterr().err

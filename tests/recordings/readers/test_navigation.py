@@ -178,14 +178,11 @@ def test_a_log_with_no_columns_of_fixes(tmp_path):
         read(saved(tmp_path, text(IMU, NAMES[:7])))
 
 
-@pytest.mark.parametrize(
-    "offset, kind", [(1.7e9, RecordingError), (-500, RecordingError), (18, RecordingWarning)]
-)
-def test_a_wrong_clock_is_named_with_the_offset_that_the_turning_shows(tmp_path, offset, kind):
+@pytest.mark.parametrize("offset", [1.7e9, -500])
+def test_a_wrong_clock_is_named_with_the_offset_that_the_turning_shows(tmp_path, offset):
+    """One that overlaps the IMU's is left to the advice by likelihood."""
     path = one_file(tmp_path, times=TIMES + offset)
-    with pytest.raises(
-        kind, match="do not overlap" if kind is RecordingError else r"stamped 1[78]\.\d s late"
-    ) as caught:
+    with pytest.raises(RecordingError, match="do not overlap") as caught:
         read(path)
     assert following(caught.value)["gnss_offset"] == pytest.approx(-offset, abs=0.1)
     assert_fixes(read(path, gnss_offset=-offset))

@@ -1,0 +1,1 @@
+_target_: examples.inertial_odometry.Strapdown
