@@ -19,7 +19,8 @@ from eqf_torch.recordings import Recording
 from eqf_torch.symmetry import GroupChart
 from eqf_torch.training import Metric
 
-GRAVITY, MEAN_OF = 9.81, 6  # samples, which leaves 47.6 Hz
+GRAVITY = 9.81
+MEAN_OF, DT = 6, 0.021  # samples in a row, and its seconds
 POSE, TURN = SE23(), SO3()
 
 
@@ -54,20 +55,40 @@ class Strapdown(System):
 
 
 class Velocity(nn.Module):
-    """Causal convolutions with no padding, which use up the pipeline's `history` of 126 rows."""
+    """It gives the same velocity however the IMU is mounted. It uses up the pipeline's `history` of 126 rows.
 
-    def __init__(self, width=32):
+    The gyroscope turns the specific force into axes that stand still. There, filters along time with no mean, which
+    leave gravity out, give some vectors. A perceptron reads their lengths, and gives their weights and the variance.
+    """
+
+    def __init__(self, width=32, vectors=8, waves=32, rows=127):
         super().__init__()
-        self.first, self.last = nn.Conv1d(6, width, 1), nn.Conv1d(width, 6, 1)
-        self.layers = nn.ModuleList(nn.Conv1d(width, 2 * width, 3, dilation=2**k) for k in range(6))
+        order = torch.arange(1.0, waves + 1)[:, None]
+        self.register_buffer(
+            "waves", torch.cos(torch.pi * order * (torch.arange(rows) + 0.5) / rows) / order * DT
+        )
+        self.filters = nn.Parameter(torch.randn(vectors, waves) / 2)
+        self.weights = nn.Sequential(nn.Linear(vectors + 1, width), nn.SiLU(), nn.Linear(width, vectors + 1))
 
     def forward(self, inputs):
-        hidden = self.first((inputs / inputs.new_tensor([3, 3, 3, 10, 10, 10])).mT)
-        for layer in self.layers:
-            change = nn.functional.glu(layer(hidden), 1)
-            hidden = hidden[..., -change.shape[-1] :] + change
-        velocity, doubt = self.last(hidden).mT.split(3, -1)
+        gyro, force = inputs.split(3, -1)
+        attitude = accumulated(TURN.exp(DT * gyro))
+        steady = TURN.rotate(attitude, force + DT / 2 * torch.linalg.cross(force, gyro))
+        vectors = (
+            steady.unfold(1, self.waves.shape[1], 1) @ (self.filters @ self.waves).T
+        )  # (N, T, 3, vectors)
+        gyro, attitude = (x[:, -vectors.shape[1] :] for x in (gyro, attitude))
+        lengths = (torch.cat([vectors, gyro[..., None]], -1).square().sum(-2) + 1e-3).log() / 4
+        weights, doubt = self.weights(lengths).split(len(self.filters), -1)
+        velocity = TURN.rotate(TURN.inverse(attitude), (vectors * weights[..., None, :]).sum(-1))
         return {"outputs": velocity, "variances": (6 * torch.tanh(doubt / 3) - 1).exp()}
+
+
+def accumulated(turns):
+    """The running product along time, in log T steps."""
+    for k in range(turns.shape[1].bit_length()):
+        turns = torch.cat([turns[:, : 2**k], TURN.compose(turns[:, : -(2**k)], turns[:, 2**k :])], 1)
+    return turns
 
 
 def read_trial(path):
@@ -90,12 +111,12 @@ def trials(root):
     return [read_trial(path) for path in paths]
 
 
-def remounted(recording, draw):
-    """The same motion, with the IMU mounted in another way."""
-    turn = nn.functional.normalize(torch.tensor([draw.gauss(0, 1) for _ in range(4)]).double(), dim=0)
-    inputs = TURN.rotate(TURN.inverse(turn), recording.inputs.unflatten(1, (2, 3))).flatten(1)
-    truth = torch.cat([TURN.compose(recording.truth[:, :4], turn), recording.truth[:, 4:]], 1)
-    return replace(recording, inputs=inputs, truth=truth)
+def resized(recording, draw):
+    """The same turns, on a path of another size."""
+    size, (gyro, force), truth = 2 ** draw.uniform(-1, 1), recording.inputs.split(3, 1), recording.truth
+    acceleration = (force - in_body(truth, force.new_tensor([0, 0, GRAVITY]))).nan_to_num()
+    inputs = torch.cat([gyro, force + (size - 1) * acceleration], 1)
+    return replace(recording, inputs=inputs, truth=torch.cat([truth[:, :4], size * truth[:, 4:]], 1))
 
 
 class Displacement(Metric):

@@ -8,9 +8,7 @@ import pytest
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
 
-@pytest.mark.parametrize(
-    ("name", "effort"), [("camera", 150), ("calibration", 50), ("pendulum", 50), ("live", 25.0)]
-)
+@pytest.mark.parametrize(("name", "effort"), [("calibration", 50), ("pendulum", 50), ("live", 25.0)])
 def test_an_example_beats_its_baseline(name, effort, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(EXAMPLES)

@@ -20,15 +20,16 @@ pipeline:
   history: 126
 data:
   recordings: {_target_: examples.inertial_odometry.trials, root: "???"}
-  augment: {_target_: examples.inertial_odometry.remounted, _partial_: true}
-  split: {folds: 3, fold: 1, validation: [slow_translation_with, magnet_B]}
+  augment: {_target_: examples.inertial_odometry.resized, _partial_: true}
+  split: {folds: 3, fold: 1, validation: 0.1}
   window: 12.0
   warmup: 4.0
   from_truth: [0.01, 0.01, 0.01, 0.1, 0.1, 0.1, 0.0, 0.0, 0.0]
   batch_size: 8
-networks: {pretrain: 20}
+networks: {pretrain: 20, lr: 0.01}
 optimiser: {betas: [0.9, 0.99]}
 trainer: {max_epochs: 40}
+monitor: null
 patience: null
 metrics:
   displacement: {_target_: examples.inertial_odometry.Displacement}

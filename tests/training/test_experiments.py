@@ -38,14 +38,15 @@ def composed(choice):
 @pytest.mark.parametrize("choice", CHOICES)
 def test_every_shipped_config_builds(choice, tmp_path):
     group, name = choice.split("=")
-    if choice == "logger=tensorboard":
-        pytest.importorskip("tensorboard")
+    if group == "logger" and name != "csv":
+        pytest.importorskip(name)
     if group == "filter":  # its sizes may suit only the system of its experiment
         users = (one for one in CHOICES if one.startswith("experiment=") and choice in composed(one)[1])
         choice = next(users, choice)
     config = copy.deepcopy(composed(choice)[0])
     for key in OmegaConf.missing_keys(config):
-        OmegaConf.update(config, key, str(tmp_path))
+        own = key.endswith("_target_")
+        OmegaConf.update(config, key, "tests.pipeline.scenes.Springs" if own else str(tmp_path))
     settings = checked(config, tmp_path, [])
     if group in ("filter", "experiment"):
         assert any(parameter.requires_grad for parameter in build_filter(settings).parameters())
@@ -58,7 +59,7 @@ def test_every_shipped_config_builds(choice, tmp_path):
         with pytest.raises(FileNotFoundError, match="no recording named like"):
             build(settings.data, "data")
     elif group in ("data", "experiment") and name != "base":
-        few = settings.data["recordings"] | {"runs": 5}
+        few = settings.data["recordings"] | {"count" if name == "dataset" else "runs": 5}
         assert build(settings.data | {"recordings": few}, "data").batches(0)
 
 

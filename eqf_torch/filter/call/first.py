@@ -114,7 +114,7 @@ def _blank(model: Model, waiting: bool, ones: tuple[int, ...] = ()) -> Carry:
     if (remembered := model.any_noise.initial_memory()) is not None:
         belief = belief._replace(noise_memory=align(remembered.to(identity), 1, ones))
     if model.gain_correction is not None:
-        belief = belief._replace(gain_memory=zeros(model.gain_correction.width))
+        belief = belief._replace(gain_memory=zeros(model.gain_correction.memory_size))
     if isinstance(model.integrator, Continuous):
         measured = zeros(len(own.sensors), dtype=torch.bool)
         belief = belief._replace(

@@ -104,7 +104,7 @@ def correct(
     if model.gain_correction is not None:  # K ← K + ΔK, which adds ΔK S ΔKᵀ to Σ
         dofs, gained = [sensor.dof for sensor in sensors], covariance.diagonal() - updated.diagonal()
         white = _or_zero(used, torch.cat([one.value for one in whitened(sensors, applied, used)]), dofs)
-        memory, extra = model.gain_correction(belief.gain_memory, sample, white, gained)
+        memory, extra = model.gain_correction(belief.gain_memory, sample, seen.predicted, white, gained)
         extra = _or_zero(used, extra.mT, dofs).mT
         shift, updated = shift + extra @ white, updated + symmetric(extra @ extra.mT)
         belief = belief._replace(gain_memory=memory)
