@@ -84,7 +84,7 @@ def test_it_is_saved_in_one_file_and_another_network_is_noticed(tmp_path):
         torch.equal(loaded(**call()).after, expected.after)
         and loaded.before.layer.bias.dtype == torch.float32
     )
-    with pytest.raises(ValueError, match="saved with a Pointwise.*before="):
+    with pytest.raises(ValueError, match=r"saved with a Pointwise.*before="):
         load(tmp_path)
     with pytest.warns(OtherModelWarning, match="before.forward"):
         load(tmp_path, before=Pointwise(power=3), after=nn.Linear(2, 3))

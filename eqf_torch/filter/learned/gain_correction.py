@@ -11,8 +11,9 @@ class GainCorrection(nn.Module):
     """Adds to the Kalman gain what a GRU gives, as KalmanNet (Revach et al., 2022) learns the whole of it.
 
     The GRU reads the input, the gaps, the whitened innovation and how far the predicted output has moved since the row
-    before. Its memory is carried in the belief. The correction starts at zero. For each coordinate it is at most as large as the Kalman gain, and Σ takes the Joseph
-    form, which holds for any gain, so no variance ends above its prediction.
+    before. Its memory is carried in the belief. The correction starts at zero. For each coordinate it is at most as
+    large as the Kalman gain, and Σ takes the Joseph form, which holds for any gain, so no variance ends above its
+    prediction.
 
     Args:
         width: the size of the memory.
