@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import torch
+from numpy import ndarray
 from torch import Tensor
 
 from ..errors import Argument, Message
+from .vision.calibration import Calibration
+from .vision.tracks import Tracks
 
 
 class RecordingError(ValueError):
@@ -59,6 +62,22 @@ class Frame(NamedTuple):
     pose: tuple[float, ...] | None
 
 
+class Visual(NamedTuple):
+    """A camera beside an IMU.
+
+    Attributes:
+        imu: The IMU's whole recording.
+        tracks: With the camera's own stamps, from which ``calibration.delay`` has not been taken.
+        calibration: It has the camera's pose on the IMU.
+        poses: Any ground truth: its stamps in nanoseconds, and rows of x, y, z, qw, qx, qy, qz.
+    """
+
+    imu: "Recording"
+    tracks: Tracks
+    calibration: Calibration
+    poses: tuple[ndarray, ndarray] | None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Recording:
     """One run, ready for ``eqf(times, inputs, outputs, origin=origin, context=context)``.
@@ -85,6 +104,7 @@ class Recording:
         as_read: For an IMU with fixes, how the file's own numbers were taken, which advice starts from.
         to_utc_ns: What makes the file's clock Unix time, where dated fixes were moved onto that clock.
         signals: Raw signals by name, such as images, each ``(T, ...)``, for a ``Pipeline``.
+        visual: The camera, if ``read_recording`` was asked for it. A slice keeps all of it.
     """
 
     times: Tensor
@@ -106,6 +126,7 @@ class Recording:
     as_read: AsRead | None = None
     to_utc_ns: int = 0
     signals: Mapping[str, Tensor] | None = None
+    visual: Visual | None = None
 
     def __post_init__(self) -> None:
         if self.times.ndim != 1:

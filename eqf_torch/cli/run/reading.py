@@ -22,6 +22,7 @@ def add_reader_flags(parser: argparse.ArgumentParser) -> None:
         action="append",
         help="the topic, sheet or file to take a sensor from, if several have it",
     )
+    add("--calibration", metavar="FILE", help="the camera's, as ASL's sensor.yaml or Kalibr's camchain")
     add("--gnss-offset", metavar="SECONDS", type=float, help="added to the times of the fixes")
     add(
         "--columns",
@@ -55,7 +56,7 @@ def add_reader_flags(parser: argparse.ArgumentParser) -> None:
 
 def reader_options(parser: argparse.ArgumentParser, options: argparse.Namespace) -> dict[str, Any]:
     """The options for ``read_recording`` that were given."""
-    known, specs = inspect.signature(read_csv).parameters, options.columns or []
+    known, specs = {*inspect.signature(read_csv).parameters, "calibration"}, options.columns or []
     given = {name: value for name, value in vars(options).items() if name in known and value is not None}
     if specs:
         by_role = len(specs) > 1 or "=" in specs[0]

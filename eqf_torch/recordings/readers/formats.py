@@ -3,12 +3,15 @@
 import inspect
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from ...errors import Argument
 from ..recording import Recording, RecordingError
+from ..vision.feed import GivenCalibration
+from ..vision.search import with_camera
 from .arrays import holds_arrays, read_arrays
 from .csv.reader import read_csv
 from .datasets.asl import imu_file, read_asl
@@ -30,17 +33,28 @@ _ENDINGS = (".csv", ".tsv", ".gcsv", ".mat", ".bag", ".db3", ".mcap", ".ulg", ".
 
 
 def read_recording(
-    path: str | Path, *, sources: tuple[Source | None, Sequence[Source]] | None = None, **options: Any
+    path: str | Path,
+    *,
+    sources: tuple[Source | None, Sequence[Source]] | None = None,
+    visual: bool = False,
+    calibration: GivenCalibration = None,
+    **options: Any,
 ) -> Recording:
     """Read any recording: a table, a robot's log, a folder or archive with a file for each sensor, or a data set.
 
     ``options`` go to the reader that the path needs; those that are None are left out. A log of your own, in any
     form, takes those of ``read_csv``. With ``sources``, the motion's and the sensors', the log is read as
-    ``read_sources`` describes.
+    ``read_sources`` describes. With ``visual``, an IMU's recording has its camera too, as ``read_visual`` describes.
+    ``calibration`` is that camera's, or that of a camera among the ``sources``.
     """
     path = Path(path)
-    reader = _reader(path) if sources is None else _read_log
     options = {name: value for name, value in options.items() if value is not None}
+    if visual and sources is None:
+        path.stat()
+        return with_camera(path, calibration, partial(read_recording, path), options)
+    if calibration is not None and not (sources and any(x.quantity == "tracks" for x in sources[1])):
+        raise RecordingError(Argument("calibration"), " does not apply to a filter with no camera")
+    reader = _reader(path) if sources is None else _read_log
     taker = read_csv if reader in (read_asl, _read_log) else reader
     known = inspect.signature(taker).parameters
     if "hard_iron" not in known:  # only a reader that checks the magnetometer needs to know
@@ -50,7 +64,9 @@ def read_recording(
             raise RecordingError(f"{path} has no position fixes, nor anything else to aid an IMU with")
         if name not in known:
             raise RecordingError(Argument(name), f" does not apply to {path}, which {taker.__name__} reads")
-    return reader(path, **options) if sources is None else read_sources(path, *sources, Options(**options))
+    if sources is None:
+        return reader(path, **options)
+    return read_sources(path, *sources, Options(**options, calibration=calibration))
 
 
 def find_recordings(root: str | Path) -> list[Path]:

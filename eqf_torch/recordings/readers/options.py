@@ -10,6 +10,7 @@ from .. import limits
 from ..recording import RecordingError, warn
 from ..streams import AIDS
 from ..tables.columns import ColumnSpec, roles_given
+from ..vision.calibration import Calibration
 
 WORDS = {"gyro": "gyroscope", "acc": "accelerometer", "mag": "magnetometer", "speed": "wheel speed"}
 OF_TABLES = ("rate", "time_unit", "time_format", "quaternion_order", "delimiter", "decimal", "encoding")
@@ -35,6 +36,7 @@ class Options:
     topic: str | Sequence[str] = ()
     gnss_offset: float | None = None
     hard_iron: bool = False
+    calibration: str | Path | Calibration | None = None
 
     def __post_init__(self) -> None:
         if self.rate is not None:

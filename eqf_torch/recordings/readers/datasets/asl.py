@@ -59,6 +59,20 @@ def read_asl(path: str | Path, **options: Any) -> Recording:
     return recording
 
 
+def true_poses(sensors: Path) -> tuple[np.ndarray, np.ndarray] | None:
+    """The ground truth in a ``mav0``, if there is any: its ticks, and rows of position and wxyz without gaps."""
+    for file in (sensors / folder / "data.csv" for folder in _TRUTH_FOLDERS):
+        if file.is_file() and file.stat().st_size:
+            with suppress(NoRowsError):
+                table, (time, *columns) = published_table(file, _POSES, more=True)
+                rows = table.read(columns, time)
+                poses = np.c_[rows.take(columns[:3]), rows.quaternions(columns[3:])]
+                known = np.isfinite(poses).all(axis=1)
+                ticks, first = np.unique(rows.ticks(1.0, ordered=False)[known], return_index=True)
+                return (ticks, poses[known][first]) if len(ticks) else None
+    return None
+
+
 def _truth(path: Path, ticks: np.ndarray) -> np.ndarray:
     table, (time, *columns) = published_table(path, _POSES, more=True)
     quaternion = columns[3:]
