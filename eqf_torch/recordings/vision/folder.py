@@ -1,5 +1,6 @@
 """A camera's folder in the ASL layout, with tracks or with images."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from .yaml_files import read_yaml
 def camera_folders(sensors: Path) -> dict[str, Path]:
     """Those in a ``mav0``, by their names."""
     folders = (x for x in sorted(sensors.iterdir()) if x.is_dir())
-    return {x.name: x for x in folders if x.name.startswith("cam") or (x / "tracks.csv").is_file()}
+    return {x.name: x for x in folders if re.fullmatch(r"cam\d*", x.name) or (x / "tracks.csv").is_file()}
 
 
 def calibration_file(folder: Path) -> Path:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from ...files import atomic_write
 from ..recording import RecordingError
 from ..tables.text import TextFile
 from .calibration import COEFFICIENTS, Calibration
@@ -35,6 +36,26 @@ def read_yaml(path: Path, camera: str | None = None) -> Calibration:
         return _calibration(cameras.get(name, content), imu)
     except ValueError as error:
         raise RecordingError(f"{path}{f', {name}' * bool(name)}: {error}") from None
+
+
+def write_yaml(path: Path, calibration: Calibration) -> None:
+    """A ``sensor.yaml`` whose body is the IMU. ASL has no key for a delay, so that has Kalibr's."""
+    import yaml
+
+    content: dict[str, Any] = {"sensor_type": "camera"}
+    if calibration.pose is not None:
+        content["T_BS"] = {"cols": 4, "rows": 4, "data": as_matrix(calibration.pose).ravel().tolist()}
+    content |= {
+        "resolution": [int(x) for x in calibration.resolution],
+        "camera_model": "pinhole",
+        "intrinsics": [float(x) for x in calibration.intrinsics],
+        "distortion_model": calibration.model,
+        "distortion_coefficients": [float(x) for x in calibration.distortion],
+    }
+    if calibration.delay:
+        content["timeshift_cam_imu"] = -float(calibration.delay)
+    with atomic_write(path) as temporary:
+        temporary.write_text(yaml.safe_dump(content, sort_keys=False, default_flow_style=None), "utf-8")
 
 
 def topics_in(path: Path) -> list[str]:
@@ -79,13 +100,24 @@ def as_matrix(pose: tuple[float, ...]) -> ndarray:
 def _parsed(path: Path) -> dict[Any, Any]:
     import yaml
 
+    class Loader(yaml.BaseLoader):
+        """It leaves each value as text, and ignores OpenCV's tags."""
+
+        def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+            for index, (key, _) in enumerate(node.value):
+                if any(key.value == other.value for other, _ in node.value[:index]):
+                    raise yaml.MarkedYAMLError(
+                        problem=f"{key.value} is given twice", problem_mark=key.start_mark
+                    )
+            return super().construct_mapping(node, deep)
+
     file = TextFile(path)
     if file.size > _LARGEST:
         raise RecordingError(f"{path} has over {_LARGEST:,} bytes, so it is no calibration")
     # OpenCV's first line is not YAML, and it allows tabs. Each line keeps its number, for messages.
     text = re.sub(r"(?m)^%YAML.*", "", "".join(file.lines())).expandtabs(2)
     try:
-        content = yaml.load(text, yaml.BaseLoader)  # which leaves each value as text, and ignores tags
+        content = yaml.load(text, Loader)
     except yaml.YAMLError as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
         raise RecordingError(

@@ -10,29 +10,36 @@ from numpy import ndarray
 
 from ...recording import RecordingError
 from ...streams import Stream, from_messages, without_unset_climb
+from ...vision.bags import IMAGES, bag_calibration, bag_feed, checksum
+from ...vision.feed import GivenCalibration
 from ..parts import Part
 from ..robots.bag import Bag
 from ..robots.messages import DECODERS, Decoder, deviations
+from .cameras import camera_streams
 from .file import File, Later, by_column
 from .source import Source
 
 # The types whose header names the sensor, as that of a type of one's own may. A pose's or a point's names the world.
-_OWN_FRAME = re.compile("Imu|NavSatFix|GPSFix|MagneticField|FluidPressure|Range|Twist.*")
+_OWN_FRAME = re.compile("Imu|NavSatFix|GPSFix|MagneticField|FluidPressure|Range|Twist.*|.*Image")
 _IN_BODY = ("imu", "twist", "speed", "body_velocity", "field")
 _PATH = re.compile(r"\w+(?:\[\d+\])?(?:\.\w+(?:\[\d+\])?)*")
 
 
 class BagFile(File):
-    def __init__(self, part: Part, stack: ExitStack) -> None:
+    def __init__(self, part: Part, stack: ExitStack, calibration: GivenCalibration = None) -> None:
         self.bag = Bag(part.file, str(part.label), stack)
         super().__init__(str(part.label), self.bag.types)
         self._decoders: dict[str, list[Decoder]] = {}
         self._read: dict[str, tuple[ndarray, list[ndarray]]] = {}
+        self._calibration = calibration
+        self._imu: str | None = None
 
     def numbers(self, topic: str) -> str:
         return self.bag.listed_numbers(topic)
 
     def quantity(self, topic: str, source: Source) -> Later | None:
+        if source.quantity == "tracks":
+            return self._camera(topic, source) if self.bag.standard(topic) in IMAGES else None
         numbers = self.bag.numbers(topic)
         decoder = DECODERS.get(source.quantity or "", {}).get(self.bag.standard(topic))
         if decoder is None:
@@ -42,6 +49,8 @@ class BagFile(File):
                 return self.fields(topic, [f"data[{k}]" for k in range(source.size)], source.kinds)
             return None
         index = self._ask(topic, decoder)
+        if source.quantity == "imu":
+            self._imu = self._imu or topic
 
         def streams() -> list[Stream]:
             ticks, rows = self._rows(topic, index)
@@ -75,6 +84,17 @@ class BagFile(File):
         if not kind or _OWN_FRAME.fullmatch(kind) or source.quantity in _IN_BODY:
             return self.bag.frame(topic)
         return ""
+
+    def _camera(self, topic: str, source: Source) -> Later:
+        calibration = bag_calibration(self.bag, topic, self._imu, self._calibration)
+        index = self._ask(topic, checksum)
+
+        def streams() -> list[Stream]:
+            feed = bag_feed(self.bag, topic, calibration, *self._rows(topic, index), self._calibration)
+            self.sources += feed.files
+            return camera_streams(feed, self.source, topic, source)
+
+        return streams
 
     def _ask(self, topic: str, decoder: Decoder) -> int:
         self._decoders.setdefault(topic, []).append(decoder)

@@ -10,6 +10,7 @@ from ....errors import Message
 from ...recording import Recording, RecordingError
 from ...streams import Stream
 from ...tables.columns import column, roles_given
+from ...vision.folder import camera_folders
 from ..datasets.asl import imu_file
 from ..logs import named, open_tables
 from ..options import OF_TABLES, Options, as_list
@@ -17,6 +18,7 @@ from ..parts import Part, Unpacker
 from ..robots import AUTOPILOTS
 from .autopilots import AutopilotFile, ReceiverFile
 from .bags import BagFile
+from .cameras import CameraFolder
 from .file import File, Later
 from .source import Source
 from .tables import TableFile
@@ -45,8 +47,9 @@ class Catalogue:
         ]
         opened, self._passed = open_tables(self._paths, self._parts, options, unpacker, sought)
         self._tables = [TableFile(one, options) for one in opened]
-        self.files: list[File] = [_file(x, items, stack) for x in self._parts if x.kind != "table"]
+        self.files: list[File] = [_file(x, items, options, stack) for x in self._parts if x.kind != "table"]
         self.files += self._tables
+        self.files += [CameraFolder(x, options.calibration) for one in self._paths for x in _cameras(one)]
         if not self.files:
             raise self._passed[0] if self._passed else RecordingError(f"{path} holds no log that can be read")
         if not opened:
@@ -109,6 +112,8 @@ class Catalogue:
     def named(self, recording: Recording) -> Recording:
         """The recording with its name, and the files that it came from."""
         recording = named(recording, self._paths, self._parts)
+        further = [path for file in self.files for path in file.sources]
+        recording = replace(recording, sources=tuple(dict.fromkeys([*recording.sources, *further])))
         if imu := imu_file(self._paths[0]):
             sensors = imu.resolve().parent.parent
             return replace(recording, name=(sensors.parent if sensors.name == "mav0" else sensors).name)
@@ -150,10 +155,16 @@ def _expanded(path: Path) -> list[Path]:
     if (imu := imu_file(path)) is None:
         return [path]
     others = sorted(imu.resolve().parent.parent.glob("*/data.csv"))
+    others = [file for file in others if file.parent not in _cameras(path)]
     return [imu, *(file for file in others if file.stat().st_size and file != imu.resolve())]
 
 
-def _file(part: Part, items: Sequence[str], stack: ExitStack) -> File:
+def _cameras(path: Path) -> list[Path]:
+    imu = imu_file(path)
+    return list(camera_folders(imu.resolve().parent.parent).values()) if imu else []
+
+
+def _file(part: Part, items: Sequence[str], options: Options, stack: ExitStack) -> File:
     if part.kind == "ros":
-        return BagFile(part, stack)
+        return BagFile(part, stack, options.calibration)
     return AutopilotFile(part, items) if part.kind in AUTOPILOTS else ReceiverFile(part)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from numpy import ndarray
@@ -22,10 +23,12 @@ class File:
     Attributes:
         source: The file, for messages.
         topics: The type of each topic, or "" if the format has no types.
+        sources: Further files that were read for it, such as a camera's calibration.
     """
 
     def __init__(self, source: str, topics: dict[str, str]) -> None:
         self.source, self.topics = source, topics
+        self.sources: list[Path] = []
 
     def topic(self, name: str) -> str | None:
         """The topic that the user means by a name."""

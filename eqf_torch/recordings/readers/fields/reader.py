@@ -148,9 +148,10 @@ def on_rows(ticks: ndarray, stream: Stream) -> ndarray:
 
 def _within(motion: Stream, stream: Stream, source: Source) -> Stream:
     start, end = motion.ticks[0], motion.ticks[-1]
+    earliest = 0 if source.quantity == "tracks" else _EARLIEST  # an image is of one instant
     first = max(np.searchsorted(stream.ticks, start, side="right") - 1, 0)
     kept = (
-        (np.arange(len(stream.ticks)) >= first) & (stream.ticks >= start - _EARLIEST) & (stream.ticks <= end)
+        (np.arange(len(stream.ticks)) >= first) & (stream.ticks >= start - earliest) & (stream.ticks <= end)
     )
     if not kept.any():
         own, other = (f"{x.ticks[0] / 1e9:.3f} to {x.ticks[-1] / 1e9:.3f} s" for x in (stream, motion))

@@ -30,6 +30,8 @@ def checked_imu(gyro: Stream, acc: Stream, options: Options) -> tuple[Stream, np
 
 def readings(stream: Stream, source: Source, is_motion: bool) -> Stream:
     """Only the samples that are readings, one for each stamp, with an accuracy that is positive or NaN."""
+    if source.quantity == "tracks":  # a frame is a reading even if all its slots are empty
+        return stream
     stream = replace(stream, values=np.where(np.isfinite(stream.values), stream.values, np.nan))
     if "quaternion" in source.kinds:
         stream = unit_quaternions(stream, source.kinds.index("quaternion"))

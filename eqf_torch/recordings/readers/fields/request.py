@@ -22,6 +22,10 @@ class Request:
     def __init__(self, catalogue: Catalogue, source: Source) -> None:
         self.source, self._catalogue, self._turned = source, catalogue, False
         names, accuracy = source.items, [str(name) for name in source.accuracy]
+        if source.quantity == "tracks" and accuracy:
+            raise RecordingError(
+                "a camera takes no accuracy; give tracks.csv a column of standard deviations"
+            )
         self._entries = source.deviations() if accuracy else []
         kinds = [self._accuracy_kind(index) for index in range(len(accuracy))]
         topic = catalogue.topic(names[0]) if isinstance(source.place, str) else None
@@ -30,6 +34,8 @@ class Request:
             self.item = topic
             self._listed = catalogue.fields(catalogue.items(accuracy), kinds)
             return
+        if source.quantity == "tracks":
+            raise self._no_camera()
         if len(names) != source.size:
             if isinstance(source.place, str):
                 catalogue.items(names)  # which lists the topics, if it is not a field either
@@ -75,6 +81,8 @@ class Request:
             self._turned = later is not None
         if later is not None or (source.size == 1 and catalogue.items(source.items)[0].field):
             return later
+        if source.quantity == "tracks":
+            raise self._no_camera()
         kind = item.file.topics[item.topic].replace("/msg/", "/")
         wanted = f"the quantity {source.quantity!r}" if source.quantity else "this sensor's readings"
         types = DECODERS.get("orientation" if source.quantity == "heading" else source.quantity or "", ())
@@ -84,6 +92,12 @@ class Request:
             f", as {', '.join(types)} do{'es' * (len(types) == 1)}" * bool(types and "/" in kind),
             f"; name another, or list {source.size} of its numbers, as {item.topic}.NAME. ",
             self._choice([item.topic]),
+        )
+
+    def _no_camera(self) -> RecordingError:
+        return RecordingError(
+            f"{', '.join(self.source.items)} is neither a topic of images nor a camera's folder, such as cam0; ",
+            self._catalogue.contents(),
         )
 
     def _choice(self, names: Sequence[str]) -> str:

@@ -23,6 +23,7 @@ QUANTITIES: dict[str, tuple[str, ...]] = {
     "height": ("length",),
     "field": ("",) * 3,
 }
+_POSE, _SLOT = 7, 4  # "tracks" are a camera's pose, and an id and a ray for each of any number of slots
 # The sensors of the other readers that make up a quantity.
 SENSORS = {
     "imu": ("gyro", "acc"),
@@ -42,7 +43,8 @@ class Source:
         name: The sensor's name; ``motion`` for the motion model.
         key: How messages name it, such as ``sensors.wheels.from``.
         place: A topic of a standard type, or a list of a table's columns or of a message's fields.
-        quantity: What it measures, of ``QUANTITIES``. If None, it needs a list, or a topic with a numeric ``data``.
+        quantity: What it measures, of ``QUANTITIES``, or ``tracks``. If None, it needs a list, or a topic with a
+            numeric ``data``.
         size: How many numbers it measures.
         accuracy: Columns or fields with reported standard deviations: one for all, or one for each number. A
             quaternion has three, and a fix may have two, horizontal and vertical.
@@ -56,7 +58,12 @@ class Source:
     accuracy: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.quantity is not None and len(QUANTITIES.get(self.quantity, ())) != self.size:
+        if self.quantity == "tracks":
+            if self.slots < 1 or self.size != _POSE + _SLOT * self.slots:
+                raise ValueError(
+                    f"{self.key}: tracks have {_POSE} numbers and {_SLOT} for each slot, not {self.size}"
+                )
+        elif self.quantity is not None and len(QUANTITIES.get(self.quantity, ())) != self.size:
             known = ", ".join(f"{name} ({len(kinds)})" for name, kinds in QUANTITIES.items())
             raise ValueError(
                 f"{self.key}: there is no {self.quantity} of {self.size} numbers; there are {known}"
@@ -68,9 +75,14 @@ class Source:
         return [str(x) for x in ([self.place] if isinstance(self.place, str | int) else self.place)]
 
     @property
+    def slots(self) -> int:
+        """How many features a camera's reading holds."""
+        return (self.size - _POSE) // _SLOT
+
+    @property
     def kinds(self) -> tuple[str, ...]:
         """The kind of unit of each number."""
-        return QUANTITIES[self.quantity] if self.quantity else ("",) * self.size
+        return QUANTITIES.get(self.quantity or "", ("",) * self.size)
 
     def deviations(self) -> list[int | None]:
         """For each number, which entry of ``accuracy`` is its standard deviation."""

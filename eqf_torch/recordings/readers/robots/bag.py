@@ -29,6 +29,7 @@ class Bag:
     """It stays open until ``stack`` is closed.
 
     Attributes:
+        source: Its name in messages.
         types: The type of each topic that has messages, such as ``sensor_msgs/msg/Imu``.
         definitions: The constants and the fields of each type that is known.
         first: The first message of each topic that was read.
@@ -36,7 +37,7 @@ class Bag:
 
     def __init__(self, path: Path, source: str, stack: ExitStack) -> None:
         reading = library("rosbags.highlevel", source)
-        self._path, self._source = path, source
+        self._path, self.source = path, source
         with damage(source, "a ROS bag", _ADVICE):
             store = _store("LATEST")  # ROS 2 bags before Iron hold no definitions
             self._bag = stack.enter_context(reading.AnyReader(_files(path, stack), default_typestore=store))
@@ -56,7 +57,7 @@ class Bag:
     def undefined(self, topic: str) -> str:
         """Why a topic cannot be read, if its type is not known."""
         return (self.types[topic] not in self.definitions) * (
-            f"{self._source} does not hold the definition of {self.types[topic]}, the type of {topic}. "
+            f"{self.source} does not hold the definition of {self.types[topic]}, the type of {topic}. "
             "Bags of ROS 2 before Iron have none; convert it to MCAP with ros2 bag convert, where the type "
             "is installed"
         )
@@ -74,7 +75,7 @@ class Bag:
 
     def head(self, topic: str, count: int) -> list[Any]:
         """The first messages of a topic."""
-        with damage(self._source, "a ROS bag", _ADVICE):
+        with damage(self.source, "a ROS bag", _ADVICE):
             messages = self._bag.messages(self._connections([topic]))
             found = [
                 self._message(data, x.msgtype)
@@ -82,6 +83,13 @@ class Bag:
             ]
             messages.close()
         return found
+
+    def each(self, topic: str) -> Iterator[Any]:
+        """The messages of a topic that ``read`` could read, which has warned of any others."""
+        with suppress(Exception):
+            for one, _, data in self._bag.messages(self._connections([topic])):
+                with suppress(Exception):
+                    yield self._message(data, one.msgtype)
 
     def visit(self, topics: Collection[str], take: Callable[[str, int, Any], None]) -> None:
         """Call ``take`` with the topic, the time of arrival and the content of each sound message."""
@@ -96,11 +104,11 @@ class Bag:
         except Exception as error:  # the library raises whatever its storage does
             failure = error
         if failure and not read:
-            with damage(self._source, "a ROS bag", _ADVICE):
+            with damage(self.source, "a ROS bag", _ADVICE):
                 raise failure
         held = sum(one.msgcount for one in connections)
         if failure or read < held:
-            warn(f"{self._source} is cut short or damaged; {read:,} of its {held:,} messages were read")
+            warn(f"{self.source} is cut short or damaged; {read:,} of its {held:,} messages were read")
 
     def read(
         self, decoders: Mapping[str, Sequence[Decoder]], reference: str | None
@@ -120,7 +128,7 @@ class Bag:
         # SQLite fills a page that is cut short with zeros, and says nothing.
         files = self._path.iterdir() if self._path.is_dir() else [self._path]
         if any(file.suffix == ".db3" and file.stat().st_size % 512 for file in files):
-            warn(f"{self._source} is cut short; what could be read of it was used")
+            warn(f"{self.source} is cut short; what could be read of it was used")
         times = {topic: np.frombuffer(x, np.int64).reshape(-1, 2).T for topic, x in stamps.items() if x}
         return {
             topic: (ticks, [np.frombuffer(table).reshape(len(ticks), -1) for table in rows[topic]])
@@ -132,7 +140,7 @@ class Bag:
         ticks, lags = {}, {}
         for topic, (own, arrived) in times.items():
             if not own.any() or (len(own) > 1 and (np.diff(own) == 0).mean() > 0.9):
-                warn(f"{self._source}: {topic} has no stamps of its own, so the times of arrival were used")
+                warn(f"{self.source}: {topic} has no stamps of its own, so the times of arrival were used")
             elif _stamp(self.first[topic]) is not None:
                 ticks[topic], lags[topic] = own, int(np.sort(arrived - own)[len(own) // 2])
             ticks.setdefault(topic, arrived)
@@ -148,7 +156,7 @@ class Bag:
             elif abs(shift) > _OTHER_CLOCK:
                 ticks[topic] = ticks[topic] + shift
                 warn(
-                    f"{self._source}: {topic} is stamped by another clock than {reference}, "
+                    f"{self.source}: {topic} is stamped by another clock than {reference}, "
                     f"so it was moved by {shift / 1e9:.3f} s, going by when the messages arrived"
                 )
         return ticks
@@ -175,7 +183,7 @@ class Bag:
         except Exception:
             if bytes(data[:4]) == ZSTD:
                 raise RecordingError(
-                    f"{self._source} has messages compressed with zstd; give the folder, with its metadata.yaml"
+                    f"{self.source} has messages compressed with zstd; give the folder, with its metadata.yaml"
                 ) from None
             if kind != "sensor_msgs/msg/Range" or not self._bag.is2:
                 raise

@@ -66,6 +66,11 @@ def bag_streams(path: Path, source: str, wanted: Collection[str], topics: Topics
     return streams
 
 
+def imu_topic(bag: Bag, topics: Topics) -> str | None:
+    """The topic from which ``bag_streams`` takes the gyroscope."""
+    return next(iter(_picked(bag, bag.source, ["gyro"], topics)), None)
+
+
 def _contents(bag: Bag) -> str:
     """The topics, and the fields of those that may hold an IMU in a type of their own."""
     own = {
