@@ -26,7 +26,8 @@ _COLUMNS = {
     "v": "[vy](?:px)?",
 }
 _DEVIATION = r"(?i)\W*(?:sd|std|sigma|σ|(?:standard.?)?deviation)"
-_FRAME = re.compile(r'\s*"?(\d{1,19})"?\s*(?:[,;\s]\s*"?([^",;]*?)"?[,;\s]*)?')
+_FRAME = re.compile(r'\s*"?(\d{1,19})"?\s*(?:[,;\s]\s*"?([^",;]*?)"?\s*(?:[,;].*)?)?\s*')
+_DATA = re.compile(r'(?i)^\s*"?\d|\d{9}|\.(?:png|jpe?g)\b')  # as against a header or a title
 _SHORTEST = 5e5  # nanoseconds between frames; less means another unit
 _MARGIN = 0.1  # of the image's size, by which a tracker may follow a feature over the edge
 
@@ -70,13 +71,20 @@ def write_tracks(path: str | Path, tracks: Tracks) -> None:
 def read_frames(path: Path) -> dict[int, str]:
     """The file's name for each stamp of a camera's ``data.csv``, in the order of time."""
     frames: dict[int, str] = {}
+    repeats = []
     for number, line in enumerate(TextFile(path).lines(), 1):
         if (match := _FRAME.fullmatch(line)) and int(match[1]) < 2**63:
-            frames[int(match[1])] = match[2] or f"{match[1]}.png"
-        elif re.match(r'\s*"?\d', line) or (frames and re.search(r"\d", line) and not COMMENT.match(line)):
+            name = match[2] or f"{match[1]}.png"
+            if frames.setdefault(int(match[1]), name) != name:
+                repeats.append(number)
+        elif _DATA.search(line) and not COMMENT.match(line):
             raise RecordingError(
                 f"{path}, line {number}: {shown(line.strip())} is not a time in whole nanoseconds and a file's name"
             )
+    if repeats:
+        warn(
+            f"{path}, line {repeats[0]}: {len(repeats):,} image(s) were left out, as another has the same time"
+        )
     frames = dict(sorted(frames.items()))
     if frames:
         limits.check_span(path, (max(frames) - min(frames)) / 1e9)

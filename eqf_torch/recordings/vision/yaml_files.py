@@ -114,8 +114,8 @@ def _parsed(path: Path) -> dict[Any, Any]:
     file = TextFile(path)
     if file.size > _LARGEST:
         raise RecordingError(f"{path} has over {_LARGEST:,} bytes, so it is no calibration")
-    # OpenCV's first line is not YAML, and it allows tabs. Each line keeps its number, for messages.
-    text = re.sub(r"(?m)^%YAML.*", "", "".join(file.lines())).expandtabs(2)
+    # OpenCV's first line is not YAML, nor are tabs, or the hard spaces of text from a web page.
+    text = re.sub(r"(?m)^%YAML.*", "", "".join(file.lines())).expandtabs(2).replace("\xa0", " ")
     try:
         content = yaml.load(text, Loader)
     except yaml.YAMLError as error:

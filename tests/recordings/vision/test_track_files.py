@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from eqf_torch.recordings import RecordingError, RecordingWarning
-from eqf_torch.recordings.vision.track_files import read_tracks, write_tracks
+from eqf_torch.recordings.vision.track_files import read_frames, read_tracks, write_tracks
 from tests.recordings.vision.scene import CAMERA, few_tracks, stamps
 
 HEADER = "#timestamp [ns],id,u [px],v [px]"
@@ -40,6 +40,15 @@ def test_columns_go_by_their_names_and_a_score_is_no_deviation(tmp_path):
 def test_images_that_the_tracker_skipped_do_not_end_its_tracks(tmp_path):
     listed(tmp_path, stamps(10))
     assert read(tmp_path, *(f"{x},1,20,30" for x in stamps(10)[::2])).frames.tolist() == [0, 1, 2, 3, 4]
+
+
+def test_a_list_of_frames_may_come_from_a_spreadsheet_but_may_not_lose_a_row(tmp_path):
+    file = tmp_path / "data.csv"
+    file.write_text('time;name;remark\r\n"90000000";"b 2.jpg";fine\r\n\r\n10000000; a.png ;\r\n', "utf-16")
+    assert list(read_frames(file).items()) == [(10_000_000, "a.png"), (90_000_000, "b 2.jpg")]
+    file.write_text("time,name\n#DIV/0!,a.png\n90000000,b.png\n")
+    with pytest.raises(RecordingError, match="line 2"):
+        read_frames(file)
 
 
 def test_a_stray_pixel_is_left_out(tmp_path):

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 from numpy import ndarray
 
-_TOLERANCE = 1.0  # px
+_TOLERANCE = 0.7  # px
 _FEWEST = 15
 _MAJORITY = 0.7
 

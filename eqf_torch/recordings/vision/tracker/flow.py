@@ -17,13 +17,11 @@ _WINDOW = 15  # px
 _COARSEST = 30  # px across the top of the pyramid, at the least
 _ROUND_TRIP = 1.0  # px by which the flow back may miss its start
 _PULL = 2.0  # px by which the patch may disagree with the flow
-_ALIKE, _FRESH = (
-    0.8,
-    0.9,
-)  # correlations: a track ends below the first, and takes a new patch below the second
+_ALIKE = 0.8  # the correlation with its patch below which a track ends
+_FRESH = 0.95  # and that below which the patch is taken anew
 _STRETCH = 1.4  # of a patch, beyond which it is taken anew
 _QUALITY = 0.01  # of the best corner
-_SPACING = 0.45  # of that of an even grid
+_SPACING = 0.35  # of that of an even grid
 _DARK = 1.5  # grey levels of contrast
 _EDGE = patches.RADIUS + 1
 
@@ -66,10 +64,8 @@ class Tracker:
     def add(self, stamp: int, image: ndarray) -> None:
         """The next image, in 8 bits of grey, and its time in nanoseconds."""
         # The flow needs a steady brightness. The patches fit their own, and are more exact without equalisation.
-        equalised, smooth = (
-            self._equaliser.apply(image),
-            cv2.GaussianBlur(image.astype(np.float32), (0, 0), 0.7),
-        )
+        equalised = self._equaliser.apply(image)
+        smooth = cv2.GaussianBlur(image.astype(np.float32), (0, 0), 0.7)
         if _is_dark(image):
             self._live = self._live.only(slice(0))
         else:
