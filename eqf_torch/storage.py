@@ -9,6 +9,7 @@ import copy
 import inspect
 import io
 import os
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterator
@@ -341,6 +342,11 @@ def load(
         method = _difference(layer, contents.get("probes", {}))
     except (KeyError, TypeError, AttributeError, RuntimeError, ValueError) as error:
         reason = f"its entry {error} is missing or unknown" if isinstance(error, KeyError) else error
+        if parts and (mismatch := re.search(r"size mismatch for ([^:]+)", str(error))):
+            reason = (
+                f"{mismatch[1]} was saved with another size; build each part with the arguments that it was trained "
+                "with, which the commands read from the config.yaml of the run's folder"
+            )
         raise ValueError(Message(f"cannot load {path}: ", reason)) from error
     if isinstance(layer, Pipeline):
         layer.eval()  # dropout and batch norm would otherwise change the results without a word

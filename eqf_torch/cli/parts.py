@@ -22,7 +22,7 @@ def load_filter(source: str, own: Mapping[str, str]) -> tuple[EqF | Pipeline, li
     """The filter in float64, and the files that it came from. Only modules that the caller names are imported."""
     files = [locate(source)]
     parts: dict[str, Any] = {}
-    config = _config(Path(source) / "config.yaml") if own else {}
+    config = trained_config(files[0]) if own else {}
     for role, name in own.items():
         parts[role], file = _build(name, next(_nodes(config, role), {}))
         files += file
@@ -35,8 +35,11 @@ def load_filter(source: str, own: Mapping[str, str]) -> tuple[EqF | Pipeline, li
             raise ValueError(f"{other}: {advice}name a function that does") from None
 
 
-def _config(path: Path) -> dict[str, Any]:
-    """What a training run built its filter from."""
+def trained_config(stored: Path) -> dict[str, Any]:
+    """What a training run built this file's filter from, if it lies in the run's folder."""
+    if stored.name != "filter.pt":
+        return {}
+    path = stored.with_name("config.yaml")
     try:
         config = yaml.safe_load(path.read_text(encoding="utf-8")) if path.is_file() else {}
         return {key: config[key] for key in ("system", "filter", "pipeline", "parts") if key in config}

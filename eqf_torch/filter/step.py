@@ -24,7 +24,7 @@ def step(model: Model, before: Carry, row: Row, keep: frozenset[str]) -> tuple[C
     belief, motion, measurement, earlier = prepare(model, before, row)
 
     # X̂ ← X̂ exp(∫ Λ dt)       Σ ← Φ (Σ + N) Φᵀ,  with Φ' = A Φ and N = ∫ Φ⁻¹ (P + B M Bᵀ) Φ⁻ᵀ dt
-    belief, prediction = predict(model, belief, motion)
+    belief, prediction = predict(model, belief, motion, measurement.informative.any())
     predicted, later = restart(belief, [*fresh_starts(model.system, belief, measurement.sample)])
 
     # X̂ ← exp(D† K (y - ŷ)) X̂       Σ ← Σ - K C Σ,  with K = Σ Cᵀ S⁻¹ and S = C Σ Cᵀ + R

@@ -42,6 +42,8 @@ class Carry(NamedTuple):
     """The monitor's memory."""
     begun: Tensor | None = None
     """Whether a filter in discrete time has had its first row, which is no step."""
+    pending: Tensor | None = None
+    """The seconds over which Σ has yet to be propagated, and the input's integral over them."""
     noise_memory: Tensor | None = None
     gain_memory: Tensor | None = None
     output: Tensor | None = None

@@ -22,12 +22,15 @@ from .sensors.range import Range
 from .sensors.standstill import Standstill
 from .sensors.velocity import Velocity
 from .sensors.wheels import Wheels
+from .vision.camera import Camera
+from .vision.odometry import VisualInertial
 
 __all__ = [
     "Axle",
     "Barometer",
     "Block",
     "BodyVelocity",
+    "Camera",
     "Composed",
     "Constant",
     "ConstantVelocity",
@@ -47,6 +50,7 @@ __all__ = [
     "SensorModel",
     "Standstill",
     "Velocity",
+    "VisualInertial",
     "WheelOdometry",
     "Wheels",
     "compose",

@@ -29,6 +29,7 @@ class Block:
         direction: only its direction counts, and not its length.
         lasts: it is the same in the next log, as a lever arm is and a bias is not. A fit keeps what it learns of it.
         shared: the sensor whose block of the same name it is.
+        scratch: only its sensor's `rates` and `renewal` change it. It has no numbers, and is not reported.
     """
 
     value: Values = 0.0
@@ -45,10 +46,11 @@ class Block:
     direction: bool = False
     lasts: bool = False
     shared: str | None = None
+    scratch: bool = False
 
     @property
     def estimated(self) -> bool:
-        return _any(self.sd) or _any(self.walk)
+        return self.scratch or _any(self.sd) or _any(self.walk)
 
     def given(self, key: str, setting: Any) -> "Block":
         """As it was set: any of `value`, `sd`, `walk` and `time`; another sensor's; or known, by default for None."""
@@ -88,7 +90,7 @@ class Block:
         value, sd = (
             [x] * self.size if isinstance(x, int | float) else list(x) for x in (self.value, self.sd)
         )
-        if self.shared:
+        if self.shared or self.scratch:
             return
         yield name, Number(value, self.unit, self.spread or 1.0, self.spread is not None)
         if self.estimated:

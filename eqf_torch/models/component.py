@@ -52,7 +52,7 @@ class Component(nn.Module):
         super().__init__()
         numbers, blocks, self._options = self._numbers(), self._blocks(), self._option_defaults()
         numbers |= EVIDENCE
-        known = [*numbers, *blocks, *self._options]
+        known = [*numbers, *(name for name, block in blocks.items() if not block.scratch), *self._options]
         if unknown := [key for key in settings if key not in known]:
             raise unknown_key(unknown[0], known)
         self.settings = {key: _plain(value) for key, value in settings.items()}

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..filter import EqF, FirstMeasurement, Gain, Sampled
 from ..filter.call.settings import check_settings
+from ..filter.maths.sensors import has_copies
 from ..symmetry import Frontend
 from ..symmetry.algebra import eye
 from ..systems import earth
@@ -198,7 +199,9 @@ def filter_of(system: Composed) -> EqF:
         output_covariance=output_covariance,
         input_gain=input_gain if system.motion.reads else None,
         origin=FirstMeasurement(learn=False),
-        integrator=Sampled("midpoint", max_step=0.11),
+        integrator=Sampled(
+            "midpoint", max_step=0.11, covariance_step=0.1 * has_copies(system.signature.sensors)
+        ),
         interpolation=system.interpolation,
     ).double()
 

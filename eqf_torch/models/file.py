@@ -19,10 +19,12 @@ from .motions.base import MotionModel
 from .navigator import Navigator
 from .sensor import SensorModel
 from .sensors import SENSORS
+from .vision.odometry import VisualInertial
 
 SUFFIXES = (".yaml", ".yml")
 _LARGEST = 100_000  # bytes
 _KEYS = ("motion", "sensors", "frames", "datum", "signals")
+_SYSTEMS: dict[str | None, type[Composed]] = {None: Composed, "navigation": Navigator, "vio": VisualInertial}
 
 
 def read_model(path: Path) -> EqF:
@@ -41,9 +43,9 @@ def from_mapping(model: Mapping[Any, Any], folder: Path) -> EqF:
         raise ValueError("sensors must give each a name and a line, as in gnss: {type: gnss, from: /fix}")
     motion = _part("motion", model.get("motion"), MOTIONS, MotionModel, folder)
     parts = {name: _part(f"sensors.{name}", x, SENSORS, SensorModel, folder) for name, x in sensors.items()}
-    if model.get("signals") not in (None, "navigation"):
-        raise ValueError(f"signals is {model['signals']!r}; give navigation, or leave it out")
-    kind = Navigator if model.get("signals") else Composed
+    kind = next((kind for name, kind in _SYSTEMS.items() if name == model.get("signals")), None)
+    if kind is None:
+        raise ValueError(f"signals is {model['signals']!r}; give navigation or vio, or leave it out")
     return filter_of(kind(motion, parts, model.get("frames"), model.get("datum")))
 
 
@@ -53,7 +55,7 @@ def model_text(system: Composed, digits: int = 4) -> str:
     import yaml
 
     model = {
-        "signals": "navigation" if isinstance(system, Navigator) else None,
+        "signals": next((name for name, kind in _SYSTEMS.items() if name and isinstance(system, kind)), None),
         "motion": _settings(system.motion, MOTIONS, digits),
         "sensors": {name: _settings(x, SENSORS, digits) for name, x in system.sensors.items()},
         "frames": system.frames,

@@ -8,11 +8,13 @@ from torch import Tensor, nn
 
 from ..symmetry import GroupChart, Sample, Sensor, System
 from ..symmetry.records import names, unflat, zeros
+from ..symmetry.signals import FreshStart
 from .body import Body
 from .component import Blocks, Component, by_name
 from .layout import Layout
 from .motions.base import MotionModel
 from .numbers import Number, Parameter, vector
+from .renewal import renew, together
 from .sensor import Channel, Reading, SensorModel, SensorState
 from .worlds import Earth, Local
 
@@ -62,6 +64,7 @@ class Fusion(System):
                 gate=sensor.option("gate"),
                 robust=sensor.robust,
                 constraint=one.constraint,
+                copies=one.copies,
             )
             for name, sensor in sensors.items()
             for key, one in named_channels(name, sensor)
@@ -133,10 +136,9 @@ class Fusion(System):
         return blocks
 
     def estimated(self, owner: str) -> Iterator[tuple[str, str]]:
-        """The key and the short name of each block of a component that is in the state."""
-        return (
-            (f"{owner}.{name}", name) for name, block in self.components[owner].own.items() if block.estimated
-        )
+        """The key and the short name of each block of a component that is in the state, and is no scratch."""
+        own = self.components[owner].own.items()
+        return ((f"{owner}.{name}", name) for name, block in own if block.estimated and not block.scratch)
 
     # The model.
 
@@ -164,6 +166,14 @@ class Fusion(System):
             met = self.met_by(name, blocks, input, age=age * (not self.on_time))
             residuals.append(self.sensors[name].residual(met, reading))
         return -torch.cat(residuals)
+
+    def fresh_start(self, state: Tensor, sample: Sample) -> FreshStart | None:
+        blocks, renewed = self.layout.split(state), []
+        for name, (reading, input, _) in self.known(sample.context).items():
+            if type(self.sensors[name]).renewal is not SensorModel.renewal:
+                body, own = self.met_by(name, blocks, input, delayed=False).body, self.own(name, blocks)
+                renewed.append(renew(name, self.sensors[name], body, own | {"input": input}, blocks, reading))
+        return together(self.layout, blocks, renewed) if renewed else None
 
     def by_sensor(self, outputs: Tensor) -> dict[str, Tensor]:
         """Views of each sensor's columns of the filter's raw outputs."""
@@ -206,7 +216,7 @@ def named_channels(name: str, sensor: SensorModel) -> list[tuple[str, Channel]]:
 def _blank(sensor: SensorModel, inputs: int) -> Known:
     present = zeros(len(sensor.all_channels())).bool()
     return Known(
-        Reading(zeros(len(sensor.reads)), present, zeros(sensor.residual_size()), sensor.memory),
+        Reading(zeros(sensor.followed_size), present, zeros(sensor.residual_size()), sensor.memory),
         zeros(inputs),
     )
 

@@ -29,6 +29,9 @@ class Channel(NamedTuple):
     noise: str = "noise"
     """The number that is their standard deviation, where none is reported."""
     constraint: bool = False
+    copies: int = 1
+    """Equal shares of it that are missing and rejected each by itself. Those of the reading come as zeros, and
+    `follow` marks those of the residual by a negative deviation."""
 
 
 class Reading(NamedTuple):
@@ -60,6 +63,16 @@ class Row(NamedTuple):
     """Whether the heading is being sought from the path."""
     idle: Tensor
     """Whether one of its `interval`s has just passed with no reading."""
+    grade: Tensor | float = 1.0
+    """The factor on the variance of its noise, if it is `adaptive`."""
+
+
+class Renewal(NamedTuple):
+    """New values for some of a sensor's blocks, and the variance that each coordinate gains."""
+
+    now: Tensor
+    values: Blocks
+    variances: Blocks
 
 
 class SensorState:
@@ -172,6 +185,14 @@ class SensorModel(Component):
         """The rates of any blocks of its own that follow the motion."""
         return {}
 
+    def renewal(self, state: Any, reading: Reading) -> Renewal | None:
+        """What becomes of its blocks just before a reading is used. Σ follows the derivative by its own blocks."""
+        return None
+
+    def dilation(self, state: Any) -> Blocks:
+        """If it cannot see the size of the world: how its blocks change with the logarithm of that."""
+        return {}
+
     # What one reading says by itself. Each of these is optional, and lets the filter start from it.
 
     def locate(self, state: Any, reading: Reading) -> tuple[Tensor, Tensor] | None:
@@ -196,25 +217,26 @@ class SensorModel(Component):
 
     # The rest is for the composed system.
 
-    @classmethod
-    def all_channels(cls) -> tuple[Channel, ...]:
-        return cls.channels or (Channel("", len(cls.reads), len(cls.reads)),)
+    @property
+    def followed_size(self) -> int:
+        """Of the value that `follow` gives."""
+        return len(self.reads)
 
-    @classmethod
-    def _noises(cls) -> set[str]:
-        return {channel.noise for channel in cls.all_channels() if channel.size}
+    def all_channels(self) -> tuple[Channel, ...]:
+        return self.channels or (Channel("", len(self.reads), len(self.reads)),)
 
-    @classmethod
-    def residual_size(cls, constraints: bool = True) -> int:
-        return sum(one.size for one in cls.all_channels() if constraints or not one.constraint)
+    def _noises(self) -> set[str]:
+        return {channel.noise for channel in self.all_channels() if channel.size}
 
-    @classmethod
-    def reported_at(cls) -> list[int | None]:
+    def residual_size(self, constraints: bool = True) -> int:
+        return sum(one.size for one in self.all_channels() if constraints or not one.constraint)
+
+    def reported_at(self) -> list[int | None]:
         """For each number of the residual, the number of the reading whose reported accuracy is its own."""
         places: list[int | None] = []
         first = 0
-        for channel in cls.all_channels():
-            own = [k for k in range(first, first + channel.reads) if cls.reads[k] != "qw"]
+        for channel in self.all_channels():
+            own = [k for k in range(first, first + channel.reads) if self.reads[k] != "qw"]
             first += channel.reads
             places += own if len(own) == channel.size else [None] * channel.size
         return places

@@ -157,8 +157,8 @@ class Pipeline(nn.Module):
         for name in dict.fromkeys("outputs" if name == "measured" else name for name in self.reads):
             if name not in known:
                 raise ValueError(
-                    f"{type(self.before).__name__} reads {name!r}, but there are only {', '.join(known)}; name the "
-                    "arguments of its forward for what they read, or list those in reads"
+                    f"{type(self.before).__name__} reads {name!r}, but there are only {', '.join(known)}; give "
+                    "the recording that signal, or name the arguments of its forward for what they read"
                 )
             self._check_shape(name, known[name], batch, rows)
             read[name] = _flat(known[name], batch)

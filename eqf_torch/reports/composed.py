@@ -13,8 +13,9 @@ from torch import Tensor
 
 from ..errors import Message
 from ..filter import EqF, Estimate
-from ..models import Composed, Range, SensorModel, misses
+from ..models import Camera, Composed, Range, SensorModel, misses
 from ..models.body import to_angles
+from ..models.composed import with_sensors
 from ..models.fusion import MOTION
 from ..models.layout import HEADING
 from ..models.supervision.sight import Sight
@@ -76,6 +77,13 @@ class ComposedReporter(Reporter):
     def example(self) -> Recording:
         return simulate_model(self.system, platform="car", duration=25, rate=10, sensor_rate=2.5, rest=2)
 
+    def suited(self, recording: Recording) -> EqF:
+        """A camera's mounting starts from the log's calibration, as a number that a fit can move."""
+        loose = {name: x for name, x in self.system.sensors.items() if isinstance(x, Camera) and x.stated()}
+        readings = self.system.by_sensor(self._signals(recording).outputs) if loose else {}
+        placed = {name: x.placed(readings[name]) for name, x in loose.items()}
+        return with_sensors(self.eqf, {**self.system.sensors, **placed}) if placed else self.eqf
+
     def prepare(self, recording: Recording) -> Recording:
         self._whole = recording = self._signals(recording)
         return recording if self._outages is None else hiding(recording, self._outages, 0, self.eqf)[0]
@@ -98,13 +106,19 @@ class ComposedReporter(Reporter):
             )
         return track_output(path, self.recording.to_utc_ns)
 
+    def _rows(self, part: Recording) -> Tensor:
+        return part.inputs.isfinite().all(1)
+
     @torch.no_grad()
     def add(self, part: Recording, estimate: Estimate) -> Table:
-        system, rows = self.system, part.inputs.isfinite().all(1)
+        system, rows = self.system, self._rows(part)
         for sight, scores in zip(system.sights, estimate.sensors.values(), strict=True):
             if sight in system.fixing:
                 self._rejected[sight.sensor].append(part.times[scores.measured & (scores.weight == 0)])
         state, covariance, inputs = estimate.state[rows], estimate.covariance[rows], part.inputs[rows]
+        inputs = inputs.where(
+            inputs.isfinite(), system.motion.steady_input(system.motion_blocks(system.blocks(state)))
+        )
         pose, spread = system.pose(state, inputs), system.pose_covariance(state, covariance, inputs)
         on_earth, blocks = not system.world.is_flat, system.blocks(state)
         shown = deviations(spread)
@@ -223,8 +237,12 @@ class ComposedReporter(Reporter):
             (self.recording.onboard or {}).get("position"),
         )
         onboard = own[1].numpy() if own and origin else None
+        self._draw_beside(axes)
         draw_track(axes, np.concatenate(self._track), readings, origin, panels.shaded, onboard)
         panels.draw(right)
+
+    def _draw_beside(self, axes: Any) -> None:
+        """Anything else on the map."""
 
 
 def _called(sight: Sight, sensor: SensorModel) -> str:

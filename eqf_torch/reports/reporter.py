@@ -74,6 +74,10 @@ class Reporter:
         """Report on this filter, which was fitted to the recording. `refit` does the same for another."""
         self.eqf, self.system, self.refit = eqf, eqf.system, refit
 
+    def first_call(self) -> Mapping[str, Tensor]:
+        """Arguments with which the filter starts, such as `origin`, unless the user gives that."""
+        return {}
+
     @contextmanager
     def output(self, path: Path) -> Iterator[Callable[[Table], None]]:
         """Open the file, and give the function that appends a table to it."""

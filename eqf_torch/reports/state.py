@@ -38,6 +38,8 @@ class StateReporter(Reporter):
 
     def begin(self, recording: Recording) -> str:
         self._labels = np.array(recording.labels or range(sum(recording.copies)), dtype=np.int64)
+        if recording.signals and not recording.outputs.shape[-1]:
+            return f"{', '.join(recording.signals)}; {super().begin(recording)}"
         what = f"sightings of {len(self._labels)} landmarks" if recording.copies else "with a measurement"
         return f"{int(recording.outputs.isfinite().any(-1).sum()):,} {what}; {super().begin(recording)}"
 

@@ -25,6 +25,8 @@ class Sensor:
     gives `dim` numbers in place of y - ŷ, zero when the two agree. The sensor's noise is then that of its residual.
     A sensor may have a `gate` and a `robust` weight of its own, in place of the filter's. A `constraint`, such as that
     wheels do not slide, corrects like any other but is no evidence: the total NIS and likelihood leave it out.
+    Many sensors of one kind, such as the features of a camera, are one with `copies`. Each equal share of its outputs
+    is then missing, gated and weighted by itself, and all correct at once, so the kernel does not grow with them.
     """
 
     name: str
@@ -37,8 +39,14 @@ class Sensor:
     gate: float | None = None
     robust: Callable[[Tensor], Tensor] | None = None
     constraint: bool = False
+    copies: int = 1
 
     def __post_init__(self) -> None:
+        if self.copies != 1 and (self.copies < 1 or self.dim % self.copies or self.unit or self.residual):
+            raise ValueError(
+                f"sensor {self.name!r} has copies={self.copies}; they must share its dim={self.dim} equally, and "
+                "cannot be unit vectors or have a residual"
+            )
         if self.gate is not None and not self.gate > 0:
             raise ValueError(
                 f"sensor {self.name!r} has gate={self.gate}; give a positive number of deviations"
@@ -97,7 +105,8 @@ class FreshStart(NamedTuple):
     """Whether to do so at this sample, `()`."""
     state: Tensor
     kept: Tensor
-    """The coordinates whose rows and columns of Σ stay, `(dim,)`. The others become zero."""
+    """The coordinates whose rows and columns of Σ stay, `(dim,)`, while the others become zero; or a matrix J, for
+    Σ ← J Σ Jᵀ."""
     covariance: Tensor
     """What is then added to Σ."""
 
@@ -134,6 +143,8 @@ class Prepared(NamedTuple):
     state_factors: Tensor | None = None
     input_factors: Tensor | None = None
     output_factors: Tensor | None = None
+    present: Tensor | None = None
+    """For each of the system's outputs, whether its copy was measured; None if that goes by the sensor."""
 
 
 class Outcome(NamedTuple):

@@ -14,6 +14,7 @@ from .networks import Networks, TargetLoss, TargetMetric
 from .outages import Drift, OutageError
 from .results.curvature import standard_errors
 from .split import Split
+from .visual import TrajectoryError, visual_runs
 
 moved(__name__, {name: f"callbacks.{name}" for name in ("best", "checkpoints", "progress")})
 
@@ -40,8 +41,10 @@ __all__ = [
     "StateError",
     "TargetLoss",
     "TargetMetric",
+    "TrajectoryError",
     "TruthNLL",
     "WeightedSum",
     "evaluate",
     "standard_errors",
+    "visual_runs",
 ]

@@ -1,6 +1,8 @@
 """From a class and a YAML file through eqf-train and eqf-run, and back into Python."""
 
 import json
+import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -74,7 +76,7 @@ def test_eqf_run_python_scoring_and_c_have_the_model_that_was_trained(trained, t
     with pytest.raises(SystemExit):
         eqf_run(arguments)
     assert "--part before=MODULE:NAME" in capsys.readouterr().err
-    eqf_run([*arguments, "--part", f"before={SCENES}:Pointwise"])
+    eqf_run([str(folder / "filter.pt"), *arguments[1:], "--part", f"before={SCENES}:Pointwise"])
     written = np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1)[:, 1:3]
     model = load(folder, before=Pointwise())
     state = model(log["times"], log["inputs"], origin=log["origin"], signals={"pixels": log["pixels"]}).state
@@ -82,7 +84,7 @@ def test_eqf_run_python_scoring_and_c_have_the_model_that_was_trained(trained, t
     error = np.sqrt(np.square(written - log["truth"].numpy()).sum(1).mean())
     assert error < 0.3
 
-    own = [x for x in SPRING if "Pointwise" in x]
+    own = [f"+pipeline.before={{_target_:{SCENES}.Pointwise,power:3}}"]  # the run's own arguments go first
     scores = train(
         tmp_path / "scores",
         *own,
@@ -151,6 +153,30 @@ def test_arrays_keep_their_raw_signals_and_bad_ones_are_named(tmp_path):
         np.savez(tmp_path / "bad.npz", **arrays)
         with pytest.raises(RecordingError, match=message):
             read_recording(tmp_path / "bad.npz")
+
+
+def test_nclt_trains_from_its_command_and_runs_from_an_origin_of_two_numbers(tmp_path):
+    root = Path(os.environ.get("EQF_DATA", "")) / "nclt"
+    if not root.is_dir():
+        pytest.skip("NCLT is not in $EQF_DATA")
+    train(
+        tmp_path,
+        "experiment=nclt",
+        f"data.root={root / '2013-02-23.csv'}",
+        "plots=false",
+        "trainer.max_epochs=5",
+    )
+    table = np.genfromtxt(root / "2013-01-10.csv", delimiter=",", skip_header=1)
+    table[:, [5, 9]] -= 100  # an origin may be negative
+    header = "time,input_0,input_1,input_2,input_3,output_0,output_1"
+    np.savetxt(tmp_path / "day.csv", table[:, :7], delimiter=",", header=header, comments="")
+    origin = "--origin", "{},{}".format(*table[0, 9:])
+    eqf_run([str(tmp_path), str(tmp_path / "day.csv"), "-o", str(tmp_path / "out.csv"), *origin])
+    out = np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True)
+    error, fixes = (
+        np.nanmean((x - table[:, 9:]) ** 2) ** 0.5 for x in (np.c_[out["x"], out["y"]], table[:, 5:7])
+    )
+    assert error < min(fixes, 5)
 
 
 def test_lorenz_reaches_its_figure_on_a_fresh_path_from_the_command(tmp_path):

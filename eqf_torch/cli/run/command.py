@@ -74,7 +74,10 @@ def _run(argv: Sequence[str] | None) -> None:
     keep = (*reporter.keep, "health")
     progress = tqdm(total=len(recording), unit=" samples", leave=False, disable=options.quiet or None)
     with progress, reporter.output(options.output) as write:
-        for part, estimate in filter_in_chunks(model, recording, smooth=options.smooth, keep=keep):
+        first = reporter.first_call() if options.origin is None and model is layer else None
+        for part, estimate in filter_in_chunks(
+            model, recording, smooth=options.smooth, keep=keep, first=first
+        ):
             table = with_result(reporter.add(part, estimate), part, estimate)
             write(table)
             if estimate.monitored:

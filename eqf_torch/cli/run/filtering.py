@@ -1,7 +1,7 @@
 """Shaping a recording for the filter of ``eqf-run``, and running it a chunk at a time."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import torch
@@ -101,9 +101,17 @@ def _sighted(recording: Recording, room: int) -> Recording:
 
 
 def filter_in_chunks(
-    model: EqF | Pipeline, recording: Recording, *, smooth: bool, keep: Sequence[str] = Reporter.keep
+    model: EqF | Pipeline,
+    recording: Recording,
+    *,
+    smooth: bool,
+    keep: Sequence[str] = Reporter.keep,
+    first: Mapping[str, Tensor] | None = None,
 ) -> Iterator[tuple[Recording, Estimate]]:
-    """Each stretch of the recording with its estimate. Smoothing and recurrent noise need it whole."""
+    """Each stretch of the recording with its estimate. Smoothing and recurrent noise need it whole.
+
+    `first` has arguments for the first call alone.
+    """
     layer, system = filter_of(model), model.system
     values = system.dim**2 * (1 if system.parts > 1 else sum(recording.copies) or 1)
     if smooth and len(recording) * values > _SMOOTHED_VALUES:
@@ -127,12 +135,12 @@ def filter_in_chunks(
                     call.times,
                     call.inputs,
                     call.outputs,
-                    call.origin,
                     belief=belief,
                     context=call.context,
                     accuracy=call.accuracy,
                     smooth=smooth,
                     keep=keep,
+                    **{"origin": call.origin, **(first if first and not start else {})},
                     **({} if model is layer else raw),
                 )
         except (DivergenceError, ValueError) as error:

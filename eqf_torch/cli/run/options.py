@@ -1,11 +1,13 @@
 """The command line of ``eqf-run``."""
 
 import argparse
+import re
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ... import __version__, systems
+from ... import __version__, models, systems
 from ...errors import Argument, Message
 from ...reports import StateReporter, reporter_of
 from ...symmetry import System
@@ -21,6 +23,14 @@ _EXAMPLES = """examples:
 
 
 class Parser(argparse.ArgumentParser):
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """argparse would take the numbers of `--origin -3,4` for a flag."""
+        given: list[str] = []
+        for argument in sys.argv[1:] if args is None else args:
+            joins = given[-1:] == ["--origin"] and re.match(r"-[\d.]", str(argument))
+            given.append(f"{given.pop()}={argument}" if joins else argument)
+        return super().parse_known_args(given, namespace)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message}; see {self.prog} --help\n")
 
@@ -134,7 +144,7 @@ def own_parts(parser: Parser, options: argparse.Namespace) -> dict[str, str]:
 
 def _shipped_flags() -> dict[str, dict[str, Any]]:
     """The flags of every shipped system, taking any value, since two systems may allow different ones."""
-    kinds = (getattr(systems, name) for name in systems.__all__)
+    kinds = (getattr(package, name) for package in (systems, models) for name in package.__all__)
     reporters = (reporter_of(kind) for kind in kinds if isinstance(kind, type) and issubclass(kind, System))
     return {
         flag: {key: value for key, value in about.items() if key not in ("type", "choices")}

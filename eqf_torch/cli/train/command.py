@@ -105,7 +105,8 @@ def _prepared(arguments: list[str]) -> list[str]:
         prepared.append(f"{key}={value}" if "=" in argument else argument)
         if key == "resume" and is_folder:
             prepared += [f"hydra.run.dir={value}", "hydra.output_subdir=null"]
-    return prepared
+    # argparse takes the overrides only in one run, which this flag would break.
+    return sorted(prepared, key=lambda argument: argument not in ("-m", "--multirun"))
 
 
 def _is_windows_path(value: str) -> bool:

@@ -7,6 +7,7 @@ import pkgutil
 import re
 import types
 import typing
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
@@ -18,6 +19,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from ...errors import Argument, Message
 from ...storage import RELEASED
+from ..parts import trained_config
 
 Node = dict[str, Any]
 _PLACES = {"reader": "data.reader", "EqF": "filter"}
@@ -87,11 +89,41 @@ def checked(config: DictConfig, folder: Path, overrides: Sequence[str]) -> Setti
         for override in overrides:
             if override.lstrip("+~").startswith(f"{part}.") and not is_foreign(values[part]):
                 raise ValueError(f"{override} would do nothing, since the whole filter comes from init")
+    if values["data"].get("root") and "data=csv" in overrides:  # an experiment's own recordings give way
+        values["data"].pop("recordings", None)
+    if values["init"]:
+        _as_trained(values, overrides)
+    if (
+        0
+        < (epochs := values["trainer"].get("max_epochs") or 0)
+        < (values.get("networks") or {}).get("pretrain", 0)
+    ):
+        warnings.warn(f"all {epochs} epochs go to networks.pretrain; raise trainer.max_epochs", stacklevel=1)
     if values["data"].get("root") and values["data"].get("recordings"):
         raise ValueError("data.root is set, but these recordings are simulated; add data=csv to read logs")
     if str(values["trainer"].get("precision")).split("-")[0] == "64":
         values["dtype"] = "float64"
     return Settings(**values)
+
+
+def _as_trained(values: dict[str, Any], overrides: Sequence[str]) -> None:
+    """Give the user's classes the arguments that they had in the run `init`, unless the command sets others."""
+
+    def targets(node: Any) -> list[Any]:
+        parts = node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
+        own = [node.get("_target_")] if isinstance(node, dict) else []
+        return [x for x in (*own, *(x for part in parts for x in targets(part))) if x]
+
+    folder = Path(values["init"]).expanduser()
+    run = trained_config(folder / "filter.pt" if folder.is_dir() else folder)
+    places = [
+        (values.get("pipeline") or {}, run.get("pipeline") or {}, f"pipeline.{x}")
+        for x in ("before", "after")
+    ]
+    for ours, theirs, key in places + [(values, run, "system")] * (not values.get("train", True)):
+        name, typed = key.rpartition(".")[2], any(x.lstrip("+~").startswith(f"{key}.") for x in overrides)
+        if not typed and is_foreign(ours.get(name)) and targets(ours[name]) == targets(theirs.get(name)):
+            ours[name] = theirs[name]
 
 
 def _loggers(node: Node) -> Node:

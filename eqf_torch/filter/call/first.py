@@ -109,6 +109,8 @@ def _blank(model: Model, waiting: bool, ones: tuple[int, ...] = ()) -> Carry:
     if model.health is not None:
         memory = model.health.first_memory(own, model.signature.input_dim, model.dtype).to(identity)
         belief = belief._replace(health=align(memory, 1, ones))
+    if getattr(model.integrator, "covariance_step", 0):
+        belief = belief._replace(pending=zeros(1 + own.input_dim))
     if system._discrete:
         belief = belief._replace(begun=zeros(dtype=torch.bool))
     if (remembered := model.any_noise.initial_memory()) is not None:

@@ -99,13 +99,18 @@ def _check_compiled_size(system: System) -> None:
 
 def _check_parts(model: Model) -> None:
     sampled = isinstance(model.integrator, Sampled)
-    if model.system._discrete and (not sampled or model.integrator.max_step < math.inf or model.delay):
+    timed = (
+        not sampled or model.integrator.max_step < math.inf or getattr(model.integrator, "covariance_step", False)
+    )
+    if model.system._discrete and (timed or model.delay):
         raise ValueError(
             "a DiscreteSystem takes one step for each row, so it can have no delay, and no integrator but "
             "Sampled(max_step=math.inf)"
         )
     if type(model.iterations) is not int or model.iterations < 1:
         raise ValueError(f"iterations is {model.iterations!r}; give 1, or more for an iterated update")
+    if not sampled and any(sensor.copies > 1 for sensor in model.system.signature.sensors):
+        raise ValueError("a sensor with copies acts at samples, so it needs integrator=Sampled()")
     if not sampled and (
         model.iterations > 1 or model.gain_correction or model.any_noise.initial_memory() is not None
     ):

@@ -11,7 +11,7 @@ from torch import Tensor
 from ...errors import Argument, Message
 from ..checks import check_finite, check_positive, first_true, place, refuse
 from ..maths.covariance import restrict
-from ..maths.sensors import measured_sensors, per_output
+from ..maths.sensors import measured_outputs, measured_sensors
 from ..model import Model
 
 
@@ -37,7 +37,7 @@ def _bad_context(model: Model, context: Tensor, outputs: Tensor) -> Tensor:
 
 def _bad_accuracy(model: Model, accuracy: Tensor, outputs: Tensor, has_default: bool) -> Tensor:
     sensors = model.signature.sensors
-    return ~is_usable(accuracy, has_default) & per_output(measured_sensors(outputs, sensors), sensors)
+    return ~is_usable(accuracy, has_default) & measured_outputs(outputs, sensors)
 
 
 def is_usable(accuracy: Any, has_default: bool) -> Any:
@@ -76,7 +76,7 @@ def check_values(
     )  # a frontend may measure where the outputs are missing
     for name, rank in ranks.items():
         if name.startswith("output") and not tensors[name].isfinite().all() and unchanged:
-            seen = per_output(measured_sensors(aligned("outputs"), sensors), sensors)
+            seen = measured_outputs(aligned("outputs"), sensors)
             if rank == 0:
                 tensors[name] = torch.where(seen.any(-1), aligned(name), 1)
             elif tensors[name].shape[-1] == seen.shape[-1]:

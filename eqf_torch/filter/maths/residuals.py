@@ -8,9 +8,12 @@ import torch
 from torch import Tensor
 
 from ...symmetry import Sensor
-from ...symmetry.algebra import cholesky, eye, whiten
-from .covariance import cushion, symmetric, transform
-from .sensors import per_dof, without_radial
+from ...symmetry.algebra import cholesky, diagonal_blocks, eye, whiten
+from .covariance import cushion, restrict, symmetric, transform
+from .sensors import copy_sizes, spread, without_radial
+
+_SHUT_OUT = 1e-14
+"""The weight that stands for zero in a copy, which cannot be skipped."""
 
 
 class Residual(NamedTuple):
@@ -25,6 +28,8 @@ class Residual(NamedTuple):
     """The diagonal of CΣCᵀ."""
     excess: Tensor | None = None
     """What each row adds to the NIS besides its value; see `past_quarter_turn`."""
+    present: Tensor | None = None
+    """Which rows were measured, if a sensor has copies."""
 
 
 class Whitened(NamedTuple):
@@ -98,9 +103,9 @@ def residuals(
     tangent, normal = bases
     matrix = tangent @ matrix
     cross = matrix @ covariance
-    spread = symmetric(cross @ matrix.mT)
+    own = symmetric(cross @ matrix.mT)
     flat_noise = without_radial(noise, sensors) if isotropic else transform(tangent, noise)
-    scored = Residual(tangent @ innovation, cross, cushion(spread + flat_noise), spread.diagonal())
+    scored = Residual(tangent @ innovation, cross, cushion(own + flat_noise), own.diagonal())
     if isotropic or not len(normal):
         return scored, scored
     factor = cholesky(transform(normal, noise))
@@ -159,44 +164,74 @@ def _atan_ratio(square: Tensor) -> Tensor:
 def score(sensors: Sequence[Sensor], residual: Residual, counts: Mask) -> Tensor:
     """The NIS and ½ log det 2πS of the sensors that count, stacked."""
     total = residual.value.new_zeros(2)
+    if residual.present is not None:
+        residual = residual._replace(covariance=restrict(residual.covariance, residual.present))
     for index, own in enumerate(whitened(sensors, residual._replace(cross=residual.cross[:, :0]), counts)):
         nis = own.value.square().sum() + (0 if residual.excess is None else residual.excess[own.rows].sum())
-        total = counts(index, total + torch.stack([nis, _log_volume(own.factor)]), total)
+        total = counts(index, total + torch.stack([nis, _log_volume(own.factor, residual, own.rows)]), total)
     return total
 
 
-def _alone(sensors: Sequence[Sensor], residual: Residual) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-    """Each sensor's block of S, its Cholesky factor, and the sensor's NIS, whatever the others read."""
+class Alone(NamedTuple):
+    """One sensor, whatever the others read. Each tensor has a first axis for its copies."""
+
+    rows: slice
+    block: Tensor
+    """Of S."""
+    factor: Tensor
+    nis: Tensor
+
+
+def _alone(sensors: Sequence[Sensor], residual: Residual) -> Iterator[Alone]:
     first = 0
     for sensor in sensors:
         rows = slice(first, first := first + sensor.dof)
-        factor = cholesky(block := residual.covariance[rows, rows])
-        squares = whiten(factor, residual.value[rows]).square()
-        yield block, factor, (squares if residual.excess is None else squares + residual.excess[rows]).sum()
+        factor = cholesky(block := diagonal_blocks(residual.covariance[rows, rows], sensor.copies))
+        squares = whiten(factor, residual.value[rows].reshape(sensor.copies, -1)).square()
+        squares = (
+            squares if residual.excess is None else squares + residual.excess[rows].reshape(squares.shape)
+        )
+        yield Alone(rows, block, factor, squares.sum(-1))
 
 
 def score_each(sensors: Sequence[Sensor], residual: Residual, counts: Mask) -> Tensor:
-    """The `score` of each sensor by itself, `(2, sensors)`."""
-    scores = [torch.stack([nis, _log_volume(factor)]) for _, factor, nis in _alone(sensors, residual)]
+    """The `score` of each sensor by itself, `(2, sensors)`. For copies it is the sum of their own."""
+    scores = [
+        torch.stack([own.nis.sum(), _log_volume(own.factor, residual, own.rows)])
+        for own in _alone(sensors, residual)
+    ]
     return torch.stack([counts(k, own, torch.zeros_like(own)) for k, own in enumerate(scores)], -1)
 
 
-def _log_volume(factor: Tensor) -> Tensor:
-    return (factor.diagonal().log() + math.log(2 * math.pi) / 2).sum()
+def _log_volume(factor: Tensor, residual: Residual, rows: slice) -> Tensor:
+    each = factor.diagonal(dim1=-2, dim2=-1).flatten().log() + math.log(2 * math.pi) / 2
+    return (each if residual.present is None else torch.where(residual.present[rows], each, 0)).sum()
 
 
 def temper(sensors: Sequence[Sensor], residual: Residual, dtype: torch.dtype) -> tuple[Residual, Tensor]:
-    """Weigh each sensor by its own NIS; zero beyond its gate.
+    """Weigh each sensor by its own NIS; zero beyond its gate. The weight of copies is given as their mean.
 
     The sensor's block of S is divided by the weight. Dividing only R would leave an outlier its full pull
     whenever Σ is large, which is when it does most harm.
     """
-    blocks, _, surprises = zip(*_alone(sensors, residual), strict=True)
-    nis = torch.stack(surprises)
+    alone, each = list(_alone(sensors, residual)), [x for x in sensors for _ in range(x.copies)]
+    nis = torch.cat([own.nis for own in alone])
     weight = torch.ones_like(nis)
     for robust in dict.fromkeys(sensor.robust for sensor in sensors if sensor.robust):
-        own = torch.tensor([sensor.robust is robust for sensor in sensors], device=nis.device)
-        weight = torch.where(own, robust(nis.to(dtype)).to(nis.dtype), weight)
-    extra = per_dof(1 / weight - 1, sensors)[:, None] * torch.block_diag(*blocks)
-    gates = nis.new_tensor([(sensor.gate or math.inf) ** 2 for sensor in sensors])
-    return residual._replace(covariance=residual.covariance + extra), torch.where(nis > gates, 0, weight)
+        chosen = torch.tensor([sensor.robust is robust for sensor in each], device=nis.device)
+        weight = torch.where(chosen, robust(nis.to(dtype)).to(nis.dtype), weight)
+    gated = torch.where(nis > nis.new_tensor([(x.gate or math.inf) ** 2 for x in each]), 0, weight)
+    weights, means = (list(x.split([sensor.copies for sensor in sensors])) for x in (weight, gated))
+    for k, (sensor, own) in enumerate(zip(sensors, alone, strict=True)):
+        if sensor.copies > 1:
+            here = (
+                nis.new_ones(sensor.dof, dtype=torch.bool)
+                if residual.present is None
+                else residual.present[own.rows]
+            )
+            here = here[:: sensor.dof // sensor.copies]
+            weights[k] = torch.where(here & (means[k] > 0), weights[k], _SHUT_OUT)
+            means[k] = torch.where(here.any(), (means[k] * here).sum() / here.sum().clamp(min=1), 1)[None]
+    blocks = torch.block_diag(*(block for own in alone for block in own.block))
+    extra = spread(1 / torch.cat(weights) - 1, copy_sizes(sensors))[:, None] * blocks
+    return residual._replace(covariance=residual.covariance + extra), torch.cat(means)

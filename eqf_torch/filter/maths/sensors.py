@@ -35,9 +35,26 @@ def completed(sample: Sample, predicted: Tensor, sensors: Sequence[Sensor]) -> S
 
 
 def measured_sensors(output: Tensor, sensors: Sequence[Sensor]) -> Tensor:
-    """One NaN makes its whole sensor missing."""
+    """One NaN makes its whole sensor missing, or its copy."""
+    each = zip(sensors, _measured_copies(output, sensors), strict=True)
+    return torch.stack([own.any(-1) if sensor.copies > 1 else own[..., 0] for sensor, own in each], -1)
+
+
+def measured_outputs(output: Tensor, sensors: Sequence[Sensor]) -> Tensor:
+    return spread(torch.cat(_measured_copies(output, sensors), -1), copy_sizes(sensors, "dim"))
+
+
+def _measured_copies(output: Tensor, sensors: Sequence[Sensor]) -> list[Tensor]:
     missing = output.isnan().split([sensor.dim for sensor in sensors], -1)
-    return ~torch.stack([part.any(-1) for part in missing], -1)
+    return [~own.unflatten(-1, (x.copies, -1)).any(-1) for x, own in zip(sensors, missing, strict=True)]
+
+
+def copy_sizes(sensors: Sequence[Sensor], size: str = "dof") -> list[int]:
+    return [getattr(sensor, size) // sensor.copies for sensor in sensors for _ in range(sensor.copies)]
+
+
+def has_copies(sensors: Sequence[Sensor]) -> bool:
+    return any(sensor.copies > 1 for sensor in sensors)
 
 
 def _direction(vector: Tensor, fallback: Tensor) -> Tensor:

@@ -26,13 +26,18 @@ class Sampled:
         max_step: longer intervals are split into equal pieces of at most this many seconds.
         wide: keep Σ in float64 in a float32 module. Without it the fused path has twice the SIMD lanes, and
             Σ cannot resolve variances that differ by more than about 1e5.
+        covariance_step: Σ is propagated only at a measurement, or when so many seconds have gathered, under the mean
+            input of that time. The estimate still moves at every row, and on the rows between Σ is that of the last.
     """
 
     method: str = "rk4"
     max_step: float = 0.1
     wide: bool = True
+    covariance_step: float = 0.0
 
     def __post_init__(self) -> None:
+        if not 0 <= self.covariance_step < math.inf:
+            raise ValueError(f"covariance_step is {self.covariance_step}; give seconds, or 0 for every row")
         _check(self.method, _FIXED_STEP + _ADAPTIVE, max_step=self.max_step)
 
 

@@ -1,5 +1,6 @@
 """The correction at a sample: the exact flow of the Riccati equation's quadratic part, for a held output."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ...hints import when
-from ...symmetry import Frame, Sample
+from ...symmetry import Frame, Sample, Sensor
 from ...symmetry.algebra import eye
 from ...symmetry.signals import Outcome
 from ..maths.covariance import as_matrix, cushion, restrict, symmetric, transform
@@ -44,6 +45,8 @@ class Measurement(NamedTuple):
     factors: Tensor | None
     """The frontend's, on each output's standard deviation."""
     features: Tensor
+    present: Tensor | None = None
+    """Which outputs were measured, if a sensor has copies."""
 
 
 class Correction(NamedTuple):
@@ -69,30 +72,41 @@ def correct(
     sample, dtype = measurement.sample._replace(measured=measurement.informative), belief.observer.dtype
     covariance, wide = cushion(belief.covariance, share=model.cushion_share), belief.covariance.dtype
     measured, plain = _mask(sample.measured), not model.equivariant_output
+    present = _per_dof(measurement.present, sensors)
 
     # y - ŷ, C and R.
     seen = observe(model, frame, belief.observer, sample, measurement.time, belief.lag)
-    innovation = _or_zero(measured, seen.residual, [sensor.dim for sensor in sensors])
+
+    def missed(seen: Observation) -> Tensor:
+        own = (
+            seen.residual
+            if measurement.present is None
+            else torch.where(measurement.present, seen.residual, 0)
+        )
+        return _or_zero(measured, own, [sensor.dim for sensor in sensors])
+
+    innovation = missed(seen)
     state = system.act(belief.observer, frame.origin)
     noise, isotropic = _output_noise(model, measurement, state, sample, innovation)
 
     # S, in the tangent space of the output, and each sensor's weight.
     def compared(seen: Observation, residual: Tensor) -> tuple[Residual, Residual]:
         bases = output_bases(sensors, seen.predicted.to(wide), None if plain else seen.output.to(wide))
-        return residuals(
+        both = residuals(
             sensors, residual.to(wide), seen.matrix.to(wide), covariance, noise, bases, isotropic
         )
+        return both[0]._replace(present=present), both[1]._replace(present=present)
 
     scored, applied = compared(seen, innovation)
     for _ in range(model.iterations - 1):
         seen = _relinearised(model, belief, measurement, condition(sensors, applied, covariance, measured)[0])
-        scored, applied = compared(seen, _or_zero(measured, seen.residual, [s.dim for s in sensors]))
+        scored, applied = compared(seen, missed(seen))
     output, predicted = seen.output.to(wide), seen.predicted.to(wide)
     if plain and any(sensor.unit for sensor in sensors):
         excess = past_quarter_turn(sensors, scored, output, predicted)
         scored, applied = scored._replace(excess=excess), applied._replace(excess=excess)
     used, weight = measured, sample.measured.to(wide)
-    if any(sensor.gate or sensor.robust for sensor in sensors):
+    if any(sensor.gate or sensor.robust or sensor.copies > 1 for sensor in sensors):
         applied, weight = temper(sensors, applied, dtype)
         weight = _or_zero(measured, weight, [1] * len(sensors))
         used = _mask(sample.measured, weight > 0) if any(sensor.gate for sensor in sensors) else measured
@@ -123,6 +137,7 @@ def correct(
     scores = _scores(model, measurement, scored, innovation, weight.to(dtype), keep)
     scores = Scores(**{name: or_zero(values) for name, values in named(scores).items()})
     variance = _or_zero(measured, scored.covariance.diagonal(), [sensor.dof for sensor in sensors])
+    variance = variance if present is None else torch.where(present, variance, 0)
     wrapped = looks_wrapped(sensors, output, innovation, variance)
     states = state, system.act(belief.observer, frame.origin)
     change = or_zero(shift), or_zero(covariance.diagonal() - updated.diagonal())
@@ -144,6 +159,14 @@ def _relinearised(model: Model, belief: Carry, measurement: Measurement, shift: 
     )
     matrix = seen.matrix @ model.system.reset_matrix(frame, shift)
     return seen._replace(residual=seen.residual + matrix @ shift, matrix=matrix)
+
+
+def _per_dof(outputs: Tensor | None, sensors: Sequence[Sensor]) -> Tensor | None:
+    """A sensor without copies is skipped when it is missing, so its rows all count here."""
+    if outputs is None:
+        return None
+    each = zip(sensors, outputs.split([sensor.dim for sensor in sensors]), strict=True)
+    return torch.cat([own if x.copies > 1 else own.new_ones(x.dof) for x, own in each])
 
 
 def _mask(measured: Tensor, also: Tensor | None = None) -> Mask:
@@ -187,6 +210,7 @@ def _scores(
     predicted, dtype = measured & ~measurement.guessed_from, weight.dtype
     evidence = torch.tensor([not sensor.constraint for sensor in sensors], device=measured.device)
     counted = per_dof(predicted & evidence, sensors)
+    counted = counted if residual.present is None else counted & residual.present
     values: dict[str, Tensor] = {}
     if keep & {"nis", "log_likelihood"}:
         # With one part all rows count or none, so the fused path can reuse the correction's factorisation.

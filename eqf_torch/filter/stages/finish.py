@@ -1,11 +1,12 @@
 """The bookkeeping after a sample: the frontend's memory, health, refusals, padding and faults."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from ...symmetry import Sample, System
+from ...symmetry import Sample, Sensor, System
 from ...symmetry.signals import Condition
 from ..health.monitor import Seen
 from ..maths.sensors import measured_sensors
@@ -13,6 +14,8 @@ from ..model import Model
 from ..values import Carry, Row, named
 from .correct import Correction
 from .restart import count_refusals
+
+_GROSS = 6.0  # deviations
 
 
 def finish(
@@ -64,12 +67,22 @@ def _monitored(
         sampled,
         correction.compared,
         scores.weight,
-        scores.sensor_nis,
+        _typical_nis(system.signature.sensors, scores.sensor_nis, residual, variance),
         residual,
         variance,
     )
     condition = model.any_frontend._condition(system, belief.memory, sample, known)
     return model.health(system.signature, belief.health, Seen(*map(Tensor.detach, seen)), condition)
+
+
+def _typical_nis(sensors: Sequence[Sensor], nis: Tensor, residual: Tensor, variance: Tensor) -> Tensor:
+    """Among copies a few are always wrong, and some are missing. This is as if all were there, and none gross."""
+    each, dofs = list(nis), [sensor.dof for sensor in sensors]
+    for k, (own, spread) in enumerate(zip(residual.split(dofs), variance.split(dofs), strict=True)):
+        if sensors[k].copies > 1:
+            squares = (own.square() / torch.where(spread > 0, spread, 1)).clamp(max=_GROSS**2)
+            each[k] = dofs[k] * squares.sum() / (spread > 0).sum().clamp(min=1)
+    return torch.stack(each)
 
 
 def _held_over_padding(before: Carry, belief: Carry, valid: Tensor | None) -> Carry:

@@ -16,7 +16,10 @@ from ..maths.covariance import CERTAIN, pack, transform, unpack
 from ..maths.sensors import per_part
 from ..maths.solvers import odeint
 from ..model import Model
+from ..parts.integrators import Sampled
 from ..values import Carry, Move
+
+_EARLY = 0.99  # so that rounding cannot make Σ wait for one more row
 
 
 class Motion(NamedTuple):
@@ -76,13 +79,41 @@ class Prediction(NamedTuple):
     """Whether the step was too long for the motion."""
 
 
-def predict(model: Model, belief: Carry, motion: Motion) -> tuple[Carry, Prediction]:
+def predict(model: Model, belief: Carry, motion: Motion, measured: Tensor) -> tuple[Carry, Prediction]:
     new = (_transition if model.system._discrete else _flow)(model, belief, motion)
+    if belief.pending is not None:
+        belief, new = _deferred(model, belief, motion, new.observer, measured)
     moving = partial(when, motion.moving.any())  # until a part has started there is nothing to work out
     belief = belief._replace(
         observer=moving(new.observer, belief.observer), covariance=moving(new.covariance, belief.covariance)
     )
     return belief, new._replace(coarse=moving(new.coarse, False))
+
+
+def _deferred(
+    model: Model, belief: Carry, motion: Motion, observer: Tensor, measured: Tensor
+) -> tuple[Carry, Prediction]:
+    """Σ waits, and is then propagated over all that time at once, along a path that leads to this observer."""
+    assert belief.pending is not None and isinstance(model.integrator, Sampled)
+    half, group, interval = torch.ones_like(motion.interval) / 2, model.system.group, motion.interval
+    gathered = belief.pending + interval.to(observer.dtype) * torch.nn.functional.pad(
+        motion.input(half), (1, 0), value=1
+    )
+    gathered = gathered * motion.moving.any()
+    seconds, total = gathered[0], gathered[1:]
+    due = partial(when, measured | (seconds > _EARLY * model.integrator.covariance_step))
+    mean = torch.where(seconds > 0, total / torch.where(seconds > 0, seconds, 1), motion.first_input)
+    span = motion._replace(interval=seconds.to(interval.dtype), first_input=mean, input_change=0 * mean)
+    system = model.system_at("dynamics", span.time(half), mean, motion.context)
+    lift = per_part(motion.moving, system.lift(system.act(observer, motion.frame.origin), mean))
+    whole = _flow(model, belief._replace(observer=group.compose(observer, group.exp(-seconds * lift))), span)
+
+    def move() -> Move:
+        (jacobian, noise), identity = whole.move(), eye(model.system.dim, belief.covariance)
+        return Move(due(jacobian, identity), due(noise, 0 * identity))
+
+    new = Prediction(observer, due(whole.covariance, belief.covariance), move, due(whole.coarse, False))
+    return belief._replace(pending=due(0 * gathered, gathered)), new
 
 
 def _transition(model: Model, belief: Carry, motion: Motion) -> Prediction:

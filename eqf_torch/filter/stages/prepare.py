@@ -9,7 +9,7 @@ from ...hints import usually
 from ...symmetry import Sample
 from ...symmetry.signals import ORDINARY, Prepared, Prior
 from ..maths.covariance import as_matrix
-from ..maths.sensors import measured_sensors, per_output
+from ..maths.sensors import has_copies, measured_outputs, measured_sensors
 from ..model import Model
 from ..parts.noise import rescale
 from ..values import Carry, Move, Row, named
@@ -47,7 +47,15 @@ def prepare(model: Model, before: Carry, row: Row) -> tuple[Carry, Motion, Measu
 
     noise, informative = _output_noise(model, row._replace(accuracy=prepared.accuracy), sample.measured)
     measurement = Measurement(
-        frame, sample, time, informative, start.guessed_from, noise, prepared.output_factors, features
+        frame,
+        sample,
+        time,
+        informative,
+        start.guessed_from,
+        noise,
+        prepared.output_factors,
+        features,
+        prepared.present,
     )
     return belief, motion, measurement, restarts
 
@@ -55,8 +63,8 @@ def prepare(model: Model, before: Carry, row: Row) -> tuple[Carry, Motion, Measu
 def _read(model: Model, belief: Carry, row: Row, valid: Tensor) -> tuple[Carry, Prepared]:
     """The system's sample, through the frontend."""
     system, sensors = model.system, model.signature.sensors
-    measured = measured_sensors(row.output, sensors)
-    output = torch.where(per_output(measured, sensors), row.output, 0)
+    measured, present = measured_sensors(row.output, sensors), measured_outputs(row.output, sensors)
+    output = torch.where(present, row.output, 0)
     context = output.new_zeros(0) if row.context is None else row.context
     raw = Sample(
         row.interval.to(belief.observer.dtype),
@@ -69,6 +77,8 @@ def _read(model: Model, belief: Carry, row: Row, valid: Tensor) -> tuple[Carry, 
     prior = Prior(system.act(belief.observer, belief.origin), belief.covariance, belief.has_started(system))
     prepared = model.any_frontend._prepare_row(system, belief.memory, raw, row.accuracy, prior)
     sample = prepared.sample
+    if has_copies(sensors) and sensors == system.signature.sensors:
+        prepared = prepared._replace(present=present)
     if model.frontend is not None:  # it may measure where the outputs are missing, but not in the padding
         belief, sample = (
             belief._replace(raw_input=row.input),

@@ -1,5 +1,6 @@
 """Sensor models, a file for each."""
 
+from ..vision.camera import Camera
 from .axle import Axle
 from .barometer import Barometer
 from .body_velocity import BodyVelocity
@@ -26,6 +27,7 @@ SENSORS = {
     "pose": Pose,
     "orientation": Orientation,
     "odometry": Odometry,
+    "camera": Camera,
     "range": Range,
     "barometer": Barometer,
     "magnetometer": Magnetometer,

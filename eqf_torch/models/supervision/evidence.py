@@ -60,8 +60,29 @@ class Scatter(NamedTuple):
     ) -> "Scatter":
         score = innovation * variance.rsqrt()
         ratio, share = (score - self.last).square().mean() / 2, (noise.square() / variance).mean()
+        return Scatter(score, self._weighed(part, ratio, share, seconds.clamp(max=1), seconds))
+
+    def after_copies(
+        self, part: Component, innovation: Tensor, variance: Tensor, noise: Tensor, seconds: Tensor
+    ) -> "Scatter":
+        """Each copy that has two readings running is evidence. The mean is of logarithms, so outliers count little."""
+        here = variance > 0
+        variance, both = torch.where(here, variance, 1), (here & (self.last != 0))[::2]
+        score, count = innovation * variance.rsqrt(), both.sum().clamp(min=1)
+        logs = ((score - self.last).reshape(-1, 2).square().mean(1) / 2 + 1e-4).log()
+        share = ((noise.square() / variance)[::2] * both).sum() / count
+        return Scatter(
+            score,
+            self._weighed(
+                part, ((logs * both).sum() / count).exp(), share, count * seconds.clamp(max=1), seconds
+            ),
+        )
+
+    def _weighed(
+        self, part: Component, ratio: Tensor, share: Tensor, count: Tensor, seconds: Tensor
+    ) -> Grade:
         ratio = ratio * (self.factor(part) / self.grade.factor(part)) ** share  # as it would be at the median
-        return Scatter(score, self.grade.after(part, ratio, share, seconds.clamp(max=1), seconds))
+        return self.grade.after(part, ratio, share, count, seconds)
 
 
 class Sums(NamedTuple):
@@ -161,7 +182,9 @@ class Grades(NamedTuple):
                 k, rows = next((k, x.rows) for k, x in enumerate(sights) if x.sensor == name)
                 variance = torch.where(sample.measured[k], outcome.variance[rows], 1).to(dt.dtype)
                 noise = system.known(sample.context)[name].reading.deviation[: len(variance)]
-                later = own.after(sensor, outcome.innovation[rows], variance, noise, since[k] + dt)
+                later = (own.after_copies if sights[k].copies > 1 else own.after)(
+                    sensor, outcome.innovation[rows], variance, noise, since[k] + dt
+                )
                 own = choose(sample.measured[k], later, own)
             scatters.append(own)
         return Grades(motion, self.densities, tuple(scatters))

@@ -15,7 +15,7 @@ from .ambiguity import Ambiguity
 from .evidence import Grades
 from .faults import InputFaults, channel_values, unfrozen
 from .intake import Pace
-from .revision import Correction
+from .revision import Correction, dilates
 from .sight import Sight
 from .standing import Standing, is_backed
 from .tails import tailed
@@ -60,6 +60,7 @@ class Memory(NamedTuple):
             zeros(len(list(tailed(system)))).bool(),
             Grades.blank(system),
             Ambiguity.blank(system),
+            correction=Correction(dilation=zeros(system.dim * dilates(system))),
         )
 
 
@@ -95,5 +96,6 @@ def condition(system: Any, now: Memory, sample: Sample, known: Condition) -> Con
 
 def _numbers(sensor: SensorModel, sight: Sight, reading: Reading) -> Tensor:
     """As many as the channel's residual has. Any more are added to those."""
-    value, size = channel_values(sensor, reading.value)[sight.channel], sight.rows.stop - sight.rows.start
+    size, laid_out = sight.rows.stop - sight.rows.start, len(reading.value) == len(sensor.reads)
+    value = channel_values(sensor, reading.value)[sight.channel] if laid_out else reading.value.detach()
     return torch.nn.functional.pad(value, (0, size - len(value) % size)).reshape(-1, size).sum(0)

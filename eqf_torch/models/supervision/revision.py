@@ -10,10 +10,12 @@ from ...filter.maths.covariance import transform
 from ...groups.tensors import eye
 from ...hints import when
 from ...symmetry.records import zeros
-from ...symmetry.signals import Restart
+from ...symmetry.signals import Outcome, Restart
 from ..body import ROTATIONS, about_vertical, square, unit
 from ..component import Blocks
-from ..fusion import Fusion
+from ..fusion import MOTION, Fusion
+from ..sensor import SensorModel
+from .search import SURPRISE
 
 _JUMP = 1.0  # m/s, a correction after which Σ is carried to the new velocity
 LEAST = 1e-6
@@ -25,10 +27,32 @@ class Correction(NamedTuple):
     """In the body's axes."""
     push: Tensor = zeros(3)
     """Of the velocity."""
+    dilation: Tensor = zeros(0)
+    """What it has changed in the direction along which the whole world grows, if a sensor cannot see that."""
 
     @property
     def jump(self) -> Tensor:
         return self.push * (square(self.push) > _JUMP**2)
+
+
+def dilation_change(system: Fusion, outcome: Outcome, input: Tensor) -> Tensor:
+    if not dilates(system):
+        return input[:0]
+    changes = system.layout.split_chart(outcome.shift.to(input.dtype))
+    # The acceleration is as large as the world too, and its estimate changes with the tilt and the bias.
+    changes = {
+        key: changes[key] for key in ("position", "velocity", f"{MOTION}.acc_bias") if key in changes
+    } | {"rotation": changes["rotation"] * input.new_tensor([1, 1, 0])}
+    for name, sensor in system.sensors.items():
+        before, after = (
+            sensor.dilation(system.met_by(name, system.layout.split(x), input)) for x in outcome[:2]
+        )
+        changes |= {f"{name}.{key}": after[key] - before[key] for key in after}
+    return system.layout.vector(changes, input)
+
+
+def dilates(system: Fusion) -> bool:
+    return any(type(x).dilation is not SensorModel.dilation for x in system.sensors.values())
 
 
 class Revision:
@@ -57,6 +81,7 @@ class Revision:
         self._added = {key: like.new_zeros(dim) for key, dim in system.layout.dims.items()}
         self._angles: Blocks = {}
         self._push, self._flattened = correction.push, dict[tuple[str, str], Tensor]()
+        self._dilation, self._covariance = correction.dilation, covariance.to(like.dtype)
         self._pivot, self._pinned = like.new_zeros(3), like.new_zeros(3)
         self.due = (torch.cat(correction) != 0).any()
 
@@ -111,7 +136,38 @@ class Revision:
         arm = self._pinned[:, None] * ROTATIONS.ad(ROTATIONS.rotate(like, self._pivot))
         to_chart = to_chart @ layout.matrix({("position", "rotation"): arm} | self._flattened, like)
         noise = transform(to_chart, layout.vector(self._added, like).diag())
-        return Restart(self.due, layout.join(self.state), to_chart @ change @ to_plain, noise)
+        return Restart(
+            self.due, layout.join(self.state), to_chart @ change @ to_plain @ self._dilated(), noise
+        )
+
+    def _dilated(self) -> Tensor:
+        """An error of the world's size stays one after a correction.
+
+        Otherwise the corrections themselves would seem to show the size, even at a steady velocity.
+        """
+        layout, like = self._system.layout, self.state["rotation"]
+        if not len(self._dilation):
+            return eye(layout.group.dim, like)
+        size = layout.vector({"velocity": self._size(self.state["velocity"] - self._push)}, like)
+        return eye(layout.group.dim, like) + self._dilation[:, None] * size
+
+    def _size(self, velocity: Tensor) -> Tensor:
+        """From an error of the velocity to one of the world's size, as far as its direction is known."""
+        rows = self._system.layout.rows["velocity"]
+        spread, along = self._covariance[rows, rows], unit(velocity)
+        across = spread.trace() - along @ spread @ along
+        return velocity / (square(velocity) + SURPRISE * across + square(self._push) + LEAST)
+
+    def at_known_size(self, dilation: Blocks) -> Blocks:
+        """The variances of the velocity and of these blocks, less what an error of the world's size explains."""
+        rows, velocity = self._system.layout.rows, self.state["velocity"]
+        size = self._size(velocity)
+        shared = self._covariance[:, rows["velocity"]] @ size
+        own = size @ shared[rows["velocity"]]
+        return {
+            key: (self.variance(key) + self._kept[key] * x * (x * own - 2 * shared[rows[key]])).clamp(min=0)
+            for key, x in (dilation | {"velocity": velocity}).items()
+        }
 
     def _attached(self) -> Iterator[tuple[str, Tensor]]:
         for owner, part in self._system.components.items():

@@ -36,6 +36,7 @@ class Sight(NamedTuple):
     """Whether it changes when the body and its velocity turn about the vertical together."""
     relative: bool
     constraint: bool
+    copies: int
 
     @property
     def places(self) -> bool:
@@ -80,7 +81,18 @@ def sights(system: Fusion) -> Iterator[Sight]:
                 float(slopes[rows, :3].norm(dim=0).max()),
             )
             sees = (-slopes[rows, 3:5]).tolist(), any(pushed), rotation, heading
-            yield Sight(name, index, place, axes, fixes, slope, *sees, sensor.relative, channel.constraint)
+            yield Sight(
+                name,
+                index,
+                place,
+                axes,
+                fixes,
+                slope,
+                *sees,
+                sensor.relative,
+                channel.constraint,
+                channel.copies,
+            )
 
 
 def _slopes(system: Fusion, name: str, sensor: SensorModel) -> Tensor:
@@ -93,19 +105,25 @@ def _slopes(system: Fusion, name: str, sensor: SensorModel) -> Tensor:
     own, turn = system.own(name, blocks) | {"input": input}, about_vertical(some[0])
     present = some.new_ones(len(sensor.all_channels()), dtype=torch.bool)
     memory = system.known(some.new_zeros(system.signature.context_dim))[name].reading.memory
-    reading = Reading(
+    reading = first = Reading(
         some.new_full((len(sensor.reads),), ORDINARY), present, sensor.default_deviations(), memory
     )
     variances = system.layout.split_chart(some.new_ones(system.dim))
-    variances |= {short: variances[key] for key, short in system.estimated(name)}
+    variances |= {short: variances[f"{name}.{short}"] for short, x in sensor.own.items() if x.estimated}
     row = Row(some[0], input, present[0], variances, ~present[0], present[0], ~present[0], ~present[0])
     reading = sensor.follow(SensorState(body, own, blocks), reading, row)
+    if renewal := sensor.renewal(SensorState(body, own, blocks), reading):  # the second reading is compared
+        own |= renewal.values
+        reading = sensor.follow(SensorState(body, own, blocks), first._replace(memory=reading.memory), row)
 
     def residual(body: Body) -> Tensor:
         """A block that integrates the motion passes on what its rate sees."""
         rates = sensor.rates(SensorState(body, own, blocks))
         later = {key: own[key] + rate for key, rate in rates.items() if not sensor.own[key].rotation}
-        return sensor.residual(SensorState(body, own | later, blocks), reading)
+        renewal = sensor.renewal(SensorState(body, own | later, blocks), reading)
+        return sensor.residual(
+            SensorState(body, own | later | (renewal.values if renewal else {}), blocks), reading
+        )
 
     steps = torch.eye(3).to(some)
     along = [body._replace(place=system.world.moved(body.place, step)) for step in steps]

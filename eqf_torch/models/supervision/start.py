@@ -13,6 +13,7 @@ from ..component import Blocks
 from ..fusion import Fusion
 from ..layout import COURSE, HEADING, SHIFT
 from ..sensor import Reading, SensorModel, SensorState
+from ..worlds import STANDARD_GRAVITY
 from .revision import LEAST, Revision
 from .search import LINEAR, SURPRISE
 from .sight import Sight
@@ -190,6 +191,10 @@ class Start:
             metres, now = miss / sight.slope, now & self.across.new_tensor(sight.axes)
             speed = (metres / seconds.clamp(min=1e-3)).clamp(max=ANY_SPEED)
             self.revision.widen(now, "position", SURPRISE * metres)
+        elif (
+            sight.copies > 1
+        ):  # a camera is linearised about the speed, so it could not find one that may be anything
+            speed = length(self.revision.state["velocity"]) + STANDARD_GRAVITY * LINEAR * seconds
         if self.moves and (sight.places or sight.velocity):
             self.revision.widen(now, "velocity", speed)
         elif sight.rotation:

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ...filter.maths.sensors import has_copies
 from ...hints import when
 from ...symmetry import Frontend, Sample, Sensor, Signature
 from ...symmetry.records import NO, choose, flat, unflat
@@ -19,7 +20,7 @@ from .alignment import Alignment, Heading, News
 from .faults import Speed, thawed
 from .intake import Raw, reading
 from .memory import Memory, condition, rests_of
-from .revision import LEAST, Correction, Revision
+from .revision import LEAST, Correction, Revision, dilation_change
 from .search import SHARPEST, SURPRISE
 from .sight import Sight
 from .standing import RECENT, is_backed
@@ -29,6 +30,7 @@ from .watch import bridge, standing_in, watched
 
 _STRIKES = 2.0  # recoveries, after which all starts afresh
 _FORGIVEN = 30.0  # s, in which one of them fades
+_FEW = 0.25  # the mean weight of copies below which their sensor counts as rejected
 _SHORTEST_LAG = 0.02  # s
 
 
@@ -45,8 +47,9 @@ class Supervisor(Frontend):
         self._blank = Memory.blank(system, self._alignment.searches)
         raw = []
         for name, sensor in sensors.items():
-            read = [(key, channel.reads) for key, channel in named_channels(name, sensor) if channel.reads]
-            raw += [Sensor(key if k else name, size) for k, (key, size) in enumerate(read)]
+            read = {key: channel for key, channel in named_channels(name, sensor) if channel.reads}
+            keys = list(read) if name in read else [name, *list(read)[1:]]
+            raw += [Sensor(key, x.reads, copies=x.copies) for key, x in zip(keys, read.values(), strict=True)]
         self._signature = Signature(inputs, tuple(raw))
         self.input_names = system.motion.reads
         self.output_names = tuple(f"{name}.{x}" for name, sensor in sensors.items() for x in sensor.reads)
@@ -125,12 +128,11 @@ class Supervisor(Frontend):
         )
         known = {}
         for name, grade in old.grades.of_sensors(system, one).items():
-            own_row = row._replace(
-                variances=_variances(system, revision, name), restarted=doubted[name], idle=idle[name]
-            )
             input = _lagged(system.own(name, revision.state), kept[name].input, row, old.born)
-            sensor = system.sensors[name]
-            followed = sensor.follow(system.met_by(name, revision.state, input), readings[name], own_row)
+            sensor, met = system.sensors[name], system.met_by(name, revision.state, input)
+            variances = _variances(system, revision, name, sensor.dilation(met))
+            own_row = row._replace(variances=variances, restarted=doubted[name], idle=idle[name], grade=grade)
+            followed = sensor.follow(met, readings[name], own_row)
             known[name] = Known(sensor.graded(followed, grade), input, raws[name].age)
             kept[name] = kept[name]._replace(input=input, memory=followed.memory)
         yields = due & ~backed
@@ -163,8 +165,18 @@ class Supervisor(Frontend):
             flat(tuple(known.values()), dt.dtype),
         )
         factors = self._factors(system, start.revision, heading, known, signal, grades)
+        present = None
+        if has_copies(system.signature.sensors):
+            present = torch.cat([one.reading.deviation for one in known.values()]) > 0
         return Prepared(
-            flat(new, dt.dtype), made, None, (revision.restart(),), factors[0], noise.sqrt(), factors[1]
+            flat(new, dt.dtype),
+            made,
+            None,
+            (revision.restart(),),
+            factors[0],
+            noise.sqrt(),
+            factors[1],
+            present,
         )
 
     def _raw(self, system: Fusion, sample: Sample, accuracy: Tensor | None) -> dict[str, Raw]:
@@ -193,7 +205,7 @@ class Supervisor(Frontend):
             due = readings[sight.sensor].present[sight.channel] & (standing.rejected_for[k] > 0.99 * patience)
             backed = is_backed(sight, self._sights, standing, old.heading.searched)
             start.give_way(due & ~backed, sight, standing.miss[k], standing.rejected_for[k])
-            if sight.velocity and not sight.constraint and patience < math.inf:
+            if sight.velocity and not sight.constraint and patience < math.inf and sight.copies == 1:
                 # One surprise may be the sensor's. A run of them is a push that the motion model has missed.
                 here = readings[sight.sensor].present[sight.channel]
                 start.catch_up(here & ~backed & (standing.surprises[k] > 1), standing.miss[k])
@@ -240,13 +252,15 @@ class Supervisor(Frontend):
         miss = torch.stack([square(outcome.innovation[x.rows].detach()).sqrt() for x in self._sights])
         usual = SURPRISE * torch.stack([outcome.variance[x.rows].sum() for x in self._sights]).detach().sqrt()
         patience = miss.new_tensor(self._patience(system)).clamp(max=1e6)
+        weight = outcome.weight - miss.new_tensor([_FEW * (x.copies > 1) for x in self._sights])
         standing = old.standing.after(
-            sample.interval, sample.measured, outcome.weight, miss, usual.to(miss.dtype), patience
+            sample.interval, sample.measured, weight, miss, usual.to(miss.dtype), patience
         )
         before, after = (system.body(system.layout.split(x), sample.input) for x in outcome[:2])
         heading = self._alignment.reviewed(system, old.heading, sample, outcome, before, after)
         turn = turn_between(after.rotation, before.rotation)
-        correction = Correction(before.to_body(turn), after.velocity - before.velocity)
+        dilated = dilation_change(system, outcome, sample.input)
+        correction = Correction(before.to_body(turn), after.velocity - before.velocity, dilated)
         correction = choose(sample.measured.any(), correction, Correction(*(0 * x for x in old.correction)))
         counts, rests = old.heading.known | old.heading.steered, sample.measured.new_tensor(rests_of(system))
         new = old._replace(
@@ -285,6 +299,8 @@ def _seen_variance(revision: Revision, sight: Sight) -> Tensor:
     return variance + revision.variance(key).amax() if key in revision.state else variance
 
 
-def _variances(system: Fusion, revision: Revision, owner: str) -> Blocks:
-    core = {key: revision.variance(key) for key in system.motion.core}
-    return core | {name: revision.variance(key) for key, name in system.estimated(owner)}
+def _variances(system: Fusion, revision: Revision, owner: str, dilation: Blocks) -> Blocks:
+    own = {name: f"{owner}.{name}" for name, block in system.sensors[owner].own.items() if block.estimated}
+    sized = revision.at_known_size({own[name]: x for name, x in dilation.items()}) if dilation else {}
+    keys = {key: key for key in system.motion.core} | own
+    return {name: sized[key] if key in sized else revision.variance(key) for name, key in keys.items()}

@@ -75,7 +75,7 @@ class Calibration:
         """From the ideal image: that of a pinhole, or that in which the radius is the angle."""
         focal, centre = plane.new_tensor(self.intrinsics).split(2)
         square = plane.square().sum(-1, keepdim=True)
-        radial, tangential = self.distortion, (0.0, 0.0)
+        radial, tangential = self.distortion, tuple[float, ...]((0, 0))
         if self.model != "equidistant":
             radial, tangential = self.distortion[:2] + self.distortion[4:], self.distortion[3:1:-1]
         shear = plane.new_tensor(tangential)

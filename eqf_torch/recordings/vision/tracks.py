@@ -33,7 +33,9 @@ class Tracks:
         shapes = {"ids": (count,), "pixels": (count, 2), "deviations": (count,)}
         for name, shape in shapes.items():
             if (values := getattr(self, name)) is not None and tuple(values.shape) != shape:
-                raise ValueError(f"{name} has shape {tuple(values.shape)}; it must be {shape}, to match frames")
+                raise ValueError(
+                    f"{name} has shape {tuple(values.shape)}; it must be {shape}, to match frames"
+                )
         if self.stamps.dtype.kind != "i" or (np.diff(self.stamps) <= 0).any():
             raise ValueError("stamps must be integer nanoseconds that rise")
         if (np.diff(self.frames, prepend=0, append=len(self.stamps) - 1) < 0).any():

@@ -1,0 +1,1 @@
+"""A camera as a sensor, and the system of the preset `vio`."""
