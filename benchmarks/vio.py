@@ -153,7 +153,7 @@ def _gtsam_seconds(visual):
     for k, seen in enumerate(frames):
         for sample in samples[max(k - 1, 0) * each : k * each]:
             peer.predict(sample, float(imu.times[1]))
-        peer.update(seen, lens, np.eye(2) / camera.intrinsics[0] ** 2)
+        peer.update(seen, lens, np.eye(2 * len(seen)) / camera.intrinsics[0] ** 2)
         held.append(peer.landmarkCount())
     assert np.mean(held) > 45, np.mean(held)
     return (time.perf_counter() - begin) / len(frames)

@@ -1,3 +1,3 @@
 # For odometry: the position's error after alignment, and the likelihood of the true velocity.
 _target_: eqf_torch.training.TrajectoryError
-weight: 0.5
+weight: 1.0

@@ -189,6 +189,10 @@ class SensorModel(Component):
         """What becomes of its blocks just before a reading is used. Σ follows the derivative by its own blocks."""
         return None
 
+    def is_lost(self, state: Any) -> Tensor | bool:
+        """Whether its blocks show that the estimate has gone wrong, so that all must start afresh."""
+        return False
+
     def dilation(self, state: Any) -> Blocks:
         """If it cannot see the size of the world: how its blocks change with the logarithm of that."""
         return {}

@@ -100,7 +100,9 @@ def _check_compiled_size(system: System) -> None:
 def _check_parts(model: Model) -> None:
     sampled = isinstance(model.integrator, Sampled)
     timed = (
-        not sampled or model.integrator.max_step < math.inf or getattr(model.integrator, "covariance_step", False)
+        not sampled
+        or model.integrator.max_step < math.inf
+        or getattr(model.integrator, "covariance_step", False)
     )
     if model.system._discrete and (timed or model.delay):
         raise ValueError(

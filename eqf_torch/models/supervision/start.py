@@ -14,7 +14,7 @@ from ..fusion import Fusion
 from ..layout import COURSE, HEADING, SHIFT
 from ..sensor import Reading, SensorModel, SensorState
 from ..worlds import STANDARD_GRAVITY
-from .revision import LEAST, Revision
+from .revision import LEAST, Revision, dilates
 from .search import LINEAR, SURPRISE
 from .sight import Sight
 
@@ -62,6 +62,8 @@ class Start:
             self.own_blocks(now, owner)
         if self.moves:
             self.revision.forget(now, "velocity", ANY_SPEED)
+        if dilates(self.system):  # or the world would be as large as the wrong speed makes it
+            self.revision.move(now, "velocity", torch.zeros_like(self.revision.state["velocity"]))
         placed = self.input.new_tensor([ANYWHERE if placed else LEAST for placed in self.placed])
         self.revision.forget(first, "position", placed)
         for key in (HEADING, COURSE, SHIFT):

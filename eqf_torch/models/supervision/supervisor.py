@@ -95,6 +95,8 @@ class Supervisor(Frontend):
         start.from_given_state(given)
         start.after_jump(old.correction.jump, steered)
         failed = old.strikes > _STRIKES
+        for name, sensor in system.sensors.items():
+            failed = failed | (old.born & sensor.is_lost(system.met_by(name, state, signal.input)))
         afresh, levels = first | failed, (returned | signal.lost | failed) & ~given
         start.afresh(afresh, first)
         start.level(levels, signal.lost)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ...symmetry.records import NO, choose, zeros
 from ..blocks import Block
-from ..body import ROTATIONS, square, to_angles, unit
+from ..body import ROTATIONS, length, square, to_angles, unit
 from ..component import Blocks
 from ..numbers import Number
 from ..sensor import DELAY, LEVER_ARM, MOUNTING, Channel, Reading, Renewal, Row, SensorModel, SensorState
@@ -18,6 +18,7 @@ from ..supervision.search import SURPRISE
 
 _POSE = ("x (m)", "y (m)", "z (m)", "qw", "qx", "qy", "qz")
 _EXACT = 1e-14  # the variance of what is known by definition
+_ABSURD = 4.5  # deviations of the scene's range
 _STILL = 0.5  # s, over which the bearings are averaged to tell whether they move
 
 
@@ -46,11 +47,11 @@ class Frame(NamedTuple):
     pixels: Tensor
     """In one unit of that."""
     nearness: Tensor
-    """The estimate of the inverse range, before this frame."""
+    """The estimate of the inverse range before this frame."""
     slip: Tensor
     """The variance that the bearing has gained since the frame before."""
     moving: Tensor
-    """From 0 to 1, how far the motion of the image stands out from the noise."""
+    """1 if the image moves by more than its noise, and otherwise 0."""
 
     @classmethod
     def of(cls, reading: Reading) -> "Frame":
@@ -71,24 +72,27 @@ class Camera(SensorModel):
 
     quantity = "tracks"
     defaults = {
-        "noise": Number(1.0, "px"),
-        # In each frame a tracker slips, and the point that it follows slides in depth.
-        "drift": Number(0.1, "px"),
+        "noise": Number(0.8, "px"),
+        # In each frame a tracker slips, by this much and by a share of the flow, and its point slides in depth.
+        "drift": Number(0.05, "px"),
+        "drift_growth": Number(0.01),
         "depth_drift": Number(0.002),
-        "drift_growth": Number(0.01),  # a share of the optical flow
-        "depth_spread": Number(1.0),  # of a new landmark's inverse range, as a share of the scene's
-        "nonlinearity": Number(
-            0.5
-        ),  # a factor on the product of the errors of a range and of the camera's shift
+        # As the parallax gathers, all the ranges slide together.
+        "scale_drift": Number(0.01, "1/√rad"),
+        # Of a new landmark's inverse range, as a share of the scene's.
+        "depth_spread": Number(1.5),
+        # A factor on the product of the errors of a range and of the camera's shift.
+        "nonlinearity": Number(0.3),
     }
     options = {"slots": 50, "gate": 4.0, "robust": "cauchy", "patience": 1.0, "accuracy": False}
     blocks = {
         "lever_arm": replace(LEVER_ARM, sd=0.01),
         "mounting": replace(MOUNTING, sd=0.02),
-        "delay": replace(DELAY, sd=0.02),
-        "log_range": Block(2.0, sd=1.0, walk=0.2),  # of the scene, in metres
+        "delay": replace(DELAY, sd=0.02, walk=3e-4),
+        "log_range": Block(2.0, sd=1.0, walk=0.4),  # of the scene, in metres
         "turn": Block(size=3, unit="rad", rotation=True, scratch=True),
         "shift": Block(size=3, unit="m", scratch=True),
+        "stretch": Block(scratch=True),  # the share by which the ranges will have slid at the next frame
         **dict.fromkeys(("scale", "bias", "error")),
     }
     needs_imu = True
@@ -105,9 +109,9 @@ class Camera(SensorModel):
             blocks={**self.blocks, "landmarks": Block(size=3 * slots, scratch=True)},
         )
         super().__init__(**settings)
-        for name in self.stated():
+        for name in (*self.stated(), "log_range"):
             if not self.own[name].estimated:
-                raise ValueError(f"{name} is {settings[name]!r}; give its value, or a small sd")
+                raise ValueError(f"{name} is {settings[name]!r}; give a mapping with an sd above zero")
 
     def stated(self) -> list[str]:
         """The blocks that start from the pose in the reading, since the model gives them no value."""
@@ -142,8 +146,7 @@ class Camera(SensorModel):
         old, pose, slots = reading.memory, reading.value[:7], reading.value[7:].reshape(-1, 4)
         ids, filled = slots[:, 0].detach(), reading.present[1] & (square(slots[:, 1:]) > 0)
         rays = torch.where(filled[:, None], slots[:, 1:], slots.new_tensor([0, 0, 1]))
-        length = square(rays).sqrt()
-        bearings, pixels = _flattened(rays, length), (length + rays[:, 2]) / 2
+        bearings, pixels = _flattened(rays), (length(rays) + rays[:, 2]) / 2
         noise = row.grade * (reading.deviation[0] / pixels).square()
 
         flat, nearness = state.landmarks.reshape(-1, 3).split([2, 1], 1)
@@ -156,7 +159,7 @@ class Camera(SensorModel):
 
         # At rest each square is about 1. A few may be of something else that moves.
         squares = (square(bearings - old.mean) / (2 * noise)).clamp(max=SURPRISE**2)
-        moving = ((squares * goes_on).sum() / goes_on.sum().clamp(min=1) - 2).clamp(0, 1)
+        moving = ((squares * goes_on).sum() > 2 * goes_on.sum()).to(noise.dtype)
         mean = torch.where(goes_on[:, None], old.mean.lerp(bearings, elapsed / (elapsed + _STILL)), bearings)
 
         tolerance = (self.option("gate") or math.inf) ** 2 * noise.detach()
@@ -191,35 +194,41 @@ class Camera(SensorModel):
 
         # At rest the shift is all error, and would seem to show that the landmarks are far away.
         flat, nearness = state.landmarks.reshape(-1, 3).split([2, 1], 1)
-        points = (
-            _bearings(flat) @ ROTATIONS.matrix(back).mT - frame.nearness.lerp(nearness, frame.moving) * moved
-        )
-        length = (square(points) + _EXACT).sqrt()
-        kept = torch.cat([_flattened(points, length), nearness / length[:, None]], 1)
-        scene = (-state.log_range).exp().expand_as(nearness)
-        landmarks = torch.where(goes_on, kept, torch.cat([frame.bearing, scene], 1))
+        scene = (-state.log_range).exp()
+        parallax = torch.where(frame.moving > 0, nearness, frame.nearness) * moved
+        points = _bearings(flat) @ ROTATIONS.matrix(back).mT - parallax
+        kept = torch.cat([_flattened(points), nearness * (1 + state.stretch) / length(points)[:, None]], 1)
+        landmarks = torch.where(goes_on, kept, torch.cat([frame.bearing, scene.expand_as(nearness)], 1))
 
         noise, exact = (reading.deviation[0] / frame.pixels).square(), shift.new_full((3,), _EXACT)
-        added = torch.cat([frame.slip, frame.slip, (self["depth_drift"] * scene).square()], 1)
-        fresh = torch.cat([noise, noise, (self["depth_spread"] * scene).square()], 1)
-        return Renewal(
-            reading.present[1],
-            {"turn": turn, "shift": shift, "landmarks": landmarks.flatten()},
-            {"turn": exact, "shift": exact, "landmarks": torch.where(goes_on, added, fresh).flatten()},
+        added = torch.cat(
+            [frame.slip, frame.slip, (self["depth_drift"] * scene).square().expand_as(noise)], 1
         )
+        fresh = torch.cat([noise, noise, (self["depth_spread"] * scene).square().expand_as(noise)], 1)
+        renewed = {
+            "turn": (turn, exact),
+            "shift": (shift, exact),
+            "stretch": (0 * scene, self["scale_drift"] ** 2 * length(moved) * scene + _EXACT),
+            "landmarks": (landmarks.flatten(), torch.where(goes_on, added, fresh).flatten()),
+        }
+        return Renewal(reading.present[1], *({name: x[k] for name, x in renewed.items()} for k in (0, 1)))
 
     def compare(self, state: SensorState, reading: Reading) -> Tensor:
         frame = Frame.of(reading)
         return ((frame.bearing - state.landmarks.reshape(-1, 3)[:, :2]) * frame.pixels).flatten()
+
+    def is_lost(self, state: SensorState) -> Tensor:
+        """A filter that has the wrong velocity can explain any image by a world that is very far away."""
+        return ((state.log_range - self["log_range"]).abs() > _ABSURD * self["log_range_sd"].clamp(min=1))[0]
 
     def dilation(self, state: SensorState) -> Blocks:
         nearness = state.landmarks.reshape(-1, 3)[:, 2:]
         return {"landmarks": torch.nn.functional.pad(-nearness, (2, 0)).flatten(), "shift": state.shift}
 
 
-def _flattened(points: Tensor, length: Tensor) -> Tensor:
+def _flattened(points: Tensor) -> Tensor:
     """Stereographic coordinates, which are radians near the axis, and serve any lens."""
-    return 2 * points[:, :2] / (length + points[:, 2]).clamp(min=1e-6)[:, None]
+    return 2 * points[:, :2] / (length(points) + points[:, 2]).clamp(min=1e-6)[:, None]
 
 
 def _bearings(flat: Tensor) -> Tensor:
