@@ -7,22 +7,23 @@ defaults:
 init: vio
 init_rate: 1.0
 # The deviations that the blocks start with must cover the worst rig, and a score over many would narrow them.
-# Each piece starts from the truth, so it does not show the harm that a wide depth_spread does to a start.
+# Each piece starts from the truth, so it does not show the harm that a wide depth_spread does to a start;
+# and it is too short to show where a grade settles, which the caution decides.
 freeze: ["*.lever_arm", "*.mounting", "*.delay", "*.log_range", "*_sd", "*_wander", "*.steering", "*_bias", "*.adaptive",
-  "*.depth_spread", "*.accuracy_scale", "*.vibration"]
+  "*.caution", "*.depth_spread", "*.accuracy_scale", "*.vibration"]
 data:
   recordings:
     _target_: eqf_torch.training.visual_runs
     root: null
-    real: {visual/euroc_V1_01: 4, visual/kitti_0009: 4, visual/kitti_0039: 3, visual/kitti_0039_images: 4}
+    real: {visual/euroc_V1_01: 5, visual/kitti_0009: 4, visual/kitti_0039: 3, visual/kitti_0039_images: 4}
     made: {euroc/V1_02_medium: 7, tumvi/room1: 6}
-    runs: 15
-    seconds: 12.0
+    runs: 12
+    seconds: 16.0
   from_truth: 0.0
   batch_size: 4
   split: {validation: 0.06, test: 0}
-optimiser: {lr: 0.12}
-trainer: {max_epochs: 8, gradient_clip_val: 0.5}
+optimiser: {lr: 0.08}
+trainer: {max_epochs: 6, gradient_clip_val: 0.5}
 monitor: null
 plots: false
 metrics: {rmse: null, median: null, nees: null, nis: null, log_likelihood: null}

@@ -27,6 +27,7 @@ _SLOW = 4.0  # the prior of a slow error, over the noise. One that starts small 
 _ROUGH = 0.045  # rad, within which a mounting is taken for known
 _ROOM = 3.0
 """The deviation that a fitted block starts with, in standard errors. A run on the same log meets its evidence again."""
+_BLINK = (0.2, 1.0)  # s: the outages of a camera, which its tracks must outlast
 _VAGUE = 0.2  # rad, beyond which a direction is no better than a guess
 
 
@@ -70,7 +71,7 @@ class ComposedSubject(Subject):
         return self.system.sights.index(self.system.fixing[0]) if self.system.fixing else -1
 
     def outage(self, pieces: Sequence[Piece]) -> tuple[float, float]:
-        return OUTAGE
+        return _BLINK if any(x.copies > 1 for x in self.system.sights) and not self.system.fixing else OUTAGE
 
     def _blocks(self) -> Iterator[tuple[str, Component, str]]:
         for owner, part in self.system.components.items():

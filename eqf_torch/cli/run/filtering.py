@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ...errors import Message
 from ...filter import DivergenceError, EqF, Estimate
+from ...filter.maths.sensors import measured_sensors
 from ...pipeline import Pipeline, filter_of
 from ...pipeline.probes import unstreamed
 from ...recordings import Recording
@@ -38,7 +39,7 @@ def shaped(recording: Recording, model: EqF | Pipeline, origin: Sequence[float] 
     sensors = wanted.sensors[: len(wanted.sensors) // system.parts]
     readings = recording.outputs.split([x.dim for x in sensors], -1) if found[1] == needed[1] else ()
     for sensor, values in zip(sensors, readings, strict=False):
-        if values.isfinite().any() and not values.isfinite().all(-1).any():
+        if values.isfinite().any() and not measured_sensors(values, [sensor]).any():
             raise ValueError(
                 f"no row of {recording.sources[0]} has all {sensor.dim} outputs of the sensor {sensor.name!r}, so none "
                 "could be used; they must share their stamps"

@@ -170,6 +170,8 @@ class Supervisor(Frontend):
         present = None
         if has_copies(system.signature.sensors):
             present = torch.cat([one.reading.deviation for one in known.values()]) > 0
+            some = [present[x.rows].any() | (x.copies == 1) for x in self._sights]
+            made = made._replace(measured=measured & torch.stack(some))
         return Prepared(
             flat(new, dt.dtype),
             made,

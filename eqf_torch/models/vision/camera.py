@@ -80,7 +80,7 @@ class Camera(SensorModel):
         # As the parallax gathers, all the ranges slide together.
         "scale_drift": Number(0.01, "1/√rad"),
         # Of a new landmark's inverse range, as a share of the scene's.
-        "depth_spread": Number(1.5),
+        "depth_spread": Number(2.0),
         # A factor on the product of the errors of a range and of the camera's shift.
         "nonlinearity": Number(0.3),
     }
@@ -121,6 +121,11 @@ class Camera(SensorModel):
     def placed(self, readings: Tensor) -> "Camera":
         """A copy whose `stated` blocks have the first pose of these readings as their values."""
         poses = readings[readings[:, :7].isfinite().all(1), :7]
+        if not len(poses) and "mounting" in self.stated() and not self["mounting"].any():
+            raise ValueError(
+                "nothing says how the camera is turned on the IMU; give a calibration with its pose, or the model's "
+                "frames, or the camera's mounting"
+            )
         if not len(poses):
             return self
         values = {"lever_arm": poses[0, :3], "mounting": to_angles(unit(poses[0, 3:]))}

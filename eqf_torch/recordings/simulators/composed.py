@@ -1,6 +1,7 @@
 """Runs of a composed system whose errors are drawn from its own numbers, so that its filter should be consistent."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.func import vmap
 
-from ...models import Composed, Navigator, Odometry, SensorModel
+from ...models import Camera, Composed, Navigator, Odometry, SensorModel
 from ...models.body import ROTATIONS, Body, from_angles, length, unit
 from ...models.component import Blocks
 from ...models.fusion import MOTION
@@ -18,7 +19,10 @@ from ...models.worlds import Earth
 from ...symmetry.algebra import jacobian
 from ..journey import wxyz
 from ..recording import Recording
+from ..vision.tracks import camera_readings
 from .journeys import platform_motion
+from .tracks import simulate_tracks
+from .visual import CAMERA
 
 _PLACE = (48.0, 11.0, 500.0, 0.0, 0.0)
 
@@ -61,7 +65,9 @@ def simulate_model(
         stride = round(rate / sensor_rate)
         rows = torch.arange(int(draw.integers(stride)), len(times), stride)
         outputs.append(times.new_full((len(times), len(sensor.reads)), torch.nan))
-        if not sensor.optional:
+        if isinstance(sensor, Camera):
+            outputs[-1][rows] = _tracked(system, name, body, blocks, rows, rate, draw)
+        elif not sensor.optional:
             outputs[-1][rows] = _readings(system, name, body, blocks, rows, rate, draw)
     return Recording(
         times, inputs, torch.cat(outputs, 1), system.layout.join(blocks), name=f"{platform}_{seed}"
@@ -181,6 +187,25 @@ def _readings(
 
     values = vmap(one)(blocks, tuple(then[1:]), deviation[:count] * _normal(draw, len(rows), count))
     return _drifted(sensor, values, draw) if isinstance(sensor, Odometry) else _tidied(system, sensor, values)
+
+
+def _tracked(
+    system: Composed, name: str, body: Body, blocks: Blocks, rows: Tensor, rate: float, draw: Any
+) -> Tensor:
+    """The readings state the pose that the model starts from, and the tracks are seen from the true one."""
+    sensor, own = system.sensors[name], system.own(name, {key: x[0] for key, x in blocks.items()})
+    true = replace(CAMERA, pose=tuple(torch.cat([own["lever_arm"], own["mounting"]]).tolist()))
+    then = Body(system.world, *(x[rows] for x in body[1:])).earlier(own["delay"])
+    path = torch.cat([system.world.offset(then.place, then.place[:1]), then.rotation], 1).numpy()
+    levels = {
+        "count": sensor.option("slots"),
+        "noise": float(sensor["noise"].mean()),
+        "seed": int(draw.integers(2**31)),
+    }
+    ranges = tuple(float(own["log_range"].exp()) * x for x in (0.5, 2))
+    tracks = simulate_tracks((np.arange(len(rows)), path), true, rate=1e9, ranges=ranges, **levels)  # type: ignore[arg-type]
+    stated = torch.cat([sensor.first_value(x) for x in ("lever_arm", "mounting")])
+    return camera_readings(tracks, replace(true, pose=tuple(stated.tolist())), sensor.option("slots"))
 
 
 def _tidied(system: Composed, sensor: SensorModel, values: Tensor) -> Tensor:

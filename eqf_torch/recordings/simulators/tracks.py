@@ -37,7 +37,7 @@ def simulate_tracks(
         false: the share of tracks that follow something which moves, or that leap to another feature.
     """
     draw, size, (ticks, path) = np.random.default_rng(seed), np.array(calibration.resolution), poses
-    stamps = ticks[0] + np.arange(0, ticks[-1] - ticks[0], round(1e9 / rate))
+    stamps = ticks[0] + np.arange(0, ticks[-1] - ticks[0] + 1, round(1e9 / rate))
     places = interpolate(stamps, ticks, path[:, :3], _LONGEST_GAP)
     turns = interpolate_quaternions(stamps, ticks, path[:, 3:], _LONGEST_GAP)
     mount = np.array(calibration.pose or (0, 0, 0, 1, 0, 0, 0))

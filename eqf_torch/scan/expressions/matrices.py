@@ -14,6 +14,7 @@ from .graph import Graph, Node
 
 _SPARSE = 12
 """A matrix is sparse if at most one entry in this many, in each row, is not zero."""
+_BORDERED = 16
 
 
 def transposed(matrix: Refs) -> Refs:
@@ -85,6 +86,13 @@ def product(graph: Graph, left: Refs, right: Refs) -> Refs:
     sparse, thin = layers * _SPARSE <= len(inner), min(terms.shape) < 4
     if sparse and layers > 1 and not thin and terms.all() and terms.sum() < 2 * graph.unrolled:
         return _unrolled_product(graph, left, right, terms > 0)  # loops would first copy each term into order
+    if sparse and not thin and terms.size >= _BORDERED * graph.large:
+        # The few columns that many rows share, such as a camera's motion in its landmarks, are a dense product.
+        own = left if (left != ZERO).sum(1).max() == layers else right.T
+        shared = (own != ZERO).mean(0) > 1 / 4
+        if shared.sum() > 1:
+            border = product(graph, left[:, shared], right[shared])
+            return _add_layers(graph, border, left[:, ~shared], right[~shared])
     if sparse or layers == 1 < len(inner) or (layers <= 4 and thin):
         return _add_layers(graph, ZERO, left, right)
     # Rows and columns that only pick an entry, as those of an identity do, need no arithmetic.
