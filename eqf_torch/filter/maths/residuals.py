@@ -195,11 +195,14 @@ def _alone(sensors: Sequence[Sensor], residual: Residual) -> Iterator[Alone]:
 
 
 def score_each(sensors: Sequence[Sensor], residual: Residual, counts: Mask) -> Tensor:
-    """The `score` of each sensor by itself, `(2, sensors)`. For copies it is the sum of their own."""
-    scores = [
-        torch.stack([own.nis.sum(), _log_volume(own.factor, residual, own.rows)])
-        for own in _alone(sensors, residual)
-    ]
+    """The `score` of each sensor by itself, `(2, sensors)`.
+
+    For copies it is the sum of their own. Some are always wrong, so none counts for more than it would at the gate.
+    """
+    scores = []
+    for sensor, own in zip(sensors, _alone(sensors, residual), strict=True):
+        nis = own.nis.clamp(max=sensor.gate**2) if sensor.gate and sensor.copies > 1 else own.nis
+        scores.append(torch.stack([nis.sum(), _log_volume(own.factor, residual, own.rows)]))
     return torch.stack([counts(k, own, torch.zeros_like(own)) for k, own in enumerate(scores)], -1)
 
 

@@ -218,6 +218,6 @@ def _scores(
         nis, log_volume = torch.where(counted.any(), score(sensors, residual, counts), 0)
         values |= {"nis": nis, "log_likelihood": -nis / 2 - log_volume, "log_volume": log_volume}
     if model.health or keep & {"sensor_nis", "sensor_log_likelihood"}:
-        nis, log_volume = torch.where(predicted, score_each(sensors, residual, _mask(measured)), 0)
+        nis, log_volume = torch.where(predicted, score_each(model.sensors, residual, _mask(measured)), 0)
         values |= {"sensor_nis": nis, "sensor_log_likelihood": -nis / 2 - log_volume}
     return Scores(innovation, weight, counted.to(dtype).sum(), **{k: x.to(dtype) for k, x in values.items()})
