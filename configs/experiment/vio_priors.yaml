@@ -7,10 +7,9 @@ defaults:
 init: vio
 init_rate: 1.0
 # The deviations that the blocks start with must cover the worst rig, and a score over many would narrow them.
-# Each piece starts from the truth, so it does not show the harm that a wide depth_spread does to a start;
-# and it is too short to show where a grade settles, which the caution decides.
+# A piece is too short to show where a grade settles, which the caution decides, or how far the mounting wanders.
 freeze: ["*.lever_arm", "*.mounting", "*.delay", "*.log_range", "*_sd", "*_wander", "*.steering", "*_bias", "*.adaptive",
-  "*.caution", "*.depth_spread", "*.accuracy_scale", "*.vibration"]
+  "*.caution", "*.mounting_walk", "*.accuracy_scale", "*.vibration"]
 data:
   recordings:
     _target_: eqf_torch.training.visual_runs

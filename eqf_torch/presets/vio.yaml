@@ -28,5 +28,6 @@ sensors:
     drift_growth: 0.01028
     depth_drift: 0.0008173
     scale_drift: 0.005044
+    mounting: {walk: 0.004}
     delay: {walk: 0.00244}
-    log_range: {walk: 1.327}
+    scene_drift: 1.327

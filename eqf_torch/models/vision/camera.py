@@ -18,7 +18,7 @@ from ..supervision.search import SURPRISE
 
 _POSE = ("x (m)", "y (m)", "z (m)", "qw", "qx", "qy", "qz")
 _EXACT = 1e-14  # the variance of what is known by definition
-_ABSURD = 4.5  # deviations of the scene's range
+_ABSURD = 4.5  # deviations, which is a false alarm in some 100,000
 _STILL = 0.5  # s, over which the bearings are averaged to tell whether they move
 
 
@@ -51,7 +51,7 @@ class Frame(NamedTuple):
     slip: Tensor
     """The variance that the bearing has gained since the frame before."""
     moving: Tensor
-    """1 if the image moves by more than its noise, and otherwise 0."""
+    """The seconds since the frame before, if the image moves by more than its noise; and otherwise 0."""
 
     @classmethod
     def of(cls, reading: Reading) -> "Frame":
@@ -79,8 +79,9 @@ class Camera(SensorModel):
         "depth_drift": Number(0.002),
         # As the parallax gathers, all the ranges slide together.
         "scale_drift": Number(0.01, "1/√rad"),
-        # Of a new landmark's inverse range, as a share of the scene's.
-        "depth_spread": Number(2.0),
+        "scene_drift": Number(1.0, "1/√s"),  # of `log_range`, while the image moves
+        # Of a new landmark's inverse range, as a share of the scene's. A score after the start would misjudge it.
+        "depth_spread": Number(2.0, learn=False),
         # A factor on the product of the errors of a range and of the camera's shift.
         "nonlinearity": Number(0.3),
     }
@@ -89,7 +90,7 @@ class Camera(SensorModel):
         "lever_arm": replace(LEVER_ARM, sd=0.01),
         "mounting": replace(MOUNTING, sd=0.02),
         "delay": replace(DELAY, sd=0.02, walk=3e-4),
-        "log_range": Block(2.0, sd=1.0, walk=0.4),  # of the scene, in metres
+        "log_range": Block(2.0, sd=1.0),  # of the scene, in metres
         "turn": Block(size=3, unit="rad", rotation=True, scratch=True),
         "shift": Block(size=3, unit="m", scratch=True),
         "stretch": Block(scratch=True),  # the share by which the ranges will have slid at the next frame
@@ -159,12 +160,13 @@ class Camera(SensorModel):
         goes_on = filled & (ids == old.ids) & ~(refused & old.refused) & ~row.restarted
         elapsed = old.elapsed + row.interval
         doubt = row.variances["landmarks"][2::3] * row.variances["velocity"].sum() * elapsed**2
-        slip = (self["drift"] / pixels) ** 2 + self["drift_growth"] ** 2 * square(bearings - flat)
-        slip = slip + self["nonlinearity"] ** 2 * doubt
 
         # At rest each square is about 1. A few may be of something else that moves.
         squares = (square(bearings - old.mean) / (2 * noise)).clamp(max=SURPRISE**2)
-        moving = ((squares * goes_on).sum() > 2 * goes_on.sum()).to(noise.dtype)
+        count = goes_on.sum().to(noise.dtype)
+        moving = elapsed * ((squares * goes_on).sum() >= 1.5 * count + _ABSURD * count.sqrt())
+        slip = (self["drift"] / pixels) ** 2 + self["drift_growth"] ** 2 * square(bearings - flat)
+        slip = slip + self["nonlinearity"] ** 2 * doubt
         mean = torch.where(goes_on[:, None], old.mean.lerp(bearings, elapsed / (elapsed + _STILL)), bearings)
 
         tolerance = (self.option("gate") or math.inf) ** 2 * noise.detach()
@@ -213,6 +215,7 @@ class Camera(SensorModel):
         renewed = {
             "turn": (turn, exact),
             "shift": (shift, exact),
+            "log_range": (state.log_range, self["scene_drift"] ** 2 * frame.moving[0]),
             "stretch": (0 * scene, self["scale_drift"] ** 2 * length(moved) * scene + _EXACT),
             "landmarks": (landmarks.flatten(), torch.where(goes_on, added, fresh).flatten()),
         }
