@@ -128,8 +128,15 @@ def identities():
 
 def test_another_process_finds_the_traces_of_the_presets():
     script = "from tests.scan.test_stored import identities; print(*identities())"
-    env = os.environ | {"PYTHONHASHSEED": "1"}
-    other = subprocess.run(
-        [sys.executable, "-c", script], env=env, capture_output=True, text=True, check=True
-    )
-    assert other.stdout.split() == identities()
+    # Both are fresh, since `torch.compile` in an earlier test leaves its own names in our modules.
+    runs = [
+        subprocess.Popen(
+            [sys.executable, "-c", script],
+            env=os.environ | {"PYTHONHASHSEED": seed},
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        for seed in "12"
+    ]
+    first, second = (run.communicate()[0].split() for run in runs)
+    assert first == second and [len(digest) for digest in first] == [64] * 8

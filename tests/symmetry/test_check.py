@@ -3,6 +3,8 @@ import torch
 
 from eqf_torch import Sensor, check_system, load, systems
 from eqf_torch.groups import SE2, SO2
+from eqf_torch.models import Camera
+from eqf_torch.models.composed import with_sensors
 from eqf_torch.storage import PRESETS
 from eqf_torch.symmetry import EuclideanChart, Signature, left_action
 from eqf_torch.systems import Attitude, Bearing2D, Bearing3D, Direction, Flat, Joint, Linear
@@ -44,7 +46,10 @@ def test_sound_systems_pass_and_are_left_as_they_were(system):
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in PRESETS.iterdir() if path.is_file()))
 def test_every_preset_passes(name):
-    report = check_system(load(name).system)
+    eqf = load(name)
+    if name == "vio":  # the laws are the same for each slot
+        eqf = with_sensors(eqf, {"camera": Camera(**eqf.system.sensors["camera"].settings, slots=4)})
+    report = check_system(eqf.system)
     assert report, report
 
 

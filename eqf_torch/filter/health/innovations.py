@@ -80,7 +80,9 @@ class Innovations(NamedTuple):
         correlated = (persistence > chi_square(dof, test.false_alarm)) | (
             self.correlated & (persistence > 2 * dof)
         )
-        adds = (ratio > 0) | (correlated & ~large & (score @ mean > test.tolerance**2 / 2))
+        # While an alarm fades a healthy sensor has its odd large reading, which does not prolong the fault.
+        odd = self.large & (self.ended > _WINDOW / 2 * test.span) & (self.last.square().mean() < bound**2 / 2)
+        adds = ((ratio > 0) & ~odd) | (correlated & ~large & (score @ mean > test.tolerance**2 / 2))
         began = (self.began + seconds) * ((self.evidence > 0) | self.correlated)
         return Innovations(
             score,

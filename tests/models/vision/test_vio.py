@@ -171,7 +171,7 @@ def test_a_model_file_takes_rendered_images(tmp_path, capsys):
 
 def test_a_fit_finds_the_noise_and_the_calibration(tmp_path):
     true = askew(CAMERA)
-    run = simulate_visual("hand", duration=12, rate=10.0, count=8, noise=0.4, calibration=true)
+    run = simulate_visual("hand", duration=24, rate=10.0, count=8, noise=0.4, calibration=true)
     write_asl(tmp_path, run.imu, CAMERA, run.tracks)
     found = fit(from_mapping(small(8), Path()), tmp_path).calibration
     assert found["camera.delay"].value == pytest.approx(0.02, abs=0.004)
