@@ -257,11 +257,12 @@ class EqF(nn.Module):
         with torch.autocast(kind, enabled=False) if torch.is_autocast_enabled(kind) else nullcontext():
             call = read_call(model, signals, gains, belief)
             carry, constants = first_belief(model, call) if belief is None else resume(model, call, belief)
-            loop = self._loop(wanted | smoother.NEEDS if smooth else wanted)
+            loop = self._loop(wanted - {"covariance"} | smoother.NEEDS if smooth else wanted)
             carry, results = loop(carry, constants, call.rows, call.batch)
             smoothed = {}
             if smooth:
                 origin = {**carry, **constants}["origin"]
+                results = dict(results)
                 smoothed = smoother.smooth(self._loop(None), results, origin, call.batch)
         faults = review(self, call, carry, smoothed, on_divergence)
         results = {name: values for name, values in {**results, **smoothed}.items() if name in wanted}

@@ -53,14 +53,14 @@ def smoother_step(
     return earlier, {"state": state, "observer": observer, "covariance": cushion(smoothed, state.dtype)}
 
 
-def smooth(loop: Loop, filtered: Tensors, origin: Tensor, batch: tuple[int, ...]) -> dict[str, Tensor]:
-    """Run `smoother_step` from the last row to the first."""
+def smooth(loop: Loop, filtered: dict[str, Tensor], origin: Tensor, batch: tuple[int, ...]) -> dict[str, Tensor]:
+    """Run `smoother_step` from the last row to the first. It takes the trail, which is large, out of `filtered`."""
     axis = len(batch)
-    rows = {name: filtered[name].flip(axis) for name in sorted(NEEDS)}
+    rows = {name: filtered.pop(name).flip(axis) for name in sorted(NEEDS)}
     last, shift = rows["posterior"].select(axis, 0), rows["shift"].select(axis, 0)
     # An imagined sample that follows at once and tells nothing leaves the last estimate as it is.
     identity = eye(shift.shape[-1], shift).expand(*batch, -1, -1)
     later = named(Trail(last, identity, torch.zeros_like(last), torch.zeros_like(shift)))
-    return {
-        name: values.flip(axis) for name, values in loop(later, {"origin": origin}, rows, batch)[1].items()
-    }
+    results = loop(later, {"origin": origin}, rows, batch)[1]
+    del rows, later, last, shift
+    return {name: values.flip(axis) for name, values in results.items()}

@@ -16,6 +16,7 @@ from ...models.fusion import MOTION
 from ...models.motions.base import Signal
 from ...models.sensor import Reading, SensorState
 from ...models.worlds import Earth
+from ...substitutes import Substitutes
 from ...symmetry.algebra import jacobian
 from ..journey import wxyz
 from ..recording import Recording
@@ -151,7 +152,8 @@ def _inputs(system: Composed, body: Body, blocks: Blocks, step: float, draw: Any
             :size
         ]
 
-    inputs, density = vmap(one)(blocks, tuple(body[1:]))
+    with Substitutes():
+        inputs, density = vmap(one)(blocks, tuple(body[1:]))
     return inputs + (density / step).sqrt() * _normal(draw, *inputs.shape)
 
 
@@ -185,7 +187,8 @@ def _readings(
             value = value - torch.linalg.pinv(jacobian(miss, value)) @ miss(value)
         return value
 
-    values = vmap(one)(blocks, tuple(then[1:]), deviation[:count] * _normal(draw, len(rows), count))
+    with Substitutes():
+        values = vmap(one)(blocks, tuple(then[1:]), deviation[:count] * _normal(draw, len(rows), count))
     return _drifted(sensor, values, draw) if isinstance(sensor, Odometry) else _tidied(system, sensor, values)
 
 
