@@ -53,7 +53,9 @@ def smoother_step(
     return earlier, {"state": state, "observer": observer, "covariance": cushion(smoothed, state.dtype)}
 
 
-def smooth(loop: Loop, filtered: dict[str, Tensor], origin: Tensor, batch: tuple[int, ...]) -> dict[str, Tensor]:
+def smooth(
+    loop: Loop, filtered: dict[str, Tensor], origin: Tensor, batch: tuple[int, ...]
+) -> dict[str, Tensor]:
     """Run `smoother_step` from the last row to the first. It takes the trail, which is large, out of `filtered`."""
     axis = len(batch)
     rows = {name: filtered.pop(name).flip(axis) for name in sorted(NEEDS)}

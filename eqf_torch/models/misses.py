@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.func import vmap
 
+from ..substitutes import Substitutes
 from ..symmetry.algebra import eye, jacobian
 from .component import Blocks
 from .fusion import Fusion
@@ -20,7 +21,8 @@ def miss(system: Fusion, sights: Sequence[Sight], state: Tensor, output: Tensor)
     found, values, ages = state.new_zeros(len(state), 2), system.by_sensor(output), system.ages(output)
     for sight in reversed(sights if len(state) else []):
         own = values[sight.sensor]
-        each = vmap(partial(_miss, system, sight))(state, own.nan_to_num(), ages[sight.sensor])
+        with Substitutes():
+            each = vmap(partial(_miss, system, sight))(state, own.nan_to_num(), ages[sight.sensor])
         found = torch.where(own[:, :1].isfinite(), each, found)
     return found
 
@@ -35,7 +37,8 @@ def miss_covariance(system: Fusion, sight: Sight, state: Tensor, covariance: Ten
             one.new_zeros(system.dim),
         )
 
-    matrix = vmap(slope)(state) if len(state) else state.new_zeros(0, 2, system.dim)
+    with Substitutes():
+        matrix = vmap(slope)(state) if len(state) else state.new_zeros(0, 2, system.dim)
     return matrix @ covariance @ matrix.mT + LEAST**2 * eye(2, state)
 
 
@@ -46,7 +49,8 @@ def places(system: Fusion, sight: Sight, values: Tensor) -> Tensor | None:
     if not (len(values) and sight.fixes) or type(sensor).locate is SensorModel.locate:
         return None
     state = _still(system, name, system.first_blocks(values))
-    return vmap(lambda value: sensor.locate(state, _bare(system, name, value))[0])(values.nan_to_num())
+    with Substitutes():
+        return vmap(lambda value: sensor.locate(state, _bare(system, name, value))[0])(values.nan_to_num())
 
 
 def _still(system: Fusion, name: str, blocks: Blocks, age: Tensor | float = 0.0) -> SensorState:

@@ -11,6 +11,7 @@ from torch.func import vmap
 from ..filter import EqF, Estimate, GainCorrection, RecurrentNoise, Residual
 from ..filter.stages.observe import difference
 from ..pipeline import Pipeline
+from ..substitutes import Substitutes
 from ..symmetry.moment import at
 from .batch import Batch, widened
 from .losses import Loss
@@ -95,7 +96,8 @@ def _target(model: Pipeline, batch: Batch, name: str, given: dict[str, Tensor]) 
     def output(state: Tensor, time: Tensor, input: Tensor, context: Tensor) -> Tensor:
         return at(system, time=time[0], input=input).output(state, context)
 
-    outputs = vmap(output)(truth.flatten(0, len(leading) - 1), *rows).reshape(*leading, -1).detach()
+    with Substitutes():
+        outputs = vmap(output)(truth.flatten(0, len(leading) - 1), *rows).reshape(*leading, -1).detach()
     return torch.where(batch.scored.reshape(*leading, -1).all(-1, True), outputs, torch.nan)
 
 

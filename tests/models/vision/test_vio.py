@@ -148,7 +148,11 @@ def test_the_command_writes_a_row_for_each_frame(model_file, tmp_path, capsys):
     eqf_run([model_file, str(SAMPLE), "-o", str(tmp_path / "out.csv"), "--plot"])
     table, said = np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True), capsys.readouterr()
     assert table.dtype.names[:8] == ("time", "x", "y", "z", "qw", "qx", "qy", "qz")
-    assert table.dtype.names[-1] == "trusted" and table["trusted"].mean() > 0.95 and "no sensor shows a fault" in said.err
+    assert (
+        table.dtype.names[-1] == "trusted"
+        and table["trusted"].mean() > 0.95
+        and "no sensor shows a fault" in said.err
+    )
     assert table["time"] == pytest.approx(read_visual(SAMPLE).tracks.stamps / 1e9)
     assert float(said.out.split()[2]) < 0.05 and (tmp_path / "out.png").stat().st_size > 50_000
 
