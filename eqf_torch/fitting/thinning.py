@@ -9,9 +9,8 @@ from ..filter import EqF
 from ..models import Composed
 from ..models.supervision.intake import Pace
 from ..recordings import Recording
-from ..recordings.resample import mean_imu
+from ..recordings.resample import IMU_GAP, mean_imu
 
-_GAP = 2.5  # usual intervals
 _UNEVEN = 1.5
 """No interval is longer than so many of those between readings, or the filter would take it for a gap."""
 
@@ -27,7 +26,7 @@ def thinned(eqf: EqF, recording: Recording, rows: int) -> Recording:
     read, steps = outputs.isfinite().any(1), times.diff(prepend=times[:1])
     latest = torch.where(sampled, index, index[sampled][0]).cummax(0).values
     silence = (times - times[latest.roll(1)]).abs()
-    late = (silence > _GAP * times[sampled].diff().median()) | (index <= index[sampled][0])
+    late = (silence > IMU_GAP * times[sampled].diff().median()) | (index <= index[sampled][0])
 
     between = times[read].diff()
     usual = float(between[between <= 3 * between.quantile(0.9)].mean()) if len(between) else torch.inf

@@ -5,6 +5,9 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
+IMU_GAP = 2.5
+"""The usual intervals without a sample that make a gap, which no mean of an IMU's samples may hide."""
+
 
 def seconds(ticks: ndarray) -> ndarray:
     """Seconds since the first tick. Subtracting integers first keeps every nanosecond of a Unix time."""

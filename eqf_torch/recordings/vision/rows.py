@@ -1,7 +1,5 @@
 """A camera and an IMU as the rows that the preset `vio` takes."""
 
-from dataclasses import replace
-
 import numpy as np
 import torch
 from numpy import ndarray
@@ -9,16 +7,13 @@ from torch import Tensor
 
 from ...models import VisualInertial
 from ..recording import Recording, RecordingError
-from ..resample import interpolate, interpolate_quaternions, mean_imu, seconds
+from ..resample import IMU_GAP, interpolate, interpolate_quaternions, mean_imu, seconds
 from ..writer import clock_ns
 from .calibration import Calibration
 from .tracks import Tracks, camera_readings
 
-_GAP = 2.5  # usual intervals of the IMU
-_TRUTH_GAP, _SPAN = (
-    0.12,
-    0.05,
-)  # s: the longest that is bridged, and the step of the differences that give its velocity
+_TRUTH_GAP = 0.12  # s, the longest that is bridged
+_SPAN = 0.05  # s, the step of the differences that give the true velocity
 
 
 def visual_signals(
@@ -52,14 +47,15 @@ def visual_signals(
     )
 
     readings = camera_readings(tracks, calibration, system.sensors[system.camera].option("slots"))[inside]
-    outputs = readings.new_full((len(ticks), system.columns(system.camera).numel()), torch.nan)
-    rows = torch.from_numpy(np.searchsorted(ticks, frames))
-    outputs = outputs.index_put((rows[:, None], system.columns(system.camera).nonzero()[:, 0]), readings)
+    rows, columns = torch.from_numpy(np.searchsorted(ticks, frames)), system.columns(system.camera)
+    outputs = readings.new_full((len(ticks), len(columns)), torch.nan)
+    outputs = outputs.index_put((rows[:, None], columns.nonzero()[:, 0]), readings)
     truth = None if poses is None else _truth(ticks, *poses)
-    inputs = _means(ticks, samples, imu.inputs.numpy(), _GAP * usual)
+    inputs = _means(ticks, samples, imu.inputs.numpy(), IMU_GAP * usual)
     times = torch.from_numpy(seconds(ticks))
-    plain = Recording(times, inputs, outputs, truth, start_ns=int(ticks[0]))
-    return replace(plain, name=imu.name, sources=imu.sources)
+    return Recording(
+        times, inputs, outputs, truth, name=imu.name, start_ns=int(ticks[0]), sources=imu.sources
+    )
 
 
 def _truth(ticks: ndarray, stamps: ndarray, poses: ndarray) -> Tensor:

@@ -20,10 +20,8 @@ from ..recording import Recording
 
 _ROOM = 3.0  # times the deviations that a pass ends with, since the next meets the same evidence
 _SLIGHT = 1e-8  # the factor on the variance of what is known by definition
-_LEVELLING, _TILT = (
-    2.0,
-    0.1,
-)  # s of the accelerometer, and the radians by which their mean may miss the vertical
+_LEVELLING = 2.0  # s of the accelerometer
+_TILT = 0.1  # rad, by which their mean may miss the vertical
 _BACKWARDS = (-1, -1, -1, 1, 1, 1)
 
 
