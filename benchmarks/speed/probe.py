@@ -8,12 +8,14 @@ import json
 import os
 import sys
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import torch
 
 from eqf_torch import EqF, load
-from eqf_torch.recordings import find_mrclam, read_mrclam, simulate_imu
+from eqf_torch.recordings import find_mrclam, navigation_signals, read_mrclam, simulate_imu, simulate_journeys
 from eqf_torch.systems import Bearing2D, Joint
 
 from . import large, work
@@ -56,17 +58,24 @@ def first_call(name: str) -> tuple[float, float, int]:
     return built - start, time.perf_counter() - built, _memory("VmHWM")
 
 
-def repeated(name: str) -> tuple[float, float, list[float]]:
-    """Seconds for the first call and for the best later one, and the result."""
-    if name == "inertial":
-        run = large.inertial(16).gradient
-    else:
+def _forward(preset: str, keep: str = "state") -> Callable[[], torch.Tensor]:
+    if preset == "mrclam":
         log = read_mrclam(find_mrclam(Path(os.environ["EQF_DATA"], "mrclam/MRCLAM_Dataset6"))[0]).joined()
-        layer = load("mrclam").requires_grad_(False)
+    else:
+        log = navigation_signals(simulate_journeys(duration=300.0, rate=100.0)[0])
+    layer, kept = load(preset).double().requires_grad_(False), None if keep == "all" else keep
+    return lambda: layer(log.times, log.inputs, log.outputs, keep=kept).state[-1].flatten()
 
-        def run() -> torch.Tensor:
-            return layer(log.times, log.inputs, log.outputs, keep="state").state[-1].flatten()
 
+def repeated(name: str, *arguments: str) -> tuple[float, float, list[float]]:
+    """Seconds for the first call and for the best later one, and the result."""
+    if name == "forward":
+        run = _forward(*arguments)
+    elif name == "inertial":
+        run = large.inertial(*map(int, arguments)).gradient
+    else:
+        job = getattr(work, name)(*map(int, arguments), 1000)
+        run = partial(job.gradient, job.filter())
     start, result = time.perf_counter(), run()
     return time.perf_counter() - start, best_times({name: run}, rounds=8)[name], result.tolist()
 

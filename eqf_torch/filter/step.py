@@ -28,7 +28,7 @@ def step(model: Model, before: Carry, row: Row, keep: frozenset[str]) -> tuple[C
     predicted, later = restart(belief, [*fresh_starts(model.system, belief, measurement.sample)])
 
     # X̂ ← exp(D† K (y - ŷ)) X̂       Σ ← Σ - K C Σ,  with K = Σ Cᵀ S⁻¹ and S = C Σ Cᵀ + R
-    belief, correction = correct(model, predicted, measurement, keep)
+    belief, correction = correct(model, predicted, measurement, keep, prediction.propagated)
 
     # X̂ ← X̂ exp(u), with the u that takes ξ̂ back to where the model holds
     belief, push = guard(model.system, belief)
@@ -36,5 +36,5 @@ def step(model: Model, before: Carry, row: Row, keep: frozenset[str]) -> tuple[C
     way_back = None
     if "shift" in keep:
         way_back = trail(motion.frame, belief, [*earlier, prediction.move(), *later], correction, push)
-    belief = finish(model, before, belief, row, measurement.sample, correction, prediction.coarse)
+    belief = finish(model, before, belief, row, measurement.sample, correction, prediction.coarse, prediction.propagated)
     return belief, Report.of(model.system, predicted, belief, correction.scores, way_back)

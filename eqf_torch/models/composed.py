@@ -9,7 +9,6 @@ from torch import Tensor
 
 from ..filter import EqF, FirstMeasurement, Gain, Sampled
 from ..filter.call.settings import check_settings
-from ..filter.maths.sensors import has_copies
 from ..symmetry import Frontend
 from ..symmetry.algebra import eye
 from ..systems import earth
@@ -200,7 +199,7 @@ def filter_of(system: Composed) -> EqF:
         input_gain=input_gain if system.motion.reads else None,
         origin=FirstMeasurement(learn=False),
         integrator=Sampled(
-            "midpoint", max_step=0.11, covariance_step=0.1 * has_copies(system.signature.sensors)
+            "midpoint", max_step=0.11, covariance_step=system.motion.option("covariance_step")
         ),
         interpolation=system.interpolation,
     ).double()

@@ -3,6 +3,7 @@
 signals: navigation
 motion:
   type: imu
+  covariance_step: 0.25
   adaptive: 0.4729
   vibration: 0
   gyro_noise: 0.0004499

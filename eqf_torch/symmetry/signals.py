@@ -130,6 +130,8 @@ class Prior(NamedTuple):
     covariance: Tensor
     started: Tensor
     """For each part, whether it has an estimate."""
+    due: Tensor
+    """Whether Σ will be propagated at this row even if nothing is measured."""
 
 
 class Prepared(NamedTuple):

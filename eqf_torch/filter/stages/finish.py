@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from ...hints import when
 from ...symmetry import Sample, Sensor, System
 from ...symmetry.signals import Condition
 from ..health.monitor import Seen
@@ -26,6 +27,7 @@ def finish(
     sample: Sample,
     correction: Correction,
     coarse: Tensor,
+    propagated: Tensor,
 ) -> Carry:
     belief = belief._replace(
         memory=model.any_frontend._review_outcome(model.system, belief.memory, sample, correction.outcome)
@@ -39,13 +41,14 @@ def finish(
         belief = belief._replace(health=_monitored(model, before, belief, row, sample, correction))
     belief = count_refusals(belief, sample.measured, correction.scores.weight)
     belief = _held_over_padding(before, belief, row.valid)
-    signals = torch.where(model.lacks_input(row.input), 0, row.input.sum()) + sample.context.sum()
+    signals = torch.where(model.lacks_input(row.input), 0, row.input.sum())
+    signals = signals + when(sample.measured.any() | model.needs_context, sample.context.sum(), 0)
     if row.context is not None:  # it may be missing only where the outputs are
         needed = measured_sensors(row.output, model.signature.sensors).any() | model.needs_context
         signals = signals + torch.where(needed, row.context.sum(), 0)
     raw = model.signature.sensors == model.system.signature.sensors  # a frontend's own sensors are its affair
     wrapped = correction.wrapped & raw
-    return _count_faults(model.system, belief, signals, coarse, wrapped)
+    return _count_faults(model.system, belief, signals, coarse, wrapped, propagated)
 
 
 def _monitored(
@@ -94,10 +97,10 @@ def _held_over_padding(before: Carry, belief: Carry, valid: Tensor | None) -> Ca
     )
 
 
-def _count_faults(system: System, belief: Carry, signals: Tensor, coarse: Tensor, wrapped: Tensor) -> Carry:
+def _count_faults(system: System, belief: Carry, signals: Tensor, coarse: Tensor, wrapped: Tensor, propagated: Tensor) -> Carry:
     """Count the rows since each kind of fault first happened, which tells the place with no pass over the results."""
     variances = belief.covariance.diagonal()
-    total = system.act(belief.observer, belief.origin).sum() + variances.sum() + signals
-    sound = total.isfinite() & (variances > 0).all()
+    positive = when(propagated, variances.sum().isfinite() & (variances > 0).all(), True)
+    sound = (system.act(belief.observer, belief.origin).sum() + signals).isfinite() & positive
     faults = torch.stack([~sound, coarse, system.has_run_off(belief.observer), wrapped])
     return belief._replace(faults=belief.faults.detach() + (faults | (belief.faults > 0)))

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ...groups import LieGroup
-from ...hints import simplified, when
+from ...hints import simplified, usually, when
 from ...symmetry import Frame
 from ...symmetry.algebra import eye
 from ...symmetry.discrete import advanced, step_matrices
@@ -77,6 +77,8 @@ class Prediction(NamedTuple):
     """What became of the error, which only the smoother asks."""
     coarse: Tensor
     """Whether the step was too long for the motion."""
+    propagated: Tensor
+    """Whether Σ has moved, and does not wait for its `covariance_step`."""
 
 
 def predict(model: Model, belief: Carry, motion: Motion, measured: Tensor) -> tuple[Carry, Prediction]:
@@ -90,18 +92,27 @@ def predict(model: Model, belief: Carry, motion: Motion, measured: Tensor) -> tu
     return belief, new._replace(coarse=moving(new.coarse, False))
 
 
+def is_due(model: Model, belief: Carry, interval: Tensor) -> Tensor:
+    """Whether Σ has waited for its `covariance_step` by the end of this interval."""
+    if belief.pending is None:
+        return torch.ones_like(interval, dtype=torch.bool)
+    assert isinstance(model.integrator, Sampled)
+    return belief.pending[0] + interval > _EARLY * model.integrator.covariance_step
+
+
 def _deferred(
     model: Model, belief: Carry, motion: Motion, observer: Tensor, measured: Tensor
 ) -> tuple[Carry, Prediction]:
     """Σ waits, and is then propagated over all that time at once, along a path that leads to this observer."""
-    assert belief.pending is not None and isinstance(model.integrator, Sampled)
+    assert belief.pending is not None
     half, group, interval = torch.ones_like(motion.interval) / 2, model.system.group, motion.interval
     gathered = belief.pending + interval.to(observer.dtype) * torch.nn.functional.pad(
         motion.input(half), (1, 0), value=1
     )
     gathered = gathered * motion.moving.any()
     seconds, total = gathered[0], gathered[1:]
-    due = partial(when, measured | (seconds > _EARLY * model.integrator.covariance_step))
+    usually(now := measured | is_due(model, belief, interval), False)
+    due = partial(when, now)
     mean = torch.where(seconds > 0, total / torch.where(seconds > 0, seconds, 1), motion.first_input)
     span = motion._replace(interval=seconds.to(interval.dtype), first_input=mean, input_change=0 * mean)
     system = model.system_at("dynamics", span.time(half), mean, motion.context)
@@ -112,7 +123,7 @@ def _deferred(
         (jacobian, noise), identity = whole.move(), eye(model.system.dim, belief.covariance)
         return Move(due(jacobian, identity), due(noise, 0 * identity))
 
-    new = Prediction(observer, due(whole.covariance, belief.covariance), move, due(whole.coarse, False))
+    new = Prediction(observer, due(whole.covariance, belief.covariance), move, due(whole.coarse, False), now)
     return belief._replace(pending=due(0 * gathered, gathered)), new
 
 
@@ -130,7 +141,8 @@ def _transition(model: Model, belief: Carry, motion: Motion) -> Prediction:
     noise = per_part(motion.moving, per_part(motion.moving, noise).mT)
     move = Move(per_part(motion.moving, forward, identity), noise)
     observer = per_part(motion.moving, observer, belief.observer)
-    return Prediction(observer, move(belief.covariance), lambda: move, motion.moving.new_zeros(()))
+    always = motion.moving.new_ones(())
+    return Prediction(observer, move(belief.covariance), lambda: move, ~always, always)
 
 
 def _flow(model: Model, belief: Carry, motion: Motion) -> Prediction:
@@ -168,7 +180,7 @@ def _flow(model: Model, belief: Carry, motion: Motion) -> Prediction:
     coarse = ((forward * backward.mT).sum() - dim).abs() > (0.5 if method == "euler" else 0.02)
     noise = unpack(noise)
     covariance = transform(forward, belief.covariance + noise)
-    return Prediction(moved(exponent), covariance, lambda: Move(forward, transform(forward, noise)), coarse)
+    return Prediction(moved(exponent), covariance, lambda: Move(forward, transform(forward, noise)), coarse, torch.ones_like(coarse))
 
 
 def _batched_like(values: Tensor, *others: Tensor | None) -> Tensor:

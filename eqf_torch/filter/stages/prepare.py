@@ -14,7 +14,7 @@ from ..model import Model
 from ..parts.noise import rescale
 from ..values import Carry, Move, Row, named
 from .correct import Measurement
-from .predict import Motion
+from .predict import Motion, is_due
 from .restart import restart
 from .start import begin
 
@@ -74,7 +74,8 @@ def _read(model: Model, belief: Carry, row: Row, valid: Tensor) -> tuple[Carry, 
         torch.where(context.isnan(), ORDINARY, context),
     )
     usually(row.interval > 0, True)
-    prior = Prior(system.act(belief.observer, belief.origin), belief.covariance, belief.has_started(system))
+    state, due = system.act(belief.observer, belief.origin), is_due(model, belief, row.interval)
+    prior = Prior(state, belief.covariance, belief.has_started(system), due)
     prepared = model.any_frontend._prepare_row(system, belief.memory, raw, row.accuracy, prior)
     sample = prepared.sample
     if has_copies(sensors) and sensors == system.signature.sensors:

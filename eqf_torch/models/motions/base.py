@@ -1,7 +1,7 @@
 """What a composed system asks of its motion model."""
 
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
@@ -10,6 +10,7 @@ from ...groups import LieGroup
 from ...symmetry.records import zeros
 from ..body import ROTATIONS, Body, upwards
 from ..component import Blocks, Component
+from ..numbers import checked
 from ..worlds import Local
 
 MEMORY = 2.0
@@ -62,6 +63,12 @@ class MotionModel(Component):
     senses_gravity: ClassVar[bool] = False
     graded: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     """The `core` blocks whose corrections show how noisy it is, each with the numbers that go by that grade."""
+    options: ClassVar[Mapping[str, Any]] = {"covariance_step": 0.0}
+    """That of the filter's `Sampled`."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        checked("covariance_step", self.option("covariance_step"), None, 0)
 
     def groups(self, world: Local) -> tuple[LieGroup, ...]:
         raise NotImplementedError

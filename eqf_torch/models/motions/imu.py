@@ -45,6 +45,7 @@ class Imu(MotionModel):
         "steering": Number(0.3, "rad/s²"),  # a usual change of the turn rate
         "acc_wander": Number(2.0, "m/s²/√s"),
     }
+    options = {"covariance_step": 0.1}
     blocks = {
         "gyro_bias": Block(sd=0.03, walk=1e-4, size=3, unit="rad/s", attached=True),
         "acc_bias": Block(sd=0.2, walk=2e-3, size=3, unit="m/s²", attached=True),

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
+from ...hints import when
 from ...symmetry.records import zeros
 from ..blocks import GaussMarkov
 from ..body import length, square
@@ -63,7 +64,8 @@ class Gnss(SensorModel):
 
     def follow(self, state: SensorState, reading: Reading, row: Row) -> Reading:
         whole = (reading.deviation.square() + self["floor"] ** 2).sqrt()
-        return reading._replace(memory=Memory(whole, self["jitter"] ** 2 * square(state.velocity)))
+        jitter = when(reading.present.any(), self["jitter"] ** 2 * square(state.velocity), 0)
+        return reading._replace(memory=Memory(whole, jitter))
 
     def graded(self, reading: Reading, grade: Tensor) -> Reading:
         """The white error takes its share from the slow one, which keeps half of what is stated in any case."""

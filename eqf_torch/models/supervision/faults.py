@@ -12,7 +12,7 @@ from ..body import Body, square
 from ..motions.base import MotionModel
 from ..sensor import SensorModel
 from .intake import Raw
-from .search import SURPRISE
+from .heading.search import SURPRISE
 
 _WALKING = 0.5  # m/s, below which a receiver may hold its fix
 _UNUSUAL = 0.02  # the chance of a repeat at which it is set aside. That costs little if it was an accident.
@@ -101,8 +101,8 @@ def channel_values(sensor: SensorModel, value: Tensor) -> list[Tensor]:
     ]
 
 
-def thawed(sensor: SensorModel, old: tuple[Any, ...], raw: Raw, speed: Speed) -> tuple[tuple[Any, ...], Raw]:
-    """The readings without those that repeat the last though the body moves."""
+def thawed(sensor: SensorModel, old: tuple[Any, ...], raw: Raw, speed: Speed, read: Tensor) -> tuple[tuple[Any, ...], Raw]:
+    """The readings without those that repeat the last though the body moves. `read` says if the row has any."""
     new, present, measured = [], [], iter(raw.present)
     for channel, own, value in zip(
         sensor.all_channels(), old, channel_values(sensor, raw.value), strict=True
@@ -112,4 +112,5 @@ def thawed(sensor: SensorModel, old: tuple[Any, ...], raw: Raw, speed: Speed) ->
             own = own and choose(here, own.after(value, channel.size, speed), own)
             present.append(here & ~own.aside if own else here)
         new.append(own)
-    return tuple(new), raw._replace(present=present)
+    frozen, kept = choose(read, (tuple(new), tuple(present)), (old, tuple(raw.present)))
+    return frozen, raw._replace(present=list(kept))

@@ -10,7 +10,7 @@ from ...symmetry import Sample
 from ...symmetry.records import NO, zeros
 from ...symmetry.signals import Condition
 from ..sensor import Reading, SensorModel
-from .alignment import Heading
+from .heading.alignment import Heading
 from .ambiguity import Ambiguity
 from .evidence import Grades
 from .faults import InputFaults, channel_values, unfrozen
@@ -32,8 +32,19 @@ class Own(NamedTuple):
     pace: Pace = Pace()
 
 
+class Idle(NamedTuple):
+    """The rows since the supervisor last revised the belief."""
+
+    total: Tensor
+    seconds: Tensor = zeros()
+    """The integral of the motion's input over them, and their time."""
+    read: Tensor = NO
+    """Whether the latest row had a reading, which the next follows up."""
+
+
 class Memory(NamedTuple):
     watch: Watch
+    idle: Idle
     faults: InputFaults
     standing: Standing
     heading: Heading
@@ -53,6 +64,7 @@ class Memory(NamedTuple):
         inputs = len(system.motion.reads)
         return cls(
             Watch.blank(inputs),
+            Idle(zeros(inputs)),
             InputFaults.blank(system.motion),
             Standing.blank(len(system.sights)),
             Heading.blank(system, searches),

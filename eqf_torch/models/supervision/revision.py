@@ -15,7 +15,7 @@ from ..body import ROTATIONS, about_vertical, square, unit
 from ..component import Blocks
 from ..fusion import MOTION, Fusion
 from ..sensor import SensorModel
-from .search import SURPRISE
+from .heading.search import SURPRISE
 
 _JUMP = 1.0  # m/s, a correction after which Σ is carried to the new velocity
 LEAST = 1e-6
@@ -62,7 +62,7 @@ class Revision:
 
     Args:
         steered: whether the velocity was measured in the body's axes, so that it turns with the heading.
-        correction: what the row before changed, which Σ has yet to follow.
+        correction: what corrections have changed, which Σ has yet to follow.
     """
 
     def __init__(
@@ -84,6 +84,13 @@ class Revision:
         self._dilation, self._covariance = correction.dilation, covariance.to(like.dtype)
         self._pivot, self._pinned = like.new_zeros(3), like.new_zeros(3)
         self.due = (torch.cat(correction) != 0).any()
+        self._before = [dict(x) for x in (self.state, self._kept, self._added)]
+
+    def only_if(self, condition: Tensor) -> None:
+        """Otherwise the changes so far are not made, nor worked out."""
+        for now, before in zip((self.state, self._kept, self._added), self._before, strict=True):
+            now |= {key: when(condition, now[key], before[key]) for key in now}
+        self.due = when(condition, self.due, False)
 
     def variance(self, key: str) -> Tensor:
         """As it is after the changes so far, and in the chart for the velocity."""

@@ -15,7 +15,7 @@ from ..layout import COURSE, HEADING, SHIFT
 from ..sensor import Reading, SensorModel, SensorState
 from ..worlds import STANDARD_GRAVITY
 from .revision import LEAST, Revision, dilates
-from .search import LINEAR, SURPRISE
+from .heading.search import LINEAR, SURPRISE
 from .sight import Sight
 
 ANY_HEADING = math.pi / math.sqrt(3)
@@ -100,12 +100,14 @@ class Start:
         for name, sensor in self.system.sensors.items():
             self._set(now, name, sensor.first_values(self._met_by(name)))
 
-    def later_values(self, name: str, memory: Any) -> None:
-        if (found := self.system.sensors[name].later_values(self._met_by(name), memory)) is not None:
-            self._set(found[0], name, found[1])
-            for key, block in self.system.estimated(name):
-                if block in found[1] and self.system.sensors[name].own[block].direction:
-                    self.revision.flatten(found[0], key)
+    def later_values(self, name: str, memory: Any) -> Tensor:
+        """It says whether the sensor has given any."""
+        now, values = self.system.sensors[name].later_values(self._met_by(name), memory) or (torch.zeros_like(self.is_first), {})
+        self._set(now, name, values)
+        for key, block in self.system.estimated(name):
+            if block in values and self.system.sensors[name].own[block].direction:
+                self.revision.flatten(now, key)
+        return now
 
     def _set(self, now: Tensor, name: str, values: Blocks) -> None:
         for block, value in values.items():

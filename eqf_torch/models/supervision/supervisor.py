@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ...filter.maths.sensors import has_copies
-from ...hints import when
+from ...hints import usually, when
 from ...symmetry import Frontend, Sample, Sensor, Signature
 from ...symmetry.records import NO, choose, flat, unflat
 from ...symmetry.signals import Condition, Outcome, Prepared, Prior
@@ -16,20 +16,19 @@ from ..component import Blocks
 from ..fusion import MOTION, Fusion, Known, named_channels
 from ..motions.base import Signal
 from ..sensor import Reading, Row
-from .alignment import Alignment, Heading, News
+from .heading.alignment import Alignment, Heading, News
 from .faults import Speed, thawed
 from .intake import Raw, reading
-from .memory import Memory, condition, rests_of
+from .memory import Idle, Memory, condition, rests_of
+from .restarts import Arrived, Restarts, patiences
 from .revision import LEAST, Correction, Revision, dilation_change
-from .search import SHARPEST, SURPRISE
+from .heading.search import SHARPEST, SURPRISE
 from .sight import Sight
 from .standing import RECENT, is_backed
 from .start import Start
 from .tails import widen_tails
 from .watch import bridge, standing_in, watched
 
-_STRIKES = 2.0  # recoveries, after which all starts afresh
-_FORGIVEN = 30.0  # s, in which one of them fades
 _FEW = 0.25  # the mean weight of copies below which their sensor counts as rejected
 _SHORTEST_LAG = 0.02  # s
 
@@ -44,6 +43,7 @@ class Supervisor(Frontend):
         super().__init__()
         self._sights, sensors, inputs = system.sights, system.sensors, len(system.motion.reads)
         self._alignment = Alignment(system, self._sights)
+        self._restarts = Restarts(self._alignment)
         self._blank = Memory.blank(system, self._alignment.searches)
         raw = []
         for name, sensor in sensors.items():
@@ -69,89 +69,37 @@ class Supervisor(Frontend):
     ) -> Prepared:
         old, dt, motion = unflat(self._blank, memory), sample.interval, system.motion
         given = ~old.born & prior.started.all()
-        first = ~old.born & ~given
-        state = system.layout.split(when(first, system.layout.join(system.first_blocks(dt)), prior.state))
-        blocks, one = system.motion_blocks(state), torch.ones_like(dt)
-        speed = Speed.of(system.body(state, old.watch.smooth), _speed_variance(system, prior))
+        state = system.layout.split(when(~old.born & ~given, system.layout.join(system.first_blocks(dt)), prior.state))
+        one, speed = torch.ones_like(dt), Speed.of(system.body(state, old.watch.smooth), _speed_variance(system, prior))
         faults, input = old.faults.after(sample.input, dt, speed)
         watch, signal, returned = watched(old.watch._replace(heard=old.watch.heard | given), input, dt)
-        signal, grades = standing_in(system, blocks, watch, signal), old.grades.of_motion(system, one)
+        signal = standing_in(system, system.motion_blocks(state), watch, signal)
+        grades = old.grades.of_motion(system, one)
         noise = motion.input_noise(system.body(state, signal.input), signal, grades) + faults.density
-        readings, kept, idle, raws = {}, {}, {}, self._raw(system, sample, accuracy)
+        readings, kept, ticked, raws = {}, {}, {}, self._raw(system, sample, accuracy)
         for (name, sensor), own in zip(system.sensors.items(), old.sensors, strict=True):
-            frozen, raw = thawed(sensor, own.frozen, raws[name], speed)
-            pace, taken, idle[name] = own.pace.after(
+            frozen, raw = thawed(sensor, own.frozen, raws[name], speed, sample.measured.any())
+            pace, taken, ticked[name] = own.pace.after(
                 dt, sensor.option("interval"), torch.stack(raw.present).any()
             )
             readings[name] = reading(sensor, raw, taken, own.memory)
             renews = readings[name].present[0] & bool(sensor.renewed)
             kept[name] = own._replace(frozen=frozen, pace=pace, renews=renews)
 
-        # All that starts, or starts again, at this row.
-        steered = self._alignment.steered(old.heading, old.standing, readings, signal.lost)
-        revision = Revision(system, state, prior.covariance, steered, old.correction)
-        start = Start(system, self._sights, revision, signal.input, ~old.levelled & ~given)
-        bridge(system, revision, blocks, old.watch, watch, signal, returned)
-        start.from_given_state(given)
-        start.after_jump(old.correction.jump, steered)
-        failed = old.strikes > _STRIKES
-        for name, sensor in system.sensors.items():
-            failed = failed | (old.born & sensor.is_lost(system.met_by(name, state, signal.input)))
-        afresh, levels = first | failed, (returned | signal.lost | failed) & ~given
-        start.afresh(afresh, first)
-        start.level(levels, signal.lost)
-        start.first_values(levels & (failed | ~old.levelled))
-        moved = torch.stack([start.locate(name, reading) for name, reading in readings.items()]).any()
-        due, backed = self._recover(system, start, old, readings)
-        news = News(dt, given, levels, signal.lost, moved | (due & ~backed).any(), steered, due, backed)
-        heading = self._alignment.revised(
-            system, start, old.heading, old.standing, readings, news, signal, noise
-        )
-        wide, doubt = widen_tails(system, revision, old.wide & ~(afresh | heading.searching))
-        start.admit(
-            steered, (heading.slack + heading.swung) * heading.searching + doubt + old.ambiguity.variance
-        )
-        for (name, sensor), own in zip(system.sensors.items(), old.sensors, strict=True):
-            start.own_blocks(own.renews, name, sensor.renewed)
-            start.later_values(name, own.memory)
-
-        doubted = dict.fromkeys(readings, afresh | given | levels)
-        for sight, now in zip(self._sights, due, strict=True):
-            doubted[sight.sensor] = doubted[sight.sensor] | now
-        row = Row(
-            dt,
-            signal.input,
-            signal.overdue == 0,
-            {},
-            NO,
-            heading.known | (steered & heading.steered),
-            heading.searching,
-            NO,
-        )
+        arrived = Arrived(dt, given, watch, signal, returned, noise, readings, torch.stack([*ticked.values()]).any())
+        revision, new, restarted = self._restarts.revise(system, old, state, prior, arrived)
+        heading = new.heading
+        row = Row(dt, signal.input, signal.overdue == 0, {}, NO, restarted.aligned, heading.searching, NO)
         known = {}
         for name, grade in old.grades.of_sensors(system, one).items():
             input = _lagged(system.own(name, revision.state), kept[name].input, row, old.born)
             sensor, met = system.sensors[name], system.met_by(name, revision.state, input)
             variances = _variances(system, revision, name, sensor.dilation(met))
-            own_row = row._replace(variances=variances, restarted=doubted[name], idle=idle[name], grade=grade)
+            own_row = row._replace(variances=variances, restarted=restarted.sensors[name], idle=ticked[name], grade=grade)
             followed = sensor.follow(met, readings[name], own_row)
             known[name] = Known(sensor.graded(followed, grade), input, raws[name].age)
             kept[name] = kept[name]._replace(input=input, memory=followed.memory)
-        yields = due & ~backed
-        harms = due.new_tensor([x.axes != (False, False, True) for x in self._sights])
-        new = old._replace(
-            watch=watch,
-            faults=faults,
-            standing=old.standing._replace(rejected_for=old.standing.rejected_for * ~due),
-            heading=heading,
-            sensors=tuple(kept.values()),
-            wide=wide,
-            grades=old.grades.with_noise(noise),
-            born=old.born | True,
-            levelled=old.levelled | returned | given,
-            strikes=old.strikes * ~failed / (1 + dt / _FORGIVEN) + (yields & harms).any(),
-            reset=yields.any() | failed | (returned & old.levelled),
-        )
+        new = new._replace(watch=watch, faults=faults, sensors=tuple(kept.values()), grades=old.grades.with_noise(noise))
 
         measured = torch.stack([known[x.sensor].reading.present[x.channel] for x in self._sights])
         # With no rotation to go by, a reading in the body's axes could only spoil its sensor's calibration.
@@ -166,7 +114,7 @@ class Supervisor(Frontend):
             measured,
             flat(tuple(known.values()), dt.dtype),
         )
-        factors = self._factors(system, start.revision, heading, known, signal, grades)
+        factors = self._factors(system, revision, heading, known, signal, grades)
         present = None
         if has_copies(system.signature.sensors):
             present = torch.cat([one.reading.deviation for one in known.values()]) > 0
@@ -199,27 +147,6 @@ class Supervisor(Frontend):
             )
             for name, sensor in system.sensors.items()
         }
-
-    def _recover(
-        self, system: Fusion, start: Start, old: Memory, readings: dict[str, Reading]
-    ) -> tuple[Tensor, Tensor]:
-        """Which channels have been rejected for too long, and which of those others contradict."""
-        standing, results = old.standing, []
-        for k, (sight, patience) in enumerate(zip(self._sights, self._patience(system), strict=True)):
-            due = readings[sight.sensor].present[sight.channel] & (standing.rejected_for[k] > 0.99 * patience)
-            backed = is_backed(sight, self._sights, standing, old.heading.searched)
-            start.give_way(due & ~backed, sight, standing.miss[k], standing.rejected_for[k])
-            if sight.velocity and not sight.constraint and patience < math.inf and sight.copies == 1:
-                # One surprise may be the sensor's. A run of them is a push that the motion model has missed.
-                here = readings[sight.sensor].present[sight.channel]
-                start.catch_up(here & ~backed & (standing.surprises[k] > 1), standing.miss[k])
-            start.doubt(due & (backed | (not sight.places)), sight.sensor)
-            results.append(torch.stack([due, backed]))
-        due, backed = torch.stack(results, 1)
-        return due, backed
-
-    def _patience(self, system: Fusion) -> list[float]:
-        return [system.sensors[x.sensor].option("patience") or math.inf for x in self._sights]
 
     def _factors(
         self,
@@ -255,7 +182,7 @@ class Supervisor(Frontend):
         old = unflat(self._blank, memory)
         miss = torch.stack([square(outcome.innovation[x.rows].detach()).sqrt() for x in self._sights])
         usual = SURPRISE * torch.stack([outcome.variance[x.rows].sum() for x in self._sights]).detach().sqrt()
-        patience = miss.new_tensor(self._patience(system)).clamp(max=1e6)
+        patience = miss.new_tensor(patiences(system)).clamp(max=1e6)
         weight = outcome.weight - miss.new_tensor([_FEW * (x.copies > 1) for x in self._sights])
         standing = old.standing.after(
             sample.interval, sample.measured, weight, miss, usual.to(miss.dtype), patience
@@ -265,14 +192,14 @@ class Supervisor(Frontend):
         turn = turn_between(after.rotation, before.rotation)
         dilated = dilation_change(system, outcome, sample.input)
         correction = Correction(before.to_body(turn), after.velocity - before.velocity, dilated)
-        correction = choose(sample.measured.any(), correction, Correction(*(0 * x for x in old.correction)))
+        correction = Correction(*map(torch.add, old.correction, correction))
         counts, rests = old.heading.known | old.heading.steered, sample.measured.new_tensor(rests_of(system))
         new = old._replace(
             standing=standing,
             heading=heading,
             grades=old.grades.after(system, self._sights, sample, outcome, old.standing.since, counts),
             ambiguity=old.ambiguity.after(system, old.standing, sample, outcome, rests, before.velocity),
-            correction=correction,
+            correction=choose(sample.measured.any(), correction, old.correction),
         )
         return flat(new, memory.dtype)
 

@@ -85,6 +85,11 @@ class Watch(NamedTuple):
         )
 
     @property
+    def bends(self) -> Tensor:
+        """Whether the slope after a gap has just become known."""
+        return (self.gap.seconds > 0) & (self.jolts.roughness.run > 1) & (self.silence == 0)
+
+    @property
     def density(self) -> Tensor:
         """Vibration makes the samples rougher than their noise, and motion does so to the blocks."""
         own = self.samples.variance * self.usual
@@ -145,6 +150,5 @@ def bridge(
     mended = system.motion.bridged(system.world, blocks, old.samples.latest, signal.input, old.silence)
     for key, value in mended.items():
         revision.move(resumes, key, value)
-    bends = (new.gap.seconds > 0) & (new.jolts.roughness.run > 1) & (new.silence == 0)
     for key, value in system.motion.bent(revision.state, new.gap, new.jolts.slope).items():
-        revision.move(bends, key, value)
+        revision.move(new.bends, key, value)

@@ -14,7 +14,7 @@ from ..body import ROTATIONS, length, square, to_angles, unit
 from ..component import Blocks
 from ..numbers import Number
 from ..sensor import DELAY, LEVER_ARM, MOUNTING, Channel, Reading, Renewal, Row, SensorModel, SensorState
-from ..supervision.search import SURPRISE
+from ..supervision.heading.search import SURPRISE
 
 _POSE = ("x (m)", "y (m)", "z (m)", "qw", "qx", "qy", "qz")
 _EXACT = 1e-14  # the variance of what is known by definition

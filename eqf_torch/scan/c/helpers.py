@@ -61,6 +61,21 @@ static void ${prefix}_product($real *c, const $real *a, const $real *b, int m, i
         }
     }
 }""",
+    "sparse": """\
+/* C = A B, where the table has the bounds of A's m rows in a, and then where each number's row of B begins. */
+static void ${prefix}_sparse($real *c, const $real *a, const $real *b, const int *table, int m, int n) {
+    const int *lines = table + m + 1;
+    for (int i = 0; i < m; ++i, c += n)
+        for (int start = 0; start < n; start += 4) { /* the last four columns may overlap those before */
+            const int j = start + 4 < n ? start : n - 4;
+            $real s0 = 0, s1 = 0, s2 = 0, s3 = 0;
+            for (int t = table[i]; t < table[i + 1]; ++t) {
+                const $real factor = a[t], *x = b + lines[t] + j;
+                s0 += factor * x[0], s1 += factor * x[1], s2 += factor * x[2], s3 += factor * x[3];
+            }
+            c[j] = s0, c[j + 1] = s1, c[j + 2] = s2, c[j + 3] = s3;
+        }
+}""",
     "solve": """\
 /* X such that T X = B, where T is triangular and B is n by k. */
 static void ${prefix}_solve($real *x, const $real *t, const $real *b, int n, int k, int upper, int turned) {
@@ -119,6 +134,9 @@ def evaluate(node: Node, args: list[Any]) -> Any:
     if node.op == "product":
         m, k, n, turned = node.value
         return (args[0].reshape((m, k), order="CF"[turned]) @ args[1].reshape(k, n)).ravel()
+    if node.op == "sparse":
+        m, k, n, table = node.value
+        return (np.bincount(table.places, args[0], m * k).reshape(m, k) @ args[1].reshape(k, n)).ravel()
     from scipy import linalg  # slow to import, and seldom needed
 
     if node.op == "solve":

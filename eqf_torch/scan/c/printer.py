@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from ..expressions.graph import LOGICAL, STRUCTURAL, Node
+from ..expressions.matrices import by_rows
 from . import sums
 from .branches import Assign, Branch, Plan, Statement
 from .formulas import Cell, Dialect, Formulas, negated
@@ -144,8 +145,13 @@ class Printer(Formulas):
         else:
             self.calls.add(node.op)
             pointers = [self.cells[block].pointer() for block in (node, *node.args)]
-            sizes = [str(int(size)) for size in np.atleast_1d(node.value)]
-            yield f"{self.dialect.prefix}_{node.op}({', '.join(pointers + sizes)});"
+            table, sizes = [], node.value
+            if node.op == "sparse":
+                table = ["static const int table[] = {", *rows_of(np.concatenate(by_rows(*sizes))), "};"]
+                pointers, sizes = [*pointers, "table"], sizes[::2]
+            sizes = [str(int(size)) for size in np.atleast_1d(sizes)]
+            call = f"{self.dialect.prefix}_{node.op}({', '.join(pointers + sizes)});"
+            yield from ("{", *_indented([*table, call]), "}") if table else [call]
 
     def _gather(self, node: Node) -> Iterator[str]:
         """Each place is its block's number, times a power of two, plus its place in that block."""

@@ -118,6 +118,19 @@ def _product(node: Node, g: Refs, varied: Container[Node]) -> Shares:
         yield right, product(node.graph, matrix, g).ravel()
 
 
+def _sparse(node: Node, g: Refs, varied: Container[Node]) -> Shares:
+    (m, k, n, table), (left, right), graph = node.value, node.args, node.graph
+    g, rows, (i, j) = g.reshape(m, n), contents(right).reshape(k, n), divmod(table.places, k)
+    if left in varied and 8 * len(i) < m * k:
+        yield left, total(graph, pointwise(graph, operator.mul, g[i], rows[j]))
+    elif left in varied:
+        yield left, product(graph, g, rows.T)[i, j]
+    if right in varied:
+        matrix = np.zeros((k, m), np.int64)
+        matrix[j, i] = contents(left)
+        yield right, product(graph, matrix, g).ravel()
+
+
 def _solve(node: Node, g: Refs, varied: Container[Node]) -> Shares:
     (n, k, upper, turned), (triangle, values), graph = node.value, node.args, node.graph
     matrix = contents(triangle).reshape(n, n)
@@ -140,7 +153,7 @@ def _cholesky(node: Node, g: Refs, _: Container[Node]) -> Shares:
     yield node.args[0], share.ravel()
 
 
-_BLOCKS = {"pack": _pack, "gather": _gather, "product": _product, "solve": _solve, "cholesky": _cholesky}
+_BLOCKS = {rule.__name__[1:]: rule for rule in (_pack, _gather, _product, _sparse, _solve, _cholesky)}
 
 
 class Cotangents:

@@ -9,6 +9,7 @@ scalars, which it repeats. These operations are for blocks alone, with matrices 
     pack(*scalars)                                    the scalars in a row
     gather(*blocks) value.places                      those entries of the blocks joined; -1 is any number
     product(A, B)   value (m, k, n, transposed)       A B, m by n; A is stored as Aᵀ if transposed
+    sparse(a, B)    value (m, k, n, table)            the same for an A that is zero but for a, at table.places
     solve(T, B)     value (n, k, upper, transposed)   T⁻¹ B, n by k, from one triangle of T, stored likewise
     cholesky(S)     value n                           U with UᵀU = S; of both, only the upper triangle counts
     eliminate(A)    value (n, w)                      A, n by w, made upper triangular with row pivoting
@@ -26,7 +27,7 @@ COMPARISONS = frozenset({"lt", "le", "eq"})
 LOGICAL = COMPARISONS | {"and", "or", "not", "guard"}
 ROUNDINGS = frozenset({"floor", "ceil", "trunc", "rint"})
 _STEPWISE = LOGICAL | ROUNDINGS | {"eliminate"}
-STRUCTURAL = frozenset({"entry", "pack", "gather", "product", "solve", "cholesky", "eliminate"})
+STRUCTURAL = frozenset({"entry", "pack", "gather", "product", "sparse", "solve", "cholesky", "eliminate"})
 
 LARGE = 256
 INDEX_SHIFT, PLACE_BITS, FIRST_ENTRY = 32, 2**32 - 1, 2

@@ -9,12 +9,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import ANY, ONE, ZERO, Refs, block, decode, encode, in_blocks, pointwise, refs_of
+from .arrays import ANY, ONE, ZERO, Refs, Table, block, decode, encode, in_blocks, pointwise, refs_of
 from .graph import Graph, Node
 
 _SPARSE = 12
 """A matrix is sparse if at most one entry in this many, in each row, is not zero."""
-_BORDERED = 16
+_FILLED = 0.5
+"""A factor of a product keeps its zeros if more than this share of it is something else."""
 
 
 def transposed(matrix: Refs) -> Refs:
@@ -86,14 +87,8 @@ def product(graph: Graph, left: Refs, right: Refs) -> Refs:
     sparse, thin = layers * _SPARSE <= len(inner), min(terms.shape) < 4
     if sparse and layers > 1 and not thin and terms.all() and terms.sum() < 2 * graph.unrolled:
         return _unrolled_product(graph, left, right, terms > 0)  # loops would first copy each term into order
-    if sparse and not thin and terms.size >= _BORDERED * graph.large:
-        # The few columns that many rows share, such as a camera's motion in its landmarks, are a dense product.
-        own = left if (left != ZERO).sum(1).max() == layers else right.T
-        shared = (own != ZERO).mean(0) > 1 / 4
-        if shared.sum() > 1:
-            border = product(graph, left[:, shared], right[shared])
-            return _add_layers(graph, border, left[:, ~shared], right[~shared])
-    if sparse or layers == 1 < len(inner) or (layers <= 4 and thin):
+    filled = max(np.mean(left != ZERO), np.mean(right != ZERO)) > _FILLED
+    if (sparse and (thin or layers == 1 or not filled)) or layers == 1 < len(inner) or (layers <= 4 and thin):
         return _add_layers(graph, ZERO, left, right)
     # Rows and columns that only pick an entry, as those of an identity do, need no arithmetic.
     rows, columns = (np.minimum(x, ONE + 1).sum(1) > ONE for x in (left, right.T))
@@ -138,7 +133,10 @@ def _add_layers(
 def _dense_product(graph: Graph, left: Refs, right: Refs) -> Refs:
     """The loops run along the rows of the right factor, so the product is transposed if that suits them."""
     (m, k), n = left.shape, right.shape[1]
-    if min(m, n) == 1 < max(m, n):
+    shares = [np.mean(x != ZERO) if length >= 8 else 1 for x, length in ((left, n), (right, m))]
+    if min(shares) <= _FILLED:
+        swap = shares[1] < shares[0]
+    elif min(m, n) == 1 < max(m, n):
         swap = _lies_by_columns(left if n == 1 else right)
     elif min(m, n) < 8:
         swap = n < m
@@ -146,10 +144,18 @@ def _dense_product(graph: Graph, left: Refs, right: Refs) -> Refs:
         swap = _lies_by_columns(right) and _lies_by_columns(left)
     if swap:
         left, right, m, n = right.T, left.T, n, m
-    turned = _lies_by_columns(left) and min(m, k) > 1
-    factors = block(graph, left.T if turned else left), block(graph, right)
-    result = refs_of(graph.block("product", factors, (m, k, n, turned), m * n)).reshape(m, n)
+    if min(shares) <= _FILLED:
+        op, form, left = "sparse", Table(np.flatnonzero(left)), left[left != ZERO]
+    else:
+        op, left = "product", left.T if (form := _lies_by_columns(left) and min(m, k) > 1) else left
+    factors = block(graph, left), block(graph, right)
+    result = refs_of(graph.block(op, factors, (m, k, n, form), m * n)).reshape(m, n)
     return result.T if swap else result
+
+
+def by_rows(m: int, k: int, n: int, table: Table) -> tuple[Refs, Refs]:
+    """For a `sparse` node: where each row's terms begin and end, and where each term's row of B begins."""
+    return np.searchsorted(table.places, k * np.arange(m + 1)), table.places % k * n
 
 
 def total(graph: Graph, rows: Refs) -> Refs:

@@ -23,6 +23,7 @@ Cell = tuple[str, int]
 
 _MULTIPLICATIONS: dict[str, Callable[[Any], int]] = {
     "product": lambda shape: math.prod(shape[:3]),
+    "sparse": lambda shape: len(shape[3].places) * shape[2],
     "solve": lambda shape: shape[0] ** 2 * shape[1] // 2,
     "cholesky": lambda size: size**3 // 6,
     "eliminate": lambda shape: shape[0] ** 2 * shape[1] // 2,

@@ -99,7 +99,12 @@ class Schedule:
                 others = guards.setdefault(read, use)
                 if others is not use:
                     guards[read] = others if others <= use else others & use
-        return guards
+        work = Counter[Guards]()
+        for node in self.reads:
+            work[guards[node]] += node.size or 1
+        worth = {x for x in _ALWAYS.union(*work) if sum(n for own, n in work.items() if x in own) >= _WORTH_SKIPPING}
+        kept = {own: own & worth for own in work}
+        return {node: kept[guards[node]] for node in self.reads}
 
     def _fuse(self, roots: set[Node], guards: dict[Node, Guards]) -> None:
         """Compute a pointwise block within the loop that uses it, if there is just one."""

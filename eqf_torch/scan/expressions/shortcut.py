@@ -9,9 +9,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from .arrays import block
+from .arrays import block, contents
 from .graph import LOGICAL, STRUCTURAL, Graph, Node
-from .program import Section
+from .program import Cell, Section
+from .trace import ancestors
 
 _WORTHWHILE = 0.9
 """The largest share of the operations that a shortcut may keep."""
@@ -71,21 +72,26 @@ def as_large_as(copy: Node, node: Node) -> Node:
 
 def _folded(step: Section, assumed: Mapping[Node, float]) -> Section | None:
     """The step with these values folded in; None if they contradict each other."""
-    graph, short = Graph(), Section([], {})
-    copies: dict[Node, Node] = {}
+    graph, known = Graph(), dict[Node, Cell]()
+    copies, checks = dict[Node, Node](), dict[Node, Node]()
     for node in step.nodes():
         if node in step.known:
-            copy = graph.load(step.known[node], size=node.size)
-            short.known[copy] = step.known[node]
+            known[copy := graph.load(step.known[node], size=node.size)] = step.known[node]
         else:
             copy = rebuilt(graph, node, [copies[arg] for arg in node.operands()])
+            if copy.op in ("pack", "gather"):  # most of what it copies may now be in order
+                copy = block(graph, contents(copy))
         if node in assumed:
-            check = copy if copy.op in LOGICAL and assumed[node] == 1 else copy.equals(assumed[node])
-            if check is graph.zero:
-                return None
-            if check is not graph.one:
-                short.checks.append(check)
+            checks[node] = copy if copy.op in LOGICAL and assumed[node] == 1 else copy.equals(assumed[node])
             copy = graph.lift(assumed[node])
         copies[node] = copy
-    short.stores = [(cell, as_large_as(copies[node], node)) for cell, node in step.stores]
-    return short
+
+    def needs(node: Node) -> Sequence[Node]:
+        args = () if node in step.known else node.operands()
+        if args and node.op == "select" and (condition := copies[args[0]]).op == "constant":
+            return args[0], args[1 if condition.value else 2]
+        return args
+
+    used = [checks.get(node, graph.one) for node in ancestors((node for _, node in step.stores), needs)]
+    stores = [(cell, as_large_as(copies[node], node)) for cell, node in step.stores]
+    return None if graph.zero in used else Section(stores, known, [x for x in used if x is not graph.one])

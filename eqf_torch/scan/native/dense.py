@@ -3,6 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from ..expressions.arrays import Table
+from ..expressions.matrices import by_rows
 from .assembly import Module, vector
 from .blocks import Vectors, copy
 
@@ -44,6 +48,24 @@ def product(module: Module, shape: tuple[int, int, int, bool]) -> str:
                 start, count = vectors[number % len(vectors)]
                 code.store(value, code.at(tile, number // len(vectors) * n + start), count)
     return code.share("product")
+
+
+def sparse(module: Module, shape: tuple[int, int, int, Table]) -> str:
+    """Each row of the result is a sum of the rows of the right factor that a table names."""
+    (m, k, n, table), code = shape, Vectors(module, _PARAMETERS)
+    starts, lines = (f"@{module.data(x.astype(np.int64).tobytes())}" for x in by_rows(m, k, n, table))
+    for column, columns in code.pieces(n, _even(-(-n // code.span), module.target.registers - 4) * code.span):
+        with code.loop(0, m) as row:
+            vectors, bounds = code.vectors(columns), code.offset(starts, row, "i64")
+            first, last = (code(f"load i64, ptr {code.offset(bounds, end, 'i64')}") for end in (0, 1))
+            with code.summing(first, last, code.type, ["zeroinitializer"] * len(vectors)) as (index, sums):
+                line = code.at("%right", (code(f"load i64, ptr {code.offset(lines, index, 'i64')}"), 1), (column, 1))
+                factor = code.entry(code.at("%left", (index, 1)))
+                for j, (start, count) in enumerate(vectors):
+                    sums[j] = _multiply_add(code, factor, code.load(code.at(line, start), count), sums[j])
+            for value, (start, count) in zip(sums, vectors, strict=True):
+                code.store(value, code.at("%result", (row, n), (column, 1), start), count)
+    return code.share("sparse")
 
 
 def _dots(code: Vectors, m: int, k: int) -> str:
@@ -156,5 +178,5 @@ def eliminate(module: Module, shape: tuple[int, int]) -> str:
 
 
 DENSE: dict[str, Callable[[Module, Any], str]] = {
-    f.__name__: f for f in (product, solve, cholesky, eliminate)
+    f.__name__: f for f in (product, sparse, solve, cholesky, eliminate)
 }

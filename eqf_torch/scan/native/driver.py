@@ -39,7 +39,7 @@ class _Driver:
             self.starts[region] = self.cells
             self.cells += size + -size % self.module.span
         writers = {name: Writer(self.module, section, self.locate) for name, section in sections.items()}
-        shorter = shortcuts(program.step, program.usual) if width == 1 and writers["step"].whole else []
+        shorter = shortcuts(program.step, program.usual) if width == 1 else []
         self.shortcuts = {f"shortcut{k}": Writer(self.module, s, self.locate) for k, s in enumerate(shorter)}
         for name, writer in (writers | self.shortcuts).items():
             writer.write(f"section.{name}")

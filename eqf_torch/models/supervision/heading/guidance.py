@@ -1,17 +1,17 @@
-"""What the main filter takes from the search, at each row of it and at its end."""
+"""What the main filter takes from the search, at each revision during it and at its end."""
 
 import torch
 from torch import Tensor
 
-from ...groups.tensors import cross
-from ..body import ROTATIONS, square, upwards
-from ..fusion import MOTION
-from ..motions.base import Drift
-from ..worlds import STANDARD_GRAVITY
-from .revision import LEAST
+from ....groups.tensors import cross
+from ...body import ROTATIONS, square, upwards
+from ...fusion import MOTION
+from ...motions.base import Drift
+from ...worlds import STANDARD_GRAVITY
+from ..revision import LEAST
 from .search import LINEAR, SURPRISE, Finding
-from .standing import RECENT
-from .start import UNLOCATED, Start, orients
+from ..standing import RECENT
+from ..start import UNLOCATED, Start, orients
 
 _LEVELLING = 1.0  # s
 _SWAY = 0.1  # rad, by which a robot's accelerations tilt the apparent gravity
@@ -49,10 +49,10 @@ def take_speed(start: Start, now: Tensor, found: Finding, course: Tensor) -> Non
     revision.forget(now, "velocity", _root(2 * variance))
 
 
-def right(start: Start, now: Tensor, found: Finding, done: Tensor, interval: Tensor, drift: Drift) -> None:
+def right(start: Start, now: Tensor, found: Finding, done: Tensor, interval: Tensor, input: Tensor, drift: Drift) -> None:
     """Towards the tilt and the gyroscope's bias of the search, as far as it knows the heading; else to gravity."""
     revision, g = start.revision, STANDARD_GRAVITY
-    body, up = start.system.body(revision.state, start.input), upwards(interval)
+    body, up = start.system.body(revision.state, input), upwards(interval)
     share = torch.where(done, 1, 1 / (1 + (found.variance / LINEAR) ** 2))
     gain = torch.where(done, 1, interval / (interval + _LEVELLING))
     levelled = -(1 - share) * gain * cross(up, body.acceleration) / g

@@ -1,7 +1,7 @@
 """Where the heading comes from: a sensor of the rotation, or the search; and what holds until it is known.
 
 A filter that linearises about a wrong heading soon believes it. So during the search the main filter takes its
-horizontal position from the search at every row, and learns nothing else from the readings of that. If a sensor gives
+horizontal position from the search at every revision, and learns nothing else from the readings of that. If a sensor gives
 the velocity in the body's axes, the estimate is `steered`: it reckons in a frame of its own, and finds its tilt and
 biases there. It is steered too by an axle whose direction is known, with the speed from the search.
 Otherwise it takes its velocity and its tilt from the search too.
@@ -13,23 +13,23 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ...hints import when
-from ...symmetry import Sample
-from ...symmetry.records import NO, choose, zeros
-from ...symmetry.signals import Outcome
-from ..body import Body, square
-from ..component import Blocks
-from ..fusion import MOTION, Fusion
-from ..motions.base import Drift, Signal
-from ..sensor import Reading, SensorModel
-from ..worlds import STANDARD_GRAVITY
+from ....hints import when
+from ....symmetry import Sample
+from ....symmetry.records import NO, choose, zeros
+from ....symmetry.signals import Outcome
+from ...body import Body, square
+from ...component import Blocks
+from ...fusion import MOTION, Fusion
+from ...motions.base import Drift, Signal
+from ...sensor import Reading, SensorModel
+from ...worlds import STANDARD_GRAVITY
 from . import search
 from .guidance import follow, hand_over, right, take_speed
-from .revision import LEAST
+from ..revision import LEAST
 from .search import LINEAR, Search
-from .sight import Sight
-from .standing import RECENT, Standing
-from .start import ANY_HEADING, ANY_SPEED, UNLOCATED, Start, orients
+from ..sight import Sight
+from ..standing import RECENT, Standing
+from ..start import ANY_HEADING, ANY_SPEED, UNLOCATED, Start, orients
 
 _STILL = 0.05  # m/s, below which a velocity's direction does not matter
 _FIRST_TICKS = 0.5  # s
@@ -76,6 +76,8 @@ class News(NamedTuple):
     """What has happened at this row."""
 
     interval: Tensor
+    input: Tensor
+    """The seconds since the last revision, and the mean of the motion's input over them."""
     given: Tensor
     """The caller gave the state."""
     levelled: Tensor
@@ -174,7 +176,7 @@ class Alignment:
         variance = found.variance + steered * speed_variance / (square(before.velocity[:2]) + 1e-9)
         done = going & (variance < LINEAR**2)
         if self._gravity:
-            right(start, going & ~steered, found, done, news.interval, drift)
+            right(start, going & ~steered, found, done, news.interval, news.input, drift)
         # A sensor's heading is followed until the search contradicts it.
         taken = torch.where(new.oriented, done & (found.turn.square() > 2**2 * variance), found.variance < 1)
         angle = found.turn * (going & taken)
@@ -278,7 +280,8 @@ class Alignment:
                 track = choose(used[k], taken, track)
                 if sight.places:
                     new = choose(used[k] & old.searching, _with_slow_errors(system, new, sight, slopes), new)
-        track = search.corrected(track, predicted, corrected, 0 * sample.interval, self._gravity)
+        moved = search.corrected(track, predicted, corrected, 0 * sample.interval, self._gravity)
+        track = choose(sample.measured.any(), moved, track)
 
         speed, variance = square(corrected.velocity[:2]), old.speed_variance * old.steered
         tracks = (used & used.new_tensor([x.tracks for x in self._sights])).any()

@@ -19,13 +19,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...filter.maths.covariance import pack, transform, unpack
-from ...groups.tensors import cross, eye
-from ...symmetry.algebra import cholesky, whiten
-from ...symmetry.records import zeros
-from ..body import Body, angle_of, square, upwards
-from ..motions.base import Drift
-from ..worlds import STANDARD_GRAVITY
+from ....filter.maths.covariance import pack, transform, unpack
+from ....groups.tensors import cross, eye
+from ....symmetry.algebra import cholesky, whiten
+from ....symmetry.records import zeros
+from ...body import Body, angle_of, square, upwards
+from ...motions.base import Drift
+from ...worlds import STANDARD_GRAVITY
 
 SPAN = 1.0
 """The seconds for which an error that is modelled as white noise really stays the same."""

@@ -1,0 +1,1 @@
+"""Finding the heading, and what holds until it is known."""
