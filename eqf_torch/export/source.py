@@ -1,7 +1,7 @@
 """NAME.c: the traced routines, inside the template's bookkeeping."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -39,13 +39,25 @@ class Source:
         self.step = self._write_routines()
         self.extras = self._extras()
 
-    def _routine(self, signature: str, reads: Mapping[str, str], writes: Mapping[str, str]) -> Routine:
+    def _routine(
+        self,
+        signature: str,
+        reads: Mapping[str, str],
+        writes: Mapping[str, str],
+        first: Sequence[str] = (),
+        last: Sequence[str] = (),
+    ) -> Routine:
         routine = self._traced.unit.routine(reads, writes)
-        body, arguments = "\n".join(routine.body), signature.partition("(")[2].rstrip(")").split(",")
+        body, arguments = (
+            "\n".join([*routine.body, *last]),
+            signature.partition("(")[2].rstrip(")").split(","),
+        )
         names = [argument.replace("*", " ").split()[-1] for argument in arguments]
         unused = [f"    (void){name};" for name in names if name not in body]
         self._routines.append(
-            "\n".join([named(signature, self._traced.name) + " {", *unused, *routine.body, "}"])
+            "\n".join(
+                [named(signature, self._traced.name) + " {", *unused, *first, *routine.body, *last, "}"]
+            )
         )
         return routine
 
@@ -77,6 +89,18 @@ class Source:
             row | self._belief("before", "before->"),
             following | {f"scores.{key}": f"scores->{key}" for key in SCORES},
         )
+        places = self._belief("next", "filter->belief.") | {
+            f"scores.{x}": f"filter->scores.{x}" for x in SCORES
+        }
+        for case, entries in traced.shortcuts.items():
+            targets = (places[name] + f"[{k}]" * bool(unit.shapes[name]) for name, k in entries)
+            self._routine(
+                f"static int mine_{case}(mine_filter *filter, const mine_row *row)",
+                row | kept,
+                {case: "fresh"},
+                [f"    {traced.name}_real fresh[{len(entries)}];"],
+                [*(f"    {target} = fresh[{k}];" for k, target in enumerate(targets)), "    return 1;"],
+            )
         for result in (
             "state",
             "covariance",
@@ -138,6 +162,7 @@ class Source:
             missing="\n".join(rows_of(missing)),
             f="f" * traced.float32,
             routines="\n\n".join(self._routines),
+            shortcuts=" || ".join(f"{traced.name}_{case}(filter, &row)" for case in traced.shortcuts) or 0,
             faults=len(traced.belief["faults"]),
             started=" && filter->belief.started[copy] != 0" * traced.waits,
             more="".join(more),

@@ -98,6 +98,13 @@ class Traced:
         except NotFusable as error:
             raise NotFusable(f"The filter cannot be exported: {error}") from error
         self.unit.settle("before.origin", ["own.origin", "given.origin"], "next.origin")
+        kept = {
+            f"next.{key}": f"before.{key}"
+            for key, x in self.belief.items()
+            if x.numel() and key != "restarts"
+        }
+        self.shortcuts = self.unit.shorten(kept | {f"scores.{key}": None for key in SCORES})
+        """For each usual case of the step, the entries that it changes."""
 
     def _fields(self, belief: Carry, own: bool) -> dict[str, Tensor]:
         """What C keeps. One step serves both ways to start, and a filter that is given its origin never restarts."""

@@ -161,7 +161,9 @@ class ContinuousLoop:
             else torch.where(row.context.isnan().any(), torch.nan, sample.context),
         )
         belief, _ = guard(model.system, belief)
-        belief = finish(model, before, belief, row, sample, correction, torch.zeros_like(flowed), torch.ones_like(flowed))
+        belief = finish(
+            model, before, belief, row, sample, correction, torch.zeros_like(flowed), torch.ones_like(flowed)
+        )
         results = Report.of(model.system, predicted, belief, scores).to_loop(self.keep)
         return _prefixed("carry.", belief.to_loop()[0]) | _prefixed("result.", results)
 

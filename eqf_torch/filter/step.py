@@ -36,5 +36,7 @@ def step(model: Model, before: Carry, row: Row, keep: frozenset[str]) -> tuple[C
     way_back = None
     if "shift" in keep:
         way_back = trail(motion.frame, belief, [*earlier, prediction.move(), *later], correction, push)
-    belief = finish(model, before, belief, row, measurement.sample, correction, prediction.coarse, prediction.propagated)
+    belief = finish(
+        model, before, belief, row, measurement.sample, correction, prediction.coarse, prediction.propagated
+    )
     return belief, Report.of(model.system, predicted, belief, correction.scores, way_back)

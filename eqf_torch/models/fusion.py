@@ -6,8 +6,9 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from ..hints import when
 from ..symmetry import GroupChart, Sample, Sensor, System
-from ..symmetry.records import names, unflat, zeros
+from ..symmetry.records import NO, names, unflat, zeros
 from ..symmetry.signals import FreshStart
 from .body import Body
 from .component import Blocks, Component, by_name
@@ -29,6 +30,8 @@ class Known(NamedTuple):
     """The motion's, as a mean over the sensor's delay."""
     age: Tensor = zeros(1)
     """The seconds from the reading's stamp to its row."""
+    absent: Tensor = NO
+    """Whether none of its channels is measured, so that nothing need be predicted."""
 
 
 class Fusion(System):
@@ -162,14 +165,14 @@ class Fusion(System):
 
     def output(self, state: Tensor, context: Tensor) -> Tensor:
         blocks, residuals = self.layout.split(state), []
-        for name, (reading, input, age) in self.known(context).items():
+        for name, (reading, input, age, absent) in self.known(context).items():
             met = self.met_by(name, blocks, input, age=age * (not self.on_time))
-            residuals.append(self.sensors[name].residual(met, reading))
+            residuals.append(when(~absent, self.sensors[name].residual(met, reading), 0))
         return -torch.cat(residuals)
 
     def fresh_start(self, state: Tensor, sample: Sample) -> FreshStart | None:
         blocks, renewed = self.layout.split(state), []
-        for name, (reading, input, _) in self.known(sample.context).items():
+        for name, (reading, input, *_) in self.known(sample.context).items():
             if type(self.sensors[name]).renewal is not SensorModel.renewal:
                 body, own = self.met_by(name, blocks, input, delayed=False).body, self.own(name, blocks)
                 renewed.append(renew(name, self.sensors[name], body, own | {"input": input}, blocks, reading))

@@ -66,8 +66,9 @@ int mine_step_with_accuracy(mine_filter *filter, mine_real dt, const mine_real *
 
     for (int i = 0; i < $faults; ++i) filter->belief.faults[i] = 0;
     for (long remaining = (long)row.pieces - 1; remaining >= 0; --remaining) {
-        const mine_belief before = filter->belief;
         row.remaining = (mine_real)remaining;
+        if ($shortcuts) continue; /* the shorter steps for the usual cases */
+        const mine_belief before = filter->belief;
         mine_advance(&before, &row, &filter->belief, &filter->scores);
     }
     if (filter->belief.faults[0] != 0) filter->status = MINE_DIVERGED;

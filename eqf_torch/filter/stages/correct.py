@@ -65,7 +65,11 @@ class Correction(NamedTuple):
 
 
 def correct(
-    model: Model, belief: Carry, measurement: Measurement, keep: frozenset[str], propagated: Tensor | None = None
+    model: Model,
+    belief: Carry,
+    measurement: Measurement,
+    keep: frozenset[str],
+    propagated: Tensor | None = None,
 ) -> tuple[Carry, Correction]:
     """The Kalman update, applied as X̂ ← exp(Δ) X̂."""
     system, frame, sensors = model.system, measurement.frame, model.sensors
@@ -93,8 +97,9 @@ def correct(
     # S, in the tangent space of the output, and each sensor's weight.
     def compared(seen: Observation, residual: Tensor) -> tuple[Residual, Residual]:
         bases = output_bases(sensors, seen.predicted.to(wide), None if plain else seen.output.to(wide))
-        matrix = _or_zero(measured, seen.matrix, sizes) if len(sensors) > 1 else seen.matrix
-        both = residuals(sensors, residual.to(wide), matrix.to(wide), covariance, noise, bases, isotropic)
+        both = residuals(
+            sensors, residual.to(wide), seen.matrix.to(wide), covariance, noise, bases, isotropic
+        )
         return both[0]._replace(present=present), both[1]._replace(present=present)
 
     scored, applied = compared(seen, innovation)
@@ -141,9 +146,8 @@ def correct(
     wrapped = looks_wrapped(sensors, output, innovation, variance)
     states = state, system.act(belief.observer, frame.origin)
     change = or_zero(shift), or_zero(covariance.diagonal() - updated.diagonal())
-    matrix = _or_zero(measured, seen.matrix, sizes)
     outcome = Outcome(
-        *states, scores.innovation, matrix, noise, or_zero(variance), scores.weight, *change
+        *states, scores.innovation, seen.matrix, noise, or_zero(variance), scores.weight, *change
     )
     residual = or_zero(_or_zero(measured, scored.value, [sensor.dof for sensor in sensors]))
     tested = sample.measured & ~measurement.guessed_from

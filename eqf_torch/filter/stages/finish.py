@@ -97,7 +97,9 @@ def _held_over_padding(before: Carry, belief: Carry, valid: Tensor | None) -> Ca
     )
 
 
-def _count_faults(system: System, belief: Carry, signals: Tensor, coarse: Tensor, wrapped: Tensor, propagated: Tensor) -> Carry:
+def _count_faults(
+    system: System, belief: Carry, signals: Tensor, coarse: Tensor, wrapped: Tensor, propagated: Tensor
+) -> Carry:
     """Count the rows since each kind of fault first happened, which tells the place with no pass over the results."""
     variances = belief.covariance.diagonal()
     positive = when(propagated, variances.sum().isfinite() & (variances > 0).all(), True)

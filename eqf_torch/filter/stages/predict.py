@@ -180,7 +180,13 @@ def _flow(model: Model, belief: Carry, motion: Motion) -> Prediction:
     coarse = ((forward * backward.mT).sum() - dim).abs() > (0.5 if method == "euler" else 0.02)
     noise = unpack(noise)
     covariance = transform(forward, belief.covariance + noise)
-    return Prediction(moved(exponent), covariance, lambda: Move(forward, transform(forward, noise)), coarse, torch.ones_like(coarse))
+    return Prediction(
+        moved(exponent),
+        covariance,
+        lambda: Move(forward, transform(forward, noise)),
+        coarse,
+        torch.ones_like(coarse),
+    )
 
 
 def _batched_like(values: Tensor, *others: Tensor | None) -> Tensor:

@@ -11,8 +11,8 @@ from ...symmetry.ties import HELD, Limits, Repeats
 from ..body import Body, square
 from ..motions.base import MotionModel
 from ..sensor import SensorModel
-from .intake import Raw
 from .heading.search import SURPRISE
+from .intake import Raw
 
 _WALKING = 0.5  # m/s, below which a receiver may hold its fix
 _UNUSUAL = 0.02  # the chance of a repeat at which it is set aside. That costs little if it was an accident.
@@ -101,7 +101,9 @@ def channel_values(sensor: SensorModel, value: Tensor) -> list[Tensor]:
     ]
 
 
-def thawed(sensor: SensorModel, old: tuple[Any, ...], raw: Raw, speed: Speed, read: Tensor) -> tuple[tuple[Any, ...], Raw]:
+def thawed(
+    sensor: SensorModel, old: tuple[Any, ...], raw: Raw, speed: Speed, read: Tensor
+) -> tuple[tuple[Any, ...], Raw]:
     """The readings without those that repeat the last though the body moves. `read` says if the row has any."""
     new, present, measured = [], [], iter(raw.present)
     for channel, own, value in zip(

@@ -10,10 +10,10 @@ from ...symmetry import Sample
 from ...symmetry.records import NO, zeros
 from ...symmetry.signals import Condition
 from ..sensor import Reading, SensorModel
-from .heading.alignment import Heading
 from .ambiguity import Ambiguity
 from .evidence import Grades
 from .faults import InputFaults, channel_values, unfrozen
+from .heading.alignment import Heading
 from .intake import Pace
 from .revision import Correction, dilates
 from .sight import Sight
@@ -38,8 +38,6 @@ class Idle(NamedTuple):
     total: Tensor
     seconds: Tensor = zeros()
     """The integral of the motion's input over them, and their time."""
-    read: Tensor = NO
-    """Whether the latest row had a reading, which the next follows up."""
 
 
 class Memory(NamedTuple):

@@ -60,7 +60,8 @@ class Restarts:
             failed = failed | (old.born & sensor.is_lost(system.met_by(name, state, signal.input)))
         afresh, levels = first | failed, (returned | signal.lost | failed) & ~given
         read = torch.cat([x.present for x in readings.values()]).any()
-        awake = prior.due | read | ticked | old.idle.read | (old.correction.jump != 0).any()
+        awake = prior.due | read | ticked | (old.correction.jump != 0).any()
+        awake = awake | (old.heading.searching & old.heading.read)
         awake = awake | afresh | given | levels | (signal.overdue > 0) | watch.bends
 
         steered = self._alignment.steered(old.heading, old.standing, readings, signal.lost)
@@ -87,7 +88,7 @@ class Restarts:
         )
         for (name, sensor), own in zip(system.sensors.items(), old.sensors, strict=True):
             start.own_blocks(own.renews, name, sensor.renewed)
-            awake = awake | start.later_values(name, own.memory)
+            awake = awake | own.renews | start.later_values(name, own.memory)
 
         usually(awake, False)
         revision.only_if(awake)
@@ -100,7 +101,7 @@ class Restarts:
             doubted[sight.sensor] = doubted[sight.sensor] | own
         harms = due.new_tensor([x.axes != (False, False, True) for x in system.sights])
         new = old._replace(
-            idle=Idle(total * ~awake, seconds * ~awake, read),
+            idle=Idle(total * ~awake, seconds * ~awake),
             standing=old.standing._replace(rejected_for=old.standing.rejected_for * ~due),
             heading=heading,
             wide=wide,
@@ -113,9 +114,7 @@ class Restarts:
         return revision, new, Restarted(doubted, heading.known | (steered & heading.steered))
 
 
-def _recover(
-    system: Any, start: Start, old: Memory, readings: dict[str, Reading]
-) -> tuple[Tensor, Tensor]:
+def _recover(system: Any, start: Start, old: Memory, readings: dict[str, Reading]) -> tuple[Tensor, Tensor]:
     """Which channels have been rejected for too long, and which of those others contradict."""
     standing, results = old.standing, []
     for k, (sight, patience) in enumerate(zip(system.sights, patiences(system), strict=True)):
@@ -134,4 +133,3 @@ def _recover(
 
 def patiences(system: Any) -> list[float]:
     return [system.sensors[x.sensor].option("patience") or math.inf for x in system.sights]
-

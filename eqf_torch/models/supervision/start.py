@@ -14,8 +14,8 @@ from ..fusion import Fusion
 from ..layout import COURSE, HEADING, SHIFT
 from ..sensor import Reading, SensorModel, SensorState
 from ..worlds import STANDARD_GRAVITY
-from .revision import LEAST, Revision, dilates
 from .heading.search import LINEAR, SURPRISE
+from .revision import LEAST, Revision, dilates
 from .sight import Sight
 
 ANY_HEADING = math.pi / math.sqrt(3)
@@ -102,7 +102,10 @@ class Start:
 
     def later_values(self, name: str, memory: Any) -> Tensor:
         """It says whether the sensor has given any."""
-        now, values = self.system.sensors[name].later_values(self._met_by(name), memory) or (torch.zeros_like(self.is_first), {})
+        now, values = self.system.sensors[name].later_values(self._met_by(name), memory) or (
+            torch.zeros_like(self.is_first),
+            {},
+        )
         self._set(now, name, values)
         for key, block in self.system.estimated(name):
             if block in values and self.system.sensors[name].own[block].direction:

@@ -1,13 +1,12 @@
 """The frontend of a composed system."""
 
-import math
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from ...filter.maths.sensors import has_copies
-from ...hints import usually, when
+from ...hints import when
 from ...symmetry import Frontend, Sample, Sensor, Signature
 from ...symmetry.records import NO, choose, flat, unflat
 from ...symmetry.signals import Condition, Outcome, Prepared, Prior
@@ -15,19 +14,17 @@ from ..body import square, turn_between
 from ..component import Blocks
 from ..fusion import MOTION, Fusion, Known, named_channels
 from ..motions.base import Signal
-from ..sensor import Reading, Row
-from .heading.alignment import Alignment, Heading, News
+from ..sensor import Row
 from .faults import Speed, thawed
+from .heading.alignment import Alignment, Heading
+from .heading.search import SHARPEST, SURPRISE
 from .intake import Raw, reading
-from .memory import Idle, Memory, condition, rests_of
+from .memory import Memory, condition, rests_of
 from .restarts import Arrived, Restarts, patiences
 from .revision import LEAST, Correction, Revision, dilation_change
-from .heading.search import SHARPEST, SURPRISE
 from .sight import Sight
-from .standing import RECENT, is_backed
-from .start import Start
-from .tails import widen_tails
-from .watch import bridge, standing_in, watched
+from .standing import RECENT
+from .watch import standing_in, watched
 
 _FEW = 0.25  # the mean weight of copies below which their sensor counts as rejected
 _SHORTEST_LAG = 0.02  # s
@@ -69,8 +66,13 @@ class Supervisor(Frontend):
     ) -> Prepared:
         old, dt, motion = unflat(self._blank, memory), sample.interval, system.motion
         given = ~old.born & prior.started.all()
-        state = system.layout.split(when(~old.born & ~given, system.layout.join(system.first_blocks(dt)), prior.state))
-        one, speed = torch.ones_like(dt), Speed.of(system.body(state, old.watch.smooth), _speed_variance(system, prior))
+        state = system.layout.split(
+            when(~old.born & ~given, system.layout.join(system.first_blocks(dt)), prior.state)
+        )
+        one, speed = (
+            torch.ones_like(dt),
+            Speed.of(system.body(state, old.watch.smooth), _speed_variance(system, prior)),
+        )
         faults, input = old.faults.after(sample.input, dt, speed)
         watch, signal, returned = watched(old.watch._replace(heard=old.watch.heard | given), input, dt)
         signal = standing_in(system, system.motion_blocks(state), watch, signal)
@@ -86,7 +88,9 @@ class Supervisor(Frontend):
             renews = readings[name].present[0] & bool(sensor.renewed)
             kept[name] = own._replace(frozen=frozen, pace=pace, renews=renews)
 
-        arrived = Arrived(dt, given, watch, signal, returned, noise, readings, torch.stack([*ticked.values()]).any())
+        arrived = Arrived(
+            dt, given, watch, signal, returned, noise, readings, torch.stack([*ticked.values()]).any()
+        )
         revision, new, restarted = self._restarts.revise(system, old, state, prior, arrived)
         heading = new.heading
         row = Row(dt, signal.input, signal.overdue == 0, {}, NO, restarted.aligned, heading.searching, NO)
@@ -95,11 +99,17 @@ class Supervisor(Frontend):
             input = _lagged(system.own(name, revision.state), kept[name].input, row, old.born)
             sensor, met = system.sensors[name], system.met_by(name, revision.state, input)
             variances = _variances(system, revision, name, sensor.dilation(met))
-            own_row = row._replace(variances=variances, restarted=restarted.sensors[name], idle=ticked[name], grade=grade)
+            own_row = row._replace(
+                variances=variances, restarted=restarted.sensors[name], idle=ticked[name], grade=grade
+            )
             followed = sensor.follow(met, readings[name], own_row)
-            known[name] = Known(sensor.graded(followed, grade), input, raws[name].age)
+            known[name] = Known(
+                sensor.graded(followed, grade), input, raws[name].age, ~followed.present.any()
+            )
             kept[name] = kept[name]._replace(input=input, memory=followed.memory)
-        new = new._replace(watch=watch, faults=faults, sensors=tuple(kept.values()), grades=old.grades.with_noise(noise))
+        new = new._replace(
+            watch=watch, faults=faults, sensors=tuple(kept.values()), grades=old.grades.with_noise(noise)
+        )
 
         measured = torch.stack([known[x.sensor].reading.present[x.channel] for x in self._sights])
         # With no rotation to go by, a reading in the body's axes could only spoil its sensor's calibration.

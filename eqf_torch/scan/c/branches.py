@@ -46,10 +46,14 @@ def _bracketed(node: Node) -> Sequence[Node]:
 class Plan:
     """The statements that compute the roots. Constants and the `known` nodes need none.
 
-    If `flat`, a statement is a plain sum of products wherever it can be, however long.
+    If `flat`, a statement is a plain sum of products wherever it can be, however long. Each of the `checks` comes as
+    early as it can, as a branch with no sides.
     """
 
-    def __init__(self, roots: Sequence[Node], known: Collection[Node], flat: bool = False) -> None:
+    def __init__(
+        self, roots: Sequence[Node], known: Collection[Node], flat: bool = False, checks: Sequence[Node] = ()
+    ) -> None:
+        roots = [*checks, *roots]
         self.known, self._roots = known, set(roots)
         reached = ancestors(roots, lambda node: () if node in known else node.args)
         self.nodes = [node for node in reached if node not in known and node.op != "constant"]
@@ -57,7 +61,8 @@ class Plan:
         self.inlined = self._find_inlined(flat)
         """The nodes that have no variable, but stand in the expression that uses them."""
         self._done = {*reached} - {*self.nodes}
-        self.statements = self._statements(roots, ())
+        self.statements = [x for one in checks for x in (*self._statements([one], ()), Branch(one, [], ()))]
+        self.statements += self._statements(roots, ())
 
     def _branches(self, node: Node) -> bool:
         return is_choice(node) and len(self._scopes[node]) < _DEEPEST
@@ -83,11 +88,15 @@ class Plan:
                     tied.add(arg)
             if flat and not node.size:
                 tied.update(_bracketed(node))
+        # A loop may write over the block that an entry is from.
+        looped = {
+            x for node in self.nodes if node.size and node.op != "pack" for x in node.args if not x.size
+        }
         lengths: dict[Node, int] = {}
         for node in self.nodes:
             length = 1 + sum(lengths.get(arg, 0) for arg in node.args)
             once = uses[node] == 1 and node not in tied and node.op not in STRUCTURAL
-            if node.op in FREE and not node.size:
+            if node.op in FREE and not node.size and node not in looped:
                 lengths[node] = length - 1
             elif once and length < (_LONGEST_FLAT if flat else _LONGEST) and not self._branches(node):
                 lengths[node] = length

@@ -22,42 +22,54 @@ typedef unsigned $word ${prefix}_word;
  * repeats along a row: the next two words say how often, and which of its factors move on with the target. */
 static void ${prefix}_sums($real *const *pages, const ${prefix}_word *words, long count) {
     const ${prefix}_word *const end = words + count;
-    unsigned along = 0, moving = 0;
     while (words < end) {
         const ${prefix}_word *const first = words;
-        ${prefix}_word word;
+        unsigned long word;
         $real sum = -0.0$f;
         do {
             word = *words++;
-            $real term = pages[word >> 9][(word >> 3 & 63) + (moving & 1) * along];
-            moving >>= 1;
-            if (word & 1) {
-                term *= pages[*words >> 9][(*words >> 3 & 63) + (moving & 1) * along];
-                moving >>= 1;
-                ++words;
-            }
+            $real term = pages[word >> 9][word >> 3 & 63];
+            if (word & 1) term *= pages[*words >> 9][*words >> 3 & 63], ++words;
             sum += word & 2 ? -term : term;
         } while (word & 4);
         word = *words++;
-        pages[word >> 9][(word >> 3 & 63) + along] = sum;
-        if (word & 1 && ++along < words[0]) {
-            moving = (unsigned)words[1];
-            words = first;
-        } else if (word & 1) {
-            along = 0;
-            words += 2;
+        $real *const target = &pages[word >> 9][word >> 3 & 63];
+        *target = sum;
+        if (!(word & 1)) continue;
+        for (unsigned long along = 1; along < words[0]; ++along) {
+            const ${prefix}_word *next = first;
+            unsigned long moving = words[1];
+            sum = -0.0$f;
+            do {
+                word = *next++;
+                $real term = pages[word >> 9][(word >> 3 & 63) + (moving & 1) * along];
+                if (word & 1) term *= pages[*next >> 9][(*next >> 3 & 63) + ((moving >>= 1) & 1) * along], ++next;
+                moving >>= 1;
+                sum += word & 2 ? -term : term;
+            } while (word & 4);
+            target[along] = sum;
         }
+        words += 2;
     }
 }""",
     "product": """\
 /* C = A B, where A is m by k, and is stored by columns if it is turned. */
 static void ${prefix}_product($real *c, const $real *a, const $real *b, int m, int k, int n, int turned) {
-    for (int i = 0; i < m; ++i) {
-        $real *row = c + i * n;
-        for (int j = 0; j < n; ++j) row[j] = 0;
-        for (int l = 0; l < k; ++l) {
-            const $real factor = a[turned ? l * m + i : i * k + l];
-            for (int j = 0; j < n; ++j) row[j] += factor * b[l * n + j];
+    const int down = turned ? 1 : k, along = turned ? m : 1;
+    for (int i = 0; i < m; ++i, a += down, c += n) {
+        int j = 0;
+        for (; j + 4 <= n; j += 4) {
+            $real s0 = 0, s1 = 0, s2 = 0, s3 = 0;
+            for (int l = 0; l < k; ++l) {
+                const $real factor = a[l * along], *x = b + l * n + j;
+                s0 += factor * x[0], s1 += factor * x[1], s2 += factor * x[2], s3 += factor * x[3];
+            }
+            c[j] = s0, c[j + 1] = s1, c[j + 2] = s2, c[j + 3] = s3;
+        }
+        for (; j < n; ++j) {
+            $real sum = 0;
+            for (int l = 0; l < k; ++l) sum += a[l * along] * b[l * n + j];
+            c[j] = sum;
         }
     }
 }""",

@@ -60,7 +60,7 @@ class Places:
                 self._writes.setdefault(target, []).append(k)
         self.offsets: dict[Node, int] = {}
         self.scratch = 0
-        self._place_blocks([node for node in self._writes if node.size])
+        self._place_blocks(self._sharing([node for node in self._writes if node.size]))
         self._place_scalars(self._sharing([node for node in self._writes if node in addressed]))
         self.lasting: dict[int, list[Node]] = {}
         """Variables that are set under one `if` and used under a later one, by the id of the branch they outlast."""
@@ -77,22 +77,22 @@ class Places:
                 self.lasting.setdefault(brace[0], []).append(node)
                 return
 
-    def _place_blocks(self, blocks: list[Node]) -> None:
-        live: list[Node] = []
-        for block in blocks:
-            live = [node for node in live if self._reads[node][-1] >= self._writes[block][0]]
-            start = 0
-            for node in sorted(live, key=self.offsets.__getitem__):
-                if start + block.size <= self.offsets[node]:
+    def _place_blocks(self, groups: list[list[Node]]) -> None:
+        live: list[tuple[int, int, int]] = []
+        for group in groups:
+            live, start, size = [x for x in live if x[2] >= self._writes[group[0]][0]], 0, group[0].size
+            for low, high, _ in sorted(live):
+                if start + size <= low:
                     break
-                start = self.offsets[node] + node.size
-            live.append(block)
-            self.offsets[block], self.scratch = start, max(self.scratch, start + block.size)
+                start = high
+            live.append((start, start + size, max(self._reads[node][-1] for node in group)))
+            self.offsets |= dict.fromkeys(group, start)
+            self.scratch = max(self.scratch, start + size)
 
-    def _sharing(self, scalars: list[Node]) -> list[list[Node]]:
+    def _sharing(self, nodes: list[Node]) -> list[list[Node]]:
         """A choice takes over the place of one of its sides where it can, so a skipped update copies nothing."""
         groups: dict[Node | None, list[Node]] = {}
-        for node in scalars:
+        for node in nodes:
             writes = {k: self._accesses[k] for k in self._writes[node]}
             groups[node] = []
             for group in [groups[write.source] for write in writes.values() if write.source in groups]:

@@ -31,9 +31,14 @@ class Printer(Formulas):
     """
 
     def __init__(
-        self, dialect: Dialect, stores: Sequence[tuple[Cell, Node]], known: Mapping[Node, Cell], compact: bool
+        self,
+        dialect: Dialect,
+        stores: Sequence[tuple[Cell, Node]],
+        known: Mapping[Node, Cell],
+        compact: bool,
+        checks: Sequence[Node] = (),
     ) -> None:
-        plan = Plan([node for _, node in stores], known, flat=compact)
+        plan = Plan([node for _, node in stores], known, compact, checks)
         computed = {*plan.nodes} - plan.inlined
         placed = {
             n: cell for cell, n in reversed(stores) if n in computed and (n.size or n.op not in LOGICAL)
@@ -53,6 +58,7 @@ class Printer(Formulas):
         super().__init__(dialect, plan, {**known, **placed, **scratch})
         self.pages: dict[Cell, int] = {}
         self._constants: dict[Node, int] = {}
+        self._arrays: dict[tuple, str] = {}
 
     def lines(self) -> list[str]:
         body, real = list(self._statements(self.plan.statements)), self.dialect.real
@@ -60,8 +66,10 @@ class Printer(Formulas):
         body += [_store(cell, node.size, self.number(node)[0]) for cell, node in self._copies]
         head = [f"{real} work[{self.places.scratch}];"] * bool(self.places.scratch)
         if self._constants:
-            numbers = (self.dialect.literal(node.value) for node in self._constants)
-            head += [f"static const {real} constants[] = {{", *rows_of(numbers), "};"]
+            literals = (self.dialect.literal(node.value) for node in self._constants)
+            head += [f"static const {real} constants[] = {{", *rows_of(literals), "};"]
+        for (kind, *numbers), name in self._arrays.items():
+            head += [f"static const {kind} {name}[] = {{", *rows_of(numbers), "};"]
         if self.pages:
             starts = (f"({real} *)&{cell.entry()}" for cell in self.pages)
             head += [f"{real} *const pages[] = {{", *rows_of(starts), "};"]
@@ -95,6 +103,9 @@ class Printer(Formulas):
 
     def _branch(self, branch: Branch) -> Iterator[str]:
         condition, targets, sides = branch
+        if not sides:
+            yield f"if ({negated(self.truth(condition))[0]}) return 0;"
+            return
         if [len(targets), *map(len, sides)] == [1, 1, 1] and not targets[0].size:
             yield self._assign(targets[0], targets[0])
             return
@@ -145,13 +156,17 @@ class Printer(Formulas):
         else:
             self.calls.add(node.op)
             pointers = [self.cells[block].pointer() for block in (node, *node.args)]
-            table, sizes = [], node.value
+            sizes = node.value
             if node.op == "sparse":
-                table = ["static const int table[] = {", *rows_of(np.concatenate(by_rows(*sizes))), "};"]
-                pointers, sizes = [*pointers, "table"], sizes[::2]
-            sizes = [str(int(size)) for size in np.atleast_1d(sizes)]
-            call = f"{self.dialect.prefix}_{node.op}({', '.join(pointers + sizes)});"
-            yield from ("{", *_indented([*table, call]), "}") if table else [call]
+                pointers, sizes = (
+                    [*pointers, self._indices("int", np.concatenate(by_rows(*sizes)))],
+                    sizes[::2],
+                )
+            yield f"{self.dialect.prefix}_{node.op}({', '.join([*pointers, *map(str, np.int64(sizes).flat)])});"
+
+    def _indices(self, kind: str, numbers: np.ndarray) -> str:
+        """The name of a constant array. Matrices of one shape are copied alike, so many are the same."""
+        return self._arrays.setdefault((kind, *numbers.tolist()), f"at{len(self._arrays)}")
 
     def _gather(self, node: Node) -> Iterator[str]:
         """Each place is its block's number, times a power of two, plus its place in that block."""
@@ -160,7 +175,7 @@ class Printer(Formulas):
         blocks = np.searchsorted(starts, places, "right") - 1
         places = (blocks << bits) + places - starts[blocks]
         kind = "char" if places.max() < 2**8 else "short" if places.max() < 2**16 else "long"
-        yield from (f"static const unsigned {kind} at[] = {{", *rows_of(places), "};")
+        at = self._indices(f"unsigned {kind}", places) + "[i]"
         yield f"const {self.dialect.real} *from[] = {{{', '.join(self.cells[arg].pointer() for arg in node.args)}}};"
-        source = f"from[at[i] >> {bits}][at[i] & {2**bits - 1}]" if len(node.args) > 1 else "from[0][at[i]]"
+        source = f"from[{at} >> {bits}][{at} & {2**bits - 1}]" if len(node.args) > 1 else f"from[0][{at}]"
         yield _store(self.cells[node], node.size, source)

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from string import Template
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
+from ..expressions.arrays import contents, refs_of
 from ..expressions.graph import LOGICAL, Node
-from ..expressions.program import operations
+from ..expressions.program import Section, operations
+from ..expressions.shortcut import shortcuts
 from ..expressions.trace import Trace, ancestors
 from ..lock import building
 from ..tracing.recorder import Recorder
@@ -23,7 +25,10 @@ from .table import Source, Table
 
 _LONGEST_STRAIGHT = {True: 6_000, False: 12_000}
 """The scalar operations beyond which a routine is written compactly, in float and in double."""
-_MOST_COPIES = 200
+_WORTH_ITS_FLASH = {True: 0.5, False: 0.9}
+"""Likewise, the largest share of the step's operations that a shorter step may keep."""
+_MOST_COPIES, _MOST_CHANGED = 200, 512
+_USUAL, _CHECKS = "usual", ".checks"
 _UNROLLING, _MOST_UNROLLED = 4096, 200_000
 LABEL = "label:"
 """A result whose name starts so is not computed. The rest of its name stands beside its value in the table."""
@@ -69,6 +74,7 @@ class Unit:
         self.shapes = {field.name: field.shape for field in traced.outputs}
         """Of the results."""
         self._values = dict(zip(self.shapes, traced.values, strict=True))
+        self._values[_USUAL], self._usual = [x for x, _ in traced.usual], [x for _, x in traced.usual]
         self._values = self._mapped(lambda roots: copied(roots, self._plainly))
         self._table: Table | None = None
 
@@ -112,8 +118,37 @@ class Unit:
                 return
             fixed = {cell: value for cell, value in fixed.items() if cell not in moved}
 
+    def shorten(self, results: Mapping[str, str | None]) -> dict[str, list[tuple[str, int]]]:
+        """Add results for the usual cases of these, each of which takes the place of an argument, or of none.
+
+        It gives their names, with the entries that each holds: those that differ from the arguments.
+        """
+        usual, found = zip(self._values.pop(_USUAL), self._usual, strict=True), {}
+        stores = [((name, k), node) for name in results for k, node in enumerate(self._values[name])]
+        loads = [node for node in ancestors((x for _, x in stores), Node.operands) if node.op == "load"]
+        graph, places = loads[0].graph, dict[int, Any]()
+        for load in loads:
+            number, first = load.value
+            places |= {ref: (self._inputs[number].name, k) for k, ref in enumerate(refs_of(load).flat, first)}
+        step, share = Section(stores, {x: x.value for x in loads}), _WORTH_ITS_FLASH[self._dialect.float32]
+        for number, short in enumerate(shortcuts(step, usual, graph, share)):
+            entries = (
+                ((name, k), int(ref))
+                for (name, first), x in short.stores
+                for k, ref in enumerate(contents(x).flat, first)
+            )
+            changed = {(name, k): ref for (name, k), ref in entries if places.get(ref) != (results[name], k)}
+            if len(changed) <= _MOST_CHANGED:
+                found[name := f"usual{number}"], self.shapes[name] = list(changed), (len(changed),)
+                self._values |= {
+                    name: list(map(graph.scalar, changed.values())),
+                    name + _CHECKS: short.checks,
+                }
+        return found
+
     def _finished(self) -> Table:
         if self._table is None:
+            self._values.pop(_USUAL, None)
             self._values = self._mapped(specialised)
             labels = {
                 row[0]: name[len(LABEL) :] for name, row in self._values.items() if name.startswith(LABEL)
@@ -123,7 +158,10 @@ class Unit:
         return self._table
 
     def routine(self, reads: Mapping[str, str], writes: Mapping[str, str]) -> Routine:
-        """The statements that put results where `writes` says, from arguments that are where `reads` says."""
+        """The statements that put results where `writes` says, from arguments that are where `reads` says.
+
+        Those for a usual case return 0 as soon as they find that it does not hold.
+        """
         table = self._finished()
         known = {node: Cell(f"{self._dialect.prefix}_learned", k) for node, k in table.offsets.items()}
         stores = [
@@ -131,14 +169,15 @@ class Unit:
             for name, place in writes.items()
             for k, node in enumerate(self._values[name])
         ]
-        nodes = ancestors((node for _, node in stores), lambda node: () if node in known else node.args)
+        checks = [node for name in writes for node in self._values.get(name + _CHECKS, ())]
+        nodes = Section(stores, known, checks).nodes()  # type: ignore[arg-type]
         for node in nodes:
             if node.op == "load" and node not in known:
                 field = self._inputs[node.value[0]]
                 known[node] = Cell(reads[field.name], node.value[1] if field.shape else None)
         scalars = _arithmetic([node for node in nodes if not node.size and node not in known])
         compact = scalars > _LONGEST_STRAIGHT[self._dialect.float32] or len(stores) > scalars + _MOST_COPIES
-        printer = Printer(self._dialect, stores, known, compact)
+        printer = Printer(self._dialect, stores, known, compact, checks)
         body, plan = printer.lines(), printer.plan
         self._calls |= printer.calls
         self._pages = max(self._pages, len(printer.pages))

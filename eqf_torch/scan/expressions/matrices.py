@@ -145,11 +145,13 @@ def _dense_product(graph: Graph, left: Refs, right: Refs) -> Refs:
     if swap:
         left, right, m, n = right.T, left.T, n, m
     if min(shares) <= _FILLED:
-        op, form, left = "sparse", Table(np.flatnonzero(left)), left[left != ZERO]
+        factors = block(graph, left[left != ZERO]), block(graph, right)
+        node = graph.block("sparse", factors, (m, k, n, Table(np.flatnonzero(left))), m * n)
     else:
-        op, left = "product", left.T if (form := _lies_by_columns(left) and min(m, k) > 1) else left
-    factors = block(graph, left), block(graph, right)
-    result = refs_of(graph.block(op, factors, (m, k, n, form), m * n)).reshape(m, n)
+        turned = _lies_by_columns(left) and min(m, k) > 1
+        factors = block(graph, left.T if turned else left), block(graph, right)
+        node = graph.block("product", factors, (m, k, n, turned), m * n)
+    result = refs_of(node).reshape(m, n)
     return result.T if swap else result
 
 

@@ -102,7 +102,11 @@ class Schedule:
         work = Counter[Guards]()
         for node in self.reads:
             work[guards[node]] += node.size or 1
-        worth = {x for x in _ALWAYS.union(*work) if sum(n for own, n in work.items() if x in own) >= _WORTH_SKIPPING}
+        worth = {
+            x
+            for x in _ALWAYS.union(*work)
+            if sum(n for own, n in work.items() if x in own) >= _WORTH_SKIPPING
+        }
         kept = {own: own & worth for own in work}
         return {node: kept[guards[node]] for node in self.reads}
 

@@ -14,8 +14,6 @@ from .graph import LOGICAL, STRUCTURAL, Graph, Node
 from .program import Cell, Section
 from .trace import ancestors
 
-_WORTHWHILE = 0.9
-"""The largest share of the operations that a shortcut may keep."""
 _FOLDING: dict[str, Callable[..., Node]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -42,15 +40,25 @@ def _implied(node: Node, value: float) -> Iterator[tuple[Node, float]]:
         yield node, value
 
 
-def shortcuts(step: Section, usual: Iterable[tuple[Node, float]]) -> list[Section]:
-    """The steps to try in turn. The k-th assumes each node's k-th usual value, or its last."""
+def shortcuts(
+    step: Section, usual: Iterable[tuple[Node, float]], graph: Graph | None = None, share: float = 0.9
+) -> list[Section]:
+    """The steps to try in turn. The k-th assumes each node's k-th usual value, or its last.
+
+    Each keeps at most this `share` of the operations. It has a graph of its own, which keeps its work in order,
+    unless that of the step is given.
+    """
     values: dict[Node, dict[float, None]] = {}
     for node, value in (pair for hint in usual for pair in _implied(*hint)):
         values.setdefault(node, {})[value] = None
     count = max(map(len, values.values()), default=0)
     cases = [{node: list(own)[: k + 1][-1] for node, own in values.items()} for k in range(count)]
-    most = _WORTHWHILE * step.operations().total() if cases else 0
-    return [short for case in cases if (short := _folded(step, case)) and short.operations().total() <= most]
+    most = share * step.operations().total() if cases else 0
+    return [
+        short
+        for case in cases
+        if (short := _folded(step, case, graph or Graph())) and short.operations().total() <= most
+    ]
 
 
 def rebuilt(graph: Graph, node: Node, operands: Sequence[Node]) -> Node:
@@ -62,7 +70,10 @@ def rebuilt(graph: Graph, node: Node, operands: Sequence[Node]) -> Node:
         return graph.scalar(first.ref + node.value) if first.size else first
     if node.op in STRUCTURAL:
         return graph.block(node.op, map(as_large_as, operands, node.args), node.value, node.size)
-    return _FOLDING[node.op](first, *others) if node.op in _FOLDING else first.apply(node.op, *others)
+    copy = _FOLDING[node.op](first, *others) if node.op in _FOLDING else first.apply(node.op, *others)
+    if node.op == "select" and copy.op in ("and", "or") and copy not in others:
+        return graph.make("select", *operands)  # of truth values, whose work `and` would not skip
+    return copy
 
 
 def as_large_as(copy: Node, node: Node) -> Node:
@@ -70,13 +81,13 @@ def as_large_as(copy: Node, node: Node) -> Node:
     return copy if copy.size == node.size else block(copy.graph, np.full(node.size, copy.ref))
 
 
-def _folded(step: Section, assumed: Mapping[Node, float]) -> Section | None:
+def _folded(step: Section, assumed: Mapping[Node, float], graph: Graph) -> Section | None:
     """The step with these values folded in; None if they contradict each other."""
-    graph, known = Graph(), dict[Node, Cell]()
-    copies, checks = dict[Node, Node](), dict[Node, Node]()
+    known, copies, checks = dict[Node, Cell](), dict[Node, Node](), dict[Node, Node]()
     for node in step.nodes():
         if node in step.known:
-            known[copy := graph.load(step.known[node], size=node.size)] = step.known[node]
+            copy = node if node.graph is graph else graph.load(step.known[node], size=node.size)
+            known[copy] = step.known[node]
         else:
             copy = rebuilt(graph, node, [copies[arg] for arg in node.operands()])
             if copy.op in ("pack", "gather"):  # most of what it copies may now be in order

@@ -59,7 +59,9 @@ def sparse(module: Module, shape: tuple[int, int, int, Table]) -> str:
             vectors, bounds = code.vectors(columns), code.offset(starts, row, "i64")
             first, last = (code(f"load i64, ptr {code.offset(bounds, end, 'i64')}") for end in (0, 1))
             with code.summing(first, last, code.type, ["zeroinitializer"] * len(vectors)) as (index, sums):
-                line = code.at("%right", (code(f"load i64, ptr {code.offset(lines, index, 'i64')}"), 1), (column, 1))
+                line = code.at(
+                    "%right", (code(f"load i64, ptr {code.offset(lines, index, 'i64')}"), 1), (column, 1)
+                )
                 factor = code.entry(code.at("%left", (index, 1)))
                 for j, (start, count) in enumerate(vectors):
                     sums[j] = _multiply_add(code, factor, code.load(code.at(line, start), count), sums[j])

@@ -1,9 +1,9 @@
 """Where the heading comes from: a sensor of the rotation, or the search; and what holds until it is known.
 
 A filter that linearises about a wrong heading soon believes it. So during the search the main filter takes its
-horizontal position from the search at every revision, and learns nothing else from the readings of that. If a sensor gives
-the velocity in the body's axes, the estimate is `steered`: it reckons in a frame of its own, and finds its tilt and
-biases there. It is steered too by an axle whose direction is known, with the speed from the search.
+horizontal position from the search at every revision, and learns nothing else from the readings of that. If a
+sensor gives the velocity in the body's axes, the estimate is `steered`: it reckons in a frame of its own, and finds its
+tilt and biases there. It is steered too by an axle whose direction is known, with the speed from the search.
 Otherwise it takes its velocity and its tilt from the search too.
 """
 
@@ -23,13 +23,13 @@ from ...fusion import MOTION, Fusion
 from ...motions.base import Drift, Signal
 from ...sensor import Reading, SensorModel
 from ...worlds import STANDARD_GRAVITY
-from . import search
-from .guidance import follow, hand_over, right, take_speed
 from ..revision import LEAST
-from .search import LINEAR, Search
 from ..sight import Sight
 from ..standing import RECENT, Standing
 from ..start import ANY_HEADING, ANY_SPEED, UNLOCATED, Start, orients
+from . import search
+from .guidance import follow, hand_over, right, take_speed
+from .search import LINEAR, Search
 
 _STILL = 0.05  # m/s, below which a velocity's direction does not matter
 _FIRST_TICKS = 0.5  # s

@@ -9,9 +9,9 @@ from ...fusion import MOTION
 from ...motions.base import Drift
 from ...worlds import STANDARD_GRAVITY
 from ..revision import LEAST
-from .search import LINEAR, SURPRISE, Finding
 from ..standing import RECENT
 from ..start import UNLOCATED, Start, orients
+from .search import LINEAR, SURPRISE, Finding
 
 _LEVELLING = 1.0  # s
 _SWAY = 0.1  # rad, by which a robot's accelerations tilt the apparent gravity
@@ -49,7 +49,9 @@ def take_speed(start: Start, now: Tensor, found: Finding, course: Tensor) -> Non
     revision.forget(now, "velocity", _root(2 * variance))
 
 
-def right(start: Start, now: Tensor, found: Finding, done: Tensor, interval: Tensor, input: Tensor, drift: Drift) -> None:
+def right(
+    start: Start, now: Tensor, found: Finding, done: Tensor, interval: Tensor, input: Tensor, drift: Drift
+) -> None:
     """Towards the tilt and the gyroscope's bias of the search, as far as it knows the heading; else to gravity."""
     revision, g = start.revision, STANDARD_GRAVITY
     body, up = start.system.body(revision.state, input), upwards(interval)
