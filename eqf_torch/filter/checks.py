@@ -51,6 +51,8 @@ def check_positive(name: str | Argument, values: Tensor, rank: int) -> None:
 
 
 def as_tensor(name: str, values: Any, dtype: torch.dtype | None, device: torch.device) -> Tensor:
+    if type(values) is Tensor and values.dtype is (dtype or torch.float64) and values.device == device:
+        return values
     if isinstance(values, Tensor) and values.device != device and values.ndim:
         raise ValueError(f"{name} is on {values.device} and the filter is on {device}; move one with .to()")
     try:
@@ -108,4 +110,4 @@ def broadcast(shapes: Mapping[str, Sequence[int]]) -> tuple[int, ...]:
 def align(values: Tensor, own_axes: int, batch: tuple[int, ...]) -> Tensor:
     """Add leading axes of size 1 until `values` has one for each batch axis."""
     missing = len(batch) + own_axes - values.ndim
-    return values.reshape(*[1] * missing, *values.shape) if missing else values
+    return values.view((1,) * missing + values.shape) if missing else values

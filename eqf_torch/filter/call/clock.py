@@ -29,18 +29,23 @@ def intervals(
     if integer and times.dtype != torch.int64:
         raise TypeError(f"times is {times.dtype}; give seconds as floats or nanoseconds as int64")
     exact = times if integer else times.double()
-    if previous is None:
-        previous = exact[..., 0]
-    elif previous.is_floating_point() == integer and previous.any():
-        raise TypeError(f"times is {times.dtype} but the belief's time is {previous.dtype}; keep to one kind")
-    before = previous.to(exact.dtype)[..., None]
-    if fresh is not None:
-        before = torch.where(fresh[..., None], exact[..., :1], before)
-    first, rest = exact[..., :1] - before, exact.diff()
-    steps = torch.cat([first, rest.expand(*first.shape[:-1], -1)], -1)
-    shortest, longest = (float(bound) for bound in steps.detach().aminmax())
+    before = exact[..., :1]
+    if previous is not None:
+        if previous.is_floating_point() == integer and previous.any():
+            raise TypeError(
+                f"times is {times.dtype} but the belief's time is {previous.dtype}; keep to one kind"
+            )
+        known = previous.to(exact.dtype)[..., None]
+        before = (
+            torch.broadcast_tensors(known, before)[0]
+            if fresh is None
+            else torch.where(fresh[..., None], before, known)
+        )
+        exact = exact.expand(*before.shape[:-1], -1)
+    steps = exact.diff(prepend=before)
+    shortest, longest = map(float, steps.detach().aminmax())
     if not (shortest >= 0 and longest < math.inf):
-        _explain_disorder(times, rest, first)
+        _explain_disorder(times, times.diff(), steps[..., :1])
     if integer:
         if 0 < longest < SHORTEST_TICKS and not labels:
             raise ValueError(

@@ -52,12 +52,11 @@ def first_carry(
     Exported code traces this, so it does not branch on a value.
     """
     system, waiting = model.system, guess is None and isinstance(model.origin, FirstMeasurement)
-    belief = _blank(model, waiting, (1,) * len(batch))
     if guess is None:
         point = model.origin(system) if isinstance(model.origin, LearnedOrigin) else system.origin
         guess = align(point.to(model.dtype), point.ndim, batch)
     covariance = align(_initial(model, model.initial_covariance.precise(), waiting), 2, batch)
-    belief = belief._replace(covariance=covariance, origin=guess)
+    belief = _blank(model, waiting, covariance, guess, (1,) * len(batch))
     if type(system).anchor is System.anchor:
         return belief, system.strays(guess.detach())
     anchor = partial(_anchored, system)
@@ -71,7 +70,10 @@ def first_carry(
 
 def _initial(model: Model, gain: Tensor, waiting: bool) -> Tensor:
     """Σ₀. A part that has not started must not be corrected through another."""
-    covariance, parts = as_matrix(gain.to(model.wide_dtype), model.system.dim), model.system.parts
+    gain, dim, parts = gain.to(model.wide_dtype), model.system.dim, model.system.parts
+    if gain.ndim < 2:
+        return as_matrix(gain + CERTAIN, dim)
+    covariance = as_matrix(gain, dim)
     covariance = covariance.add(torch.diag(covariance.detach().diagonal() == 0), alpha=CERTAIN)
     return block_diagonal(diagonal_blocks(covariance, parts)) if waiting and parts > 1 else covariance
 
@@ -84,18 +86,17 @@ def _anchored(system: System, one: Tensors) -> Tensors:
     return {"origin": origin, "observer": observer, "stray": stray}
 
 
-def _blank(model: Model, waiting: bool, ones: tuple[int, ...] = ()) -> Carry:
-    """A belief of the right shapes for one sequence, after these batch axes."""
+def _blank(
+    model: Model, waiting: bool, covariance: Tensor, origin: Tensor, ones: tuple[int, ...] = ()
+) -> Carry:
+    """A belief with all that the filter carries, after these batch axes."""
     system, own = model.system, model.system.signature
     identity = align(system.group.identity(model.dtype, model.device), 1, ones)
 
     def zeros(*shape: int, dtype: torch.dtype = model.dtype) -> Tensor:
         return identity.new_zeros((*ones, *shape), dtype=dtype)
 
-    covariance = zeros(system.dim, system.dim, dtype=model.wide_dtype)
-    belief = Carry(
-        identity, covariance, zeros(*system.origin.shape), zeros(own.input_dim), zeros(1 + len(DOUBTS))
-    )
+    belief = Carry(identity, covariance, origin, zeros(own.input_dim), zeros(1 + len(DOUBTS)))
     if waiting:
         refusals = zeros(system.parts) if model.patience else None
         belief = belief._replace(started=zeros(system.parts, dtype=torch.bool), refusals=refusals)
@@ -131,7 +132,8 @@ def resume(model: Model, call: Call, belief: Belief) -> tuple[Tensors, Tensors]:
         raise ValueError("belief already holds the origin and Σ; leave out origin= and initial_covariance=")
     axes = len(belief.batch)
     waiting = "started" in belief._carry and isinstance(model.origin, FirstMeasurement)
-    blank = _blank(model, waiting).to_loop()[0]
+    origin, dim = model.system.origin.to(model.dtype), model.system.dim
+    blank = _blank(model, waiting, origin.new_zeros(dim, dim, dtype=model.wide_dtype), origin).to_loop()[0]
     expected = {name: (value.shape, value.dtype) for name, value in blank.items()}
     # A call hands on only the first kind of fault, and a stored belief may count fewer kinds.
     carried = {**belief._carry, "faults": pad(belief._carry["faults"][..., :1], (0, len(DOUBTS)))}

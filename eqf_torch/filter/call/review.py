@@ -1,14 +1,16 @@
 """Saying where a filter failed, took a step too long for its motion, or let its estimate run off."""
 
+import math
 import warnings
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from ...scan import Tensors
 from ..belief import DivergenceError
 from ..checks import check_finite, first_true
-from ..maths.covariance import cushion, unpack
+from ..maths.covariance import cushion, packed_places, unpack
 from .arguments import Call
 
 DIVERGED = "the estimate or Σ is no longer finite and positive definite"
@@ -22,14 +24,22 @@ DOUBTS = {
 """The kinds of fault after divergence, in the order of `Carry.faults`, each with a place for where it happened."""
 
 
-def is_definite(packed: Tensor) -> Tensor:
-    return torch.linalg.cholesky_ex(cushion(unpack(packed))).info == 0
+def _is_plainly_definite(packed: Tensor) -> bool:
+    """For the usual call, on the CPU and under no transform. NumPy takes a third of the time."""
+    try:
+        factor = np.linalg.cholesky(packed.numpy()[..., packed_places(packed.shape[-1])])
+    except (np.linalg.LinAlgError, RuntimeError, TypeError):
+        return False
+    return math.isfinite(factor.sum())
 
 
 def review(module: nn.Module, call: Call, carry: Tensors, smoothed: Tensors, on_divergence: str) -> Tensor:
     """Raise or warn for what the run met, and give the counts that the next call starts from."""
     # These checks are too dear to make at every step.
-    faults, failed = carry["faults"].detach(), ~is_definite(carry["covariance"].detach())
+    faults, packed = carry["faults"].detach(), carry["covariance"].detach()
+    if not (smoothed or faults.any()) and _is_plainly_definite(packed):
+        return faults
+    failed = torch.linalg.cholesky_ex(cushion(unpack(packed))).info != 0
     for values in smoothed.values():
         failed = failed | ~values.detach().reshape(*call.batch, -1).sum(-1).isfinite()
     if not (faults.any() or failed.any()):

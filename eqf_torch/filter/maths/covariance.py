@@ -20,11 +20,11 @@ def pack(matrix: Tensor) -> Tensor:
 
 
 def unpack(packed: Tensor) -> Tensor:
-    return packed[..., torch.tensor(_places(packed.shape[-1]), device=packed.device)]
+    return packed[..., torch.tensor(packed_places(packed.shape[-1]), device=packed.device)]
 
 
 @functools.lru_cache(maxsize=16)
-def _places(count: int) -> Any:
+def packed_places(count: int) -> Any:
     """Where each entry of a matrix lies among the `count` that are packed."""
     index = np.arange(int((2 * count) ** 0.5), dtype=np.int64)
     row, column = np.maximum.outer(index, index), np.minimum.outer(index, index)

@@ -48,6 +48,7 @@ class Fused:
         self._work = sum(operations(trace.nodes).values())
         largest = max((node.size for node in trace.nodes if node.op == "product"), default=0)
         self._mostly_matrices = largest >= _WIDE and self._work > _MOSTLY * len(trace.nodes)
+        self._carry_bytes = sum(field.size for field in trace.inputs[: self.carried]) * trace.dtype.itemsize
         self._plans: dict[Any, Callable[[], Program]] = {}
 
     def _width(self, lanes: int) -> int:
@@ -90,22 +91,23 @@ class Fused:
         return self._inert[wanted]
 
     def _launch(
-        self, kernel: native.Kernel, call: Call, ports: list[tuple[Tensor, int]], history: Tensor | None
+        self, kernel: native.Kernel, call: Call, ports: list[Tensor], first: int, history: Tensor | None
     ) -> None:
+        """The ports begin with input number `first`."""
         blocks = -(-math.prod(call.batch) // kernel.width)
-        work = blocks * call.steps * self._work
-        threads = min(available(), blocks, 1 + work // _WORK_PER_THREAD)
-        ports = [(buffers.with_dense_rows(tensor, axes), axes) for tensor, axes in ports]
+        threads = min(available(), blocks, 1 + blocks * call.steps * self._work // _WORK_PER_THREAD)
+        shared = range(self.explicit - first, len(self.trace.inputs) - first)
+        if any(map(Tensor.is_neg, ports)) or not all(map(Tensor.is_contiguous, ports)):
+            ports = [
+                buffers.with_dense_rows(x, len(call.batch) * (k not in shared)) for k, x in enumerate(ports)
+            ]
         address = 0 if history is None else history.data_ptr() + -history.data_ptr() % _ALIGNMENT
-        kernel(buffers.table(ports, call.batch, call.steps, address), blocks, threads)
-
-    def _ports(self, call: Call, inputs: Sequence[Tensor]) -> list[tuple[Tensor, int]]:
-        return [(tensor, len(call.batch) if k < self.explicit else 0) for k, tensor in enumerate(inputs)]
+        kernel(buffers.table(ports, shared, call.batch, call.steps, address), blocks, threads)
 
     def history_bytes(self, call: Call) -> int:
         """What it takes to keep the carry of every step."""
-        lanes, size = math.prod(call.batch), sum(field.size for field in self.trace.inputs[: self.carried])
-        return (lanes + -lanes % self._width(lanes)) * (call.steps + 1) * size * self.trace.dtype.itemsize
+        lanes = math.prod(call.batch)
+        return (lanes + -lanes % self._width(lanes)) * (call.steps + 1) * self._carry_bytes
 
     def allocate(self, call: Call, numbers: Iterable[int]) -> list[Tensor]:
         """Room for these outputs."""
@@ -118,8 +120,7 @@ class Fused:
         """The outputs and, if asked to `keep` it, the carry at every step. `results` are filled if given."""
         outputs = [*self.allocate(call, range(len(self.trace.outputs) - len(results))), *results]
         history = buffers.empty((self.history_bytes(call) + _ALIGNMENT,), torch.uint8) if keep else None
-        ports = self._ports(call, inputs) + [(tensor, len(call.batch)) for tensor in outputs]
-        self._launch(self.kernel(math.prod(call.batch), call.timed), call, ports, history)
+        self._launch(self.kernel(math.prod(call.batch), call.timed), call, [*inputs, *outputs], 0, history)
         return outputs, history
 
     def backward(
@@ -131,12 +132,19 @@ class Fused:
         cotangents: dict[int, Tensor],
     ) -> list[Tensor]:
         kernel = self.kernel(math.prod(call.batch), call.timed, wanted, tuple(cotangents))
-        gradients = []
+        alone, gradients = math.prod(call.batch) == 1, []
         for k in wanted:
-            shape = inputs[k].shape[len(call.batch) if k < self.explicit else 0 :]
-            gradients.append(buffers.empty((*call.batch, *shape), inputs[k].dtype))
-        ports = self._ports(call, inputs)[self.carried :]
-        self._launch(
-            kernel, call, ports + [(x, len(call.batch)) for x in (*cotangents.values(), *gradients)], history
+            shape = inputs[k].shape
+            shape = shape if alone else (*call.batch, *shape[len(call.batch) * (k < self.explicit) :])
+            gradients.append(buffers.empty(shape, inputs[k].dtype))
+        ports = [
+            *inputs[self.carried :],
+            *(x.contiguous() if alone else x for x in cotangents.values()),
+            *gradients,
+        ]
+        self._launch(kernel, call, ports, self.carried, history)
+        return (
+            gradients
+            if alone
+            else [x.sum_to_size(inputs[k].shape) for k, x in zip(wanted, gradients, strict=True)]
         )
-        return [gradient.sum_to_size(inputs[k].shape) for k, gradient in zip(wanted, gradients, strict=True)]
