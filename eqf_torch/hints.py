@@ -16,6 +16,13 @@ def simplified(tensor: Tensor) -> Tensor:
     return tensor
 
 
+def unit_length(vector: Tensor) -> Tensor:
+    """The tensor itself, which has just been normalised along its last axis. `simplified` may rely on that."""
+    if has_torch_function((vector,)):
+        return handle_torch_function(unit_length, (vector,), vector)
+    return vector
+
+
 def when(condition: Tensor, then: Tensor, otherwise: Tensor | float) -> Tensor:
     """`torch.where`. A fused step skips the work that only `then` needs, forward and backward, when it can.
 

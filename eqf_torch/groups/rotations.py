@@ -5,6 +5,7 @@ from abc import abstractmethod
 import torch
 from torch import Tensor
 
+from ..hints import unit_length
 from .base import LieGroup
 from .tensors import eye, renormalised
 
@@ -45,4 +46,4 @@ class Rotations(LieGroup):
         return torch.cat([element[..., :1], -element[..., 1:]], -1)
 
     def project(self, element: Tensor) -> Tensor:
-        return renormalised(element)
+        return unit_length(renormalised(element))

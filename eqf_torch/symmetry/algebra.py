@@ -8,7 +8,7 @@ from torch import Tensor
 from ..groups.tensors import block_diagonal as block_diagonal
 from ..groups.tensors import eye as eye
 from ..groups.tensors import forward_mode
-from ..hints import usually
+from ..hints import simplified, usually
 
 
 def jacobian(function: Callable[[Tensor], Tensor], point: Tensor) -> Tensor:
@@ -44,7 +44,7 @@ def least_squares(matrix: Tensor, values: Tensor) -> Tensor:
     """The left inverse of a matrix of full column rank, times a vector or a matrix."""
     if values.ndim == 1:
         return least_squares(matrix, values[:, None])[:, 0]
-    return solve_positive(matrix.mT @ matrix, matrix.mT @ values)
+    return solve_positive(simplified(matrix.mT @ matrix), matrix.mT @ values)
 
 
 def row_space(matrix: Tensor, rank: int) -> Tensor:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
+from ..hints import unit_length
 from .algebra import eye
 
 if TYPE_CHECKING:
@@ -39,3 +40,13 @@ def with_signs_of(state: Tensor, other: Tensor, places: Places) -> Tensor:
         opposed = (state * other)[..., place].sum(-1, keepdim=True) < 0
         other = torch.where(inside & opposed, -other, other)
     return other
+
+
+def with_unit_length(state: Tensor, quaternions: Places) -> Tensor:
+    """One flat state, with each of its quaternions normalised."""
+    entries = list(state)
+    for places in quaternions:
+        own = torch.stack([entries[k] for k in places])
+        for place, entry in zip(places, unit_length(own * own.square().sum().rsqrt()), strict=True):
+            entries[place] = entry
+    return torch.stack(entries)

@@ -11,7 +11,7 @@ from ..groups import LieGroup
 from .algebra import jacobian, least_squares, row_space
 from .charts import Chart, Frame, GroupChart, NormalChart
 from .names import Described
-from .quaternions import Places, find_quaternions, with_signs_of
+from .quaternions import Places, find_quaternions, with_signs_of, with_unit_length
 from .signals import FreshStart, Frontend, Sample, Sensor, Signature
 
 _STRAY = 0.02  # in a squared length, which allows for a rotation typed with two decimals
@@ -185,6 +185,19 @@ class System(nn.Module, Described):
         """The state whose error has these coordinates: φ(X̂, ε⁻¹(ε))."""
         return self.act(observer, self.chart.point(self, origin, coordinates))
 
+    def _derives_lift(self) -> bool:
+        return getattr(self.lift, "__func__", None) is System.lift and self.dim == self.group.dim
+
+    def _cancels_on_manifold(self) -> bool:
+        """Most of the Jacobians of a derived lift cancels, once the compiler knows that quaternions are unit."""
+        return self._derives_lift() and bool(self._quaternions)
+
+    def _on_manifold(self, frame: Frame, observer: Tensor) -> tuple[Frame, Tensor]:
+        if not self._cancels_on_manifold():
+            return frame, observer
+        origin = with_unit_length(frame.origin.flatten(), self._quaternions).reshape(frame.origin.shape)
+        return frame._replace(origin=origin), self.group.project(observer)
+
     def state_matrix(self, frame: Frame, observer: Tensor, input: Tensor) -> Tensor:
         """A = D Ad_X̂ ∂_ε Λ(φ(X̂, ε⁻¹(ε)), v), which is the paper's A without the need for ψ."""
 
@@ -192,7 +205,8 @@ class System(nn.Module, Described):
             return self.act(observer, self.chart.near(self, frame, error))
 
         zero = observer.new_zeros(self.dim)
-        if getattr(self.lift, "__func__", None) is not System.lift or self.dim < self.group.dim:
+        frame, observer = self._on_manifold(frame, observer)
+        if not self._derives_lift():
             return frame.to_chart @ (
                 self.group.adjoint(observer) @ jacobian(lambda e: self.lift(near(e), input), zero)
             )
@@ -210,6 +224,7 @@ class System(nn.Module, Described):
 
     def input_matrix(self, frame: Frame, observer: Tensor, input: Tensor) -> Tensor:
         """B = D Ad_X̂ ∂_v Λ(ξ̂, v)."""
+        frame, observer = self._on_manifold(frame, observer)
         state = self.act(observer, frame.origin)
         slope = jacobian(lambda v: self.lift(state, v), input)
         return frame.to_chart @ (self.group.adjoint(observer) @ slope)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.overrides import has_torch_function
 
 from ...groups import LieGroup
 from ...hints import simplified, usually, when
@@ -156,6 +157,11 @@ def _flow(model: Model, belief: Carry, motion: Motion) -> Prediction:
     identity = eye(dim, motion.state_gain)
     start = [identity.new_zeros(group.dim), identity.flatten(), identity.flatten(), pack(0 * identity)]
     sizes = [len(part) for part in start]
+
+    if system._cancels_on_manifold() and has_torch_function((observer,)):
+        # While it is traced: the entries of A that the symmetry makes constant are then taken from here.
+        still = motion._replace(first_input=0 * motion.first_input, input_change=0 * motion.first_input)
+        rates(model, still, identity[0, 0], group.identity(observer.dtype, observer.device), identity)
 
     def moved(exponent: Tensor) -> Tensor:
         return group.compose(observer, group.exp(exponent.to(observer.dtype)))

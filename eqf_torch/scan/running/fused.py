@@ -134,7 +134,7 @@ class Fused:
         kernel = self.kernel(math.prod(call.batch), call.timed, wanted, tuple(cotangents))
         alone, gradients = math.prod(call.batch) == 1, []
         for k in wanted:
-            shape = inputs[k].shape
+            shape: Sequence[int] = inputs[k].shape
             shape = shape if alone else (*call.batch, *shape[len(call.batch) * (k < self.explicit) :])
             gradients.append(buffers.empty(shape, inputs[k].dtype))
         ports = [

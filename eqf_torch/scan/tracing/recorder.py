@@ -149,6 +149,11 @@ class Recorder:
             )
             self._write(tensor, refs)
 
+    def on_sphere(self, tensor: Tensor) -> None:
+        """Note that the vectors of a tensor that was just made have unit length."""
+        for row in decode(self.graph, self._stored(tensor)).reshape(-1, tensor.shape[-1]):
+            self._identities.on_sphere(list(row))
+
     def guard(self, tensor: Tensor) -> None:
         """Make guards of the truth values in a tensor that was just made."""
         if tensor.numel() and not self.known(tensor):

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import BackwardCFunction
 
-from ...hints import simplified, usually, when
+from ...hints import simplified, unit_length, usually, when
 from ...substitutes import Substitutes
 from .. import internals
 from ..errors import NotFusable
@@ -38,6 +38,8 @@ class _Watch(Substitutes):
             copy = args[0].clone()
             self.recorder.simplify(internals.unwrap(copy))
             return copy
+        if func is unit_length and internals.unwrap(args[0]) is args[0]:
+            self.recorder.on_sphere(args[0])
         if func is when:
             guard = args[0].clone()
             self.recorder.guard(internals.unwrap(guard))
