@@ -168,11 +168,15 @@ def cortex() -> None:
     if board.MISSING:
         print(f"Skipped the Cortex-M4F: {' and '.join(board.MISSING)} not installed")
         return
-    for name in ("attitude", "car"):
-        print(f"{name}:", board.measure(exported(name, True), next(examples(load(name)))()[:50]))
-    print(
-        "car_legacy:", board.measure(exported("car_legacy", True), for_c(drive()[:8_000], load("car_legacy")))
-    )
+    (simulated,) = simulate_journeys(duration=80.0, rate=100.0)
+    logs = {"attitude": {"its self-test": next(examples(load("attitude")))()[:50]}}
+    logs["car"] = {
+        "100 Hz and a fix each second": navigation_signals(simulated),
+        "rtk_drive": drive()[:8_000],
+    }
+    for preset, own in logs.items():
+        for name, log in own.items():
+            print(f"{preset}, {name}:", board.measure(exported(preset, True), for_c(log, load(preset))))
 
 
 def main() -> None:

@@ -28,7 +28,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(CASES), default=list(CASES))
     parser.add_argument("--plot", metavar="FILE", help="draw the gradients' speed-ups")
-    parser.add_argument("--release", metavar="FOLDER", help="a checkout of version 0.1.0, to compare with")
+    parser.add_argument(
+        "--release", metavar="FOLDER", help="a checkout of an earlier release, to compare with"
+    )
     parser.add_argument("--brief", action="store_true", help="fewer turns, for a rough figure")
     arguments = parser.parse_args()
     OPTIONS.brief, OPTIONS.release = arguments.brief, arguments.release

@@ -52,7 +52,7 @@ def single() -> Iterator[Row]:
     from . import peers
 
     job = work.landmark(1, STEPS)
-    rivals = {"generic JAX": (peers.generic_jax(job), 12.0), "derived JAX": (peers.derived_jax(job), None)}
+    rivals = {"generic JAX": (peers.generic_jax(job), 15.0), "derived JAX": (peers.derived_jax(job), None)}
     yield from race("landmark, batch 1", _ours(job), rivals)
 
 

@@ -1,17 +1,21 @@
-"""Large states, sparse sensors and the start of a command. Each case yields rows of the table."""
+"""Large states, and the comparisons with an earlier release. Each case yields rows of the table."""
 
 import os
+import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..start_up import LOG, seconds
 from . import large
 from .cases import probe, race, share_of_peak
 from .timing import OPTIONS, Row, duration
+
+ROOT = Path(__file__).parents[2]
 
 
 def _first_gradient(case: str, name: str, limit: float) -> Row:
@@ -66,52 +70,71 @@ def dense_peak() -> Iterator[Row]:
         yield share_of_peak(f"{size} dense states", job.layer, job.gradient, 200)
 
 
-def _beside_release(case: str, name: str, first_target: float | None, target: float) -> Iterator[Row]:
-    """The two take turns, each in processes of its own. The first turn has an empty cache."""
+def _turns(case: str, measure: Callable[[str, str], Any]) -> list[list[Any]]:
+    """Ours and the release's in turn, from each one's folder and a cache that is empty at the first turn."""
     if OPTIONS.release is None:
         print(f"Skipped {case}: it needs --release.", file=sys.stderr)
-        return
+        return []
     with tempfile.TemporaryDirectory() as cache:
-        turns = [
-            [
-                probe("repeated", name, source=source, EQF_CACHE_DIR=cache)
-                for source in (None, OPTIONS.release)
-            ]
-            for _ in range(1 if OPTIONS.brief else 3)
-        ]
+        sources = str(ROOT), str(Path(OPTIONS.release).resolve())
+        return [[measure(source, cache) for source in sources] for _ in range(2 if OPTIONS.brief else 4)]
+
+
+def _ratio(case: str, new: float, old: float, target: float | None) -> Row:
+    return Row(
+        f"The release's time ÷ ours, {case}",
+        f"{duration(new)} against {duration(old)}",
+        old / new,
+        "×",
+        target,
+    )
+
+
+def _beside_release(
+    case: str, job: str, target: float | None, first_target: float | None = None, same: bool = True
+) -> Iterator[Row]:
+    turns = _turns(
+        case, lambda source, cache: probe("repeated", *job.split(), source=source, EQF_CACHE_DIR=cache)
+    )
+    if not turns:
+        return
     (first, _, found), (old_first, _, expected) = turns[0]
-    np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
-    best, old_best = (min(turn[k][1] for turn in turns) for k in (0, 1))
-    for part, new, old, least in (
-        ("first call", first, old_first, first_target),
-        ("later calls", best, old_best, target),
-    ):
-        detail = f"{duration(new)} against {duration(old)}"
-        yield Row(f"The release's time over ours, {case}, {part}", detail, old / new, "×", least)
+    if same:
+        np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
+    if first_target:
+        yield _ratio(f"{case}, first call", first, old_first, first_target)
+    yield _ratio(case, *(min(turn[k][1] for turn in turns) for k in (0, 1)), target)
 
 
-def inertial() -> Iterator[Row]:
-    yield from _beside_release("gradient of 15 inertial states, batch 16", "inertial", 3, 2.5)
-
-
-def mrclam() -> Iterator[Row]:
+def release() -> Iterator[Row]:
+    yield from _beside_release("landmark gradient, batch 1", "landmark 1", 2)
+    yield from _beside_release("landmark gradient, batch 256", "landmark 256", 1.5)
+    yield from _beside_release("gradient of 15 inertial states, batch 16", "inertial 16", 1.5, 1.5)
+    yield from _beside_release("`car` at 100 Hz, the state", "forward car", 3, same=False)
+    yield from _beside_release("`car` at 100 Hz, all results", "forward car all", 3, same=False)
     if "EQF_DATA" in os.environ:
-        yield from _beside_release("preset `mrclam`, forward", "mrclam", None, 2.5)
-    else:
-        print("Skipped mrclam: it needs EQF_DATA.", file=sys.stderr)
+        yield from _beside_release("`mrclam`, forward", "forward mrclam", 1)
 
 
 def command() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        run = "-m", "eqf_torch.cli.run", "attitude", LOG, "-o", Path(folder) / "out.csv", "-q"
-        turns = [
-            (seconds("-c", "import torch")[0], seconds(*run)[0]) for _ in range(3 if OPTIONS.brief else 6)
-        ]
-    bare, ours = map(min, zip(*turns, strict=True))
-    detail = f"{duration(ours)} against {duration(bare)}"
-    yield Row(
-        "`eqf-run attitude` on a short log, beyond `import torch`", detail, ours - bare, " s", 1.5, True
-    )
+    """With a warm cache, beyond the time that `import torch` takes."""
+    for preset, log, target in (("attitude", "imu.csv", 1), ("car", "drive.csv", 2)):
+
+        def measure(source: str, cache: str, preset: str = preset, log: str = log) -> tuple[float, float]:
+            run = "-m", "eqf_torch.cli.run", preset, ROOT / "data" / log, "-o", Path(cache) / "out.csv", "-q"
+            return _seconds(source, cache, "-c", "import torch"), _seconds(source, cache, *run)
+
+        if turns := _turns(f"eqf-run {preset}", measure):
+            bare, (new, old) = np.min(turns, (0, 1))[0], np.min(turns, 0)[:, 1]
+            yield _ratio(f"`eqf-run {preset}` on a short log", new - bare, old - bare, target)
+
+
+def _seconds(source: str, cache: str, *arguments: Any) -> float:
+    """Of one Python process. It may cache bytecode, as an installed package has."""
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    start, environment["EQF_CACHE_DIR"] = time.perf_counter(), cache
+    subprocess.run([sys.executable, *arguments], cwd=source, env=environment, check=True, capture_output=True)
+    return time.perf_counter() - start
 
 
 CASES = {
@@ -123,8 +146,7 @@ CASES = {
         dense_batches,
         dense_singles,
         dense_peak,
-        inertial,
-        mrclam,
+        release,
         command,
     )
 }

@@ -21,6 +21,7 @@ from .changes.snapshot import BOOKKEEPING, CONTENTS, Snapshot
 from .expressions.graph import Graph
 from .expressions.trace import Trace
 from .native import cache
+from .running.fused import summarised
 from .tracing.recorder import Recorder
 
 FEWEST_NODES = 1000
@@ -111,7 +112,7 @@ class Entry:
             or not (code := self._code())
         ):
             return trace, recorder
-        cache.write(self._key, data := code.encode() + pickle.dumps((trace, places)))
+        cache.write(self._key, data := code.encode() + pickle.dumps((summarised(trace), places)))
         return self._restore(data)
 
     def _restore(self, data: bytes) -> tuple[Trace, Recorder]:

@@ -1,5 +1,7 @@
 """The steps of ``eqf-run``: load, read, fit, filter, write, score and draw."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
@@ -29,6 +31,11 @@ _NOT_TEXT = ".xlsx .xls .ods .mat .npy .npz .pt .pkl .h5 .parquet .json .gz .zip
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command. A mistake ends it with one message and a non-zero exit."""
     with plain_errors("eqf-run", reword=in_flags):
+        if (
+            argv is None
+        ):  # the process is ours, and walking PyTorch's objects at its end takes a third of a second
+            gc.freeze()
+            atexit.register(gc.freeze)
         _run(argv)
 
 

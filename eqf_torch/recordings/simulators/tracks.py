@@ -3,7 +3,6 @@
 import numpy as np
 import torch
 from numpy import ndarray
-from scipy.spatial.transform import Rotation
 
 from ..resample import interpolate, interpolate_quaternions
 from ..vision.calibration import Calibration
@@ -36,6 +35,8 @@ def simulate_tracks(
         loss: the chance that a track ends at a frame.
         false: the share of tracks that follow something which moves, or that leap to another feature.
     """
+    from scipy.spatial.transform import Rotation  # slow to import
+
     draw, size, (ticks, path) = np.random.default_rng(seed), np.array(calibration.resolution), poses
     stamps = ticks[0] + np.arange(0, ticks[-1] - ticks[0] + 1, round(1e9 / rate))
     places = interpolate(stamps, ticks, path[:, :3], _LONGEST_GAP)

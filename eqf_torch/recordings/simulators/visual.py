@@ -2,7 +2,6 @@
 
 import numpy as np
 import torch
-from scipy.spatial.transform import Rotation
 
 from ..recording import Recording, Visual
 from ..vision.calibration import Calibration
@@ -59,6 +58,8 @@ def simulate_visual(
             draw.uniform(0, 2 * np.pi, (4, 1, len(sizes))),
         )
         return np.sin(rates * clock[:, None] + phases).sum(0) / 2 * sizes
+
+    from scipy.spatial.transform import Rotation  # slow to import
 
     attitude = Rotation.from_euler("ZYX", waves(swing))
     if reach:

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import pickle
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,8 @@ from typing import Any, NamedTuple
 import torch
 
 from .graph import STRUCTURAL, Graph, Node, position
+
+_EXPRESSIONS = ("graph", "values", "usual")
 
 
 def ancestors(roots: Iterable[Node], parents: Callable[[Node], Iterable[Node]]) -> list[Node]:
@@ -59,27 +62,28 @@ class Trace:
     """The type of all arithmetic."""
     usual: list[tuple[Node, float]]
     """The values that these nodes are said to have at most samples."""
+    summary: Any = None
+    """What `Fused` needs to find and run its kernels."""
 
     @cached_property
     def nodes(self) -> list[Node]:
         return ancestors((node for row in self.values for node in row), lambda node: node.args)
 
-    def __reduce__(self) -> Any:
+    def __getstate__(self) -> dict[str, Any]:
         """Only the nodes that count, as rows: the graph is too deep for pickle's recursion."""
         nodes = ancestors([*self.nodes, *(node for node, _ in self.usual)], lambda node: node.args)
         rows = [(x.index, x.op, x.value, x.size, x.differentiable, *map(position, x.args)) for x in nodes]
         values = [list(map(position, row)) for row in self.values]
         usual = [(node.index, value) for node, value in self.usual]
-        return _restored, (
-            self.graph.large,
-            rows,
-            values,
-            usual,
-            self.inputs,
-            self.counts,
-            self.outputs,
-            self.dtype,
-        )
+        rest = {name: x for name, x in vars(self).items() if name not in (*_EXPRESSIONS, "nodes")}
+        return rest | {"_stored": pickle.dumps((self.graph.large, rows, values, usual))}
+
+    def __getattr__(self, name: str) -> Any:
+        """The expressions are rebuilt when they are first needed, which they are not if the kernel is cached."""
+        if name not in _EXPRESSIONS:
+            raise AttributeError(name)
+        vars(self).update(zip(_EXPRESSIONS, _restored(*pickle.loads(self._stored)), strict=True))
+        return vars(self)[name]
 
     def digest(self, gradients: bool) -> str:
         """Equal for traces that compute the same values and, if asked, the same gradients."""
@@ -104,9 +108,7 @@ class Trace:
         return hashlib.sha256(repr((lines, [numbers[node] for node in roots])).encode()).hexdigest()
 
 
-def _restored(
-    large: int, rows: Any, values: Any, usual: Any, inputs: Any, counts: Any, outputs: Any, dtype: Any
-) -> Trace:
+def _restored(large: int, rows: Any, values: Any, usual: Any) -> tuple[Graph, Any, Any]:
     graph, nodes = Graph(large), dict[int, Node]()
     for index, op, value, size, differentiable, *places in rows:
         args = [nodes[place] for place in places]
@@ -116,5 +118,4 @@ def _restored(
             nodes[index] = graph.scalar(args[0].ref + value)
         else:
             nodes[index] = graph.block(op, args, value, size) if op in STRUCTURAL else graph.make(op, *args)
-    values, usual = [[nodes[k] for k in row] for row in values], [(nodes[k], value) for k, value in usual]
-    return Trace(graph, inputs, counts, outputs, values, dtype, usual)
+    return graph, [[nodes[k] for k in row] for row in values], [(nodes[k], value) for k, value in usual]

@@ -1,6 +1,5 @@
 """A traced step run as kernels."""
 
-import functools
 import logging
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -37,6 +36,15 @@ class Call(NamedTuple):
     """The same outputs from the same inputs in plain PyTorch."""
 
 
+def summarised(trace: Trace) -> Trace:
+    """With its digest, its operations, and whether those are mostly in large matrices."""
+    if trace.summary is None:
+        work = sum(operations(trace.nodes).values())
+        largest = max((node.size for node in trace.nodes if node.op in ("product", "sparse")), default=0)
+        trace.summary = trace.digest(False), work, largest >= _WIDE and work > _MOSTLY * len(trace.nodes)
+    return trace
+
+
 class Fused:
     """The kernels of one trace. Inputs and outputs are lists, in the trace's order."""
 
@@ -44,10 +52,7 @@ class Fused:
         self.trace, self.explicit, self.carried = trace, sum(trace.counts), trace.counts[0]
         self._kernels: dict[Any, native.Kernel] = {}
         self._inert: dict[Numbers, list[int]] = {}
-        self._digest = functools.cache(trace.digest)
-        self._work = sum(operations(trace.nodes).values())
-        largest = max((node.size for node in trace.nodes if node.op == "product"), default=0)
-        self._mostly_matrices = largest >= _WIDE and self._work > _MOSTLY * len(trace.nodes)
+        self._digest, self._work, self._mostly_matrices = summarised(trace).summary
         self._carry_bytes = sum(field.size for field in trace.inputs[: self.carried]) * trace.dtype.itemsize
         self._plans: dict[Any, Callable[[], Program]] = {}
 
@@ -74,7 +79,7 @@ class Fused:
                 return plan()
 
             with building():
-                identity = self._digest(bool(wanted)), key
+                identity = self.trace.digest(True) if wanted else self._digest, key
                 self._kernels[key] = native.kernel(identity, self._width(lanes), announced)
                 self._plans["backward" if wanted else "forward"] = plan
         return self._kernels[key]
