@@ -11,10 +11,12 @@ import pytest
 import torch
 
 from benchmarks.export import board
+from benchmarks.export.__main__ import for_c
 from benchmarks.export.host import STRICT, call
 from eqf_torch import load, save
 from eqf_torch.cli.export import main
 from eqf_torch.export.folder import library, run_selftest
+from eqf_torch.recordings import navigation_signals, simulate_journeys
 from tests.export.scenes import example, needs_gcc, python
 from tests.export.test_interface import levels, tank
 
@@ -99,14 +101,22 @@ def test_a_missing_system_is_asked_for_by_its_flag(saved, tmp_path, capsys):
     bool(board.MISSING), reason=f"{' and '.join(board.MISSING)} not installed; .ci/run installs them"
 )
 @pytest.mark.parametrize(
-    ("preset", "flash", "ram", "instructions"),
-    [("attitude", 48, 4, 8000), ("car_legacy", 128, 16, math.inf), ("car", 208, 42, math.inf)],
+    ("preset", "flash", "ram", "most", "mean"),
+    [
+        ("attitude", 48, 4, 8000, 8000),
+        ("car_legacy", 128, 16, math.inf, math.inf),
+        ("car", 262, 39, math.inf, 56_000),
+    ],
 )
-def test_on_an_emulated_cortex_m4f(preset, flash, ram, instructions, tmp_path):
+def test_on_an_emulated_cortex_m4f(preset, flash, ram, most, mean, tmp_path):
     main([preset, "-o", str(tmp_path), "--name", "mine", "--float32", "--no-test"])
-    found = board.measure(tmp_path, example(load(preset))[:50])
+    log = example(eqf := load(preset))[:50]
+    if preset == "car":
+        log = for_c(navigation_signals(simulate_journeys(duration=40.0, rate=100.0)[0]), eqf)
+    found = board.measure(tmp_path, log)
     assert not (found.failed_at or found.refused or found.doubles)
-    assert found.flash < flash * 1024 and found.ram < ram * 1024 and found.most_instructions < instructions
+    assert found.flash < flash * 1024 and found.ram < ram * 1024
+    assert found.most_instructions < most and found.mean_instructions < mean
 
 
 def test_the_manuals_program_runs(tmp_path):

@@ -1,10 +1,13 @@
 """A user's system whose state holds a quaternion."""
 
+from dataclasses import replace
+
 import pytest
 import torch
 from torch.nn.functional import pad
 
-from eqf_torch import EqF, Sensor, System
+from benchmarks.speed.large import inertial
+from eqf_torch import EqF, Sampled, Sensor, System
 from eqf_torch.groups import SE3, SO3
 from eqf_torch.symmetry import GroupChart
 from eqf_torch.systems import Joint
@@ -53,3 +56,16 @@ def test_an_origin_whose_rotation_is_not_normalised_is_refused(system, context):
     origins[1, 1] = 1
     with pytest.raises(ValueError, match=r"origin\[1\] = .* is its rotation normalised"):
         first_sample(system, origins, context)
+
+
+def test_unit_length_shortens_derived_jacobians_and_changes_no_gradient():
+    found = []
+    for backend in ("eager", "fused"):
+        job = inertial(2, 3, backend)
+        job.layer.integrator = Sampled("midpoint")
+        origin = job.layer.system.group.exp(randn(2, 15)).requires_grad_()
+        loss = replace(job, origin=origin).loss()
+        found.append([loss, *torch.autograd.grad(loss, [origin, *job.layer.parameters()])])
+    torch.testing.assert_close(*found, rtol=1e-8, atol=1e-8)
+    ((_, loop),) = job.layer._loops.values()
+    assert loop.operations()["forward"]["mul"] < 7500

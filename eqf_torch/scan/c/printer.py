@@ -91,7 +91,7 @@ class Printer(Formulas):
             run = []
             if isinstance(statement, Branch):
                 yield from self._branch(statement)
-            elif statement.value is statement.target and statement.target.op in STRUCTURAL:
+            elif statement.value is statement.target and statement.target.op in STRUCTURAL - {"entry"}:
                 yield from self._block(statement.target)
             else:
                 yield self._assign(*statement)

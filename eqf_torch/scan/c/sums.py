@@ -29,7 +29,7 @@ def terms_of(plan: Plan, node: Node, own: bool = False) -> list[Term] | None:
     """The node's `own` operation, or else a use of it, as terms to add in turn. That must round as the graph does."""
     if node.size:
         return None
-    if node.op == "entry" or not (own or node in plan.inlined):
+    if not own and (node.op == "entry" or node not in plan.inlined):
         return [Term(False, (node,))]
     if node.op not in ("add", "sub", "mul", "neg"):
         return None

@@ -1,5 +1,6 @@
 """One C file: a function is traced once, and any set of its results can then be written as a routine."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from string import Template
 from typing import Any, NamedTuple
@@ -206,7 +207,8 @@ def _traced(
             traced, recorder = trace(
                 lambda _, __, x: ({}, function(x)), ({}, {}, examples), False, held, True, large
             )
-        return traced, recorder, _arithmetic(traced.nodes)
+        zeros = sum(2 * math.prod(node.value[:3]) for node in traced.nodes if node.op == "sparse")
+        return traced, recorder, _arithmetic(traced.nodes) + zeros
 
     best = attempt(None)
     if small and best[2] < _MOST_UNROLLED and any(node.size for node in best[0].nodes):

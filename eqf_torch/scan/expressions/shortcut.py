@@ -66,6 +66,8 @@ def rebuilt(graph: Graph, node: Node, operands: Sequence[Node]) -> Node:
     if node.op == "constant":
         return graph.lift(node.value)
     first, *others = operands
+    if node.op == "entry" and first.op == "pack":
+        return first.args[node.value]
     if node.op == "entry":
         return graph.scalar(first.ref + node.value) if first.size else first
     if node.op in STRUCTURAL:

@@ -165,3 +165,16 @@ def test_any_text_is_safe_in_a_comment_or_a_name():
         assert not any(bad in safe for bad in ("*/", "/*", "??", "\\"))
     assert comment("θ (°/s²)") == "theta (deg/s2)"
     assert identifiers(["a b", "a-b", "size", "", "Ω"], ["SIZE"]) == ["A_B", "A_B_1", "SIZE_2", "3", "OMEGA"]
+
+
+def test_a_sparse_product_and_a_choice_that_is_made_in_place(tmp_path, either_way):
+    def function(m, c, x):
+        sparse = m.triu(-2).tril(2)
+        moved = sparse @ c @ sparse.mT
+        once = when(x[0] > 0, moved * moved[3, 4] + 1, moved)
+        return [when(x[1] > 0, once - once[0, 0] * c, once)]
+
+    built = Built(tmp_path, function, draw((23, 23), (23, 23), (2,)))
+    assert "it_sparse(" in built.text
+    for signs in ((1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0)):
+        built.check(*draw((23, 23), (23, 23)), torch.tensor(signs, dtype=torch.float64))

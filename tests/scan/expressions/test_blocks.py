@@ -109,3 +109,16 @@ def test_the_graph_does_not_grow_with_the_matrices(monkeypatch):
         "m"
     ].sum().backward()
     assert len(graphs[0].nodes) < 10 * 200
+
+
+@pytest.mark.parametrize("batch", [(), (3,)])
+@pytest.mark.parametrize(("size", "width"), [(21, 3), (70, 1)])
+def test_a_sparse_factor_costs_only_what_is_not_zero(size, width, batch):
+    def step(carry, constants, sample):
+        band = (constants["m"] * sample["x"]).triu(-width).tril(width)
+        sparse = torch.cat([band[:, :-2], constants["m"][:, -2:]], 1)
+        return {"c": (sparse @ carry["c"] @ sparse.mT).tanh()}, {}
+
+    loop, square = Loop(step, backend="fused"), (*batch, size, size)
+    check(loop, {"c": draw(*square)}, {"m": draw(*square)}, {"x": draw(*batch, 2)}, batch, tolerance=1e-8)
+    assert loop.operations()["forward"]["mul"] < 2 * (2 * width + 4) * size**2

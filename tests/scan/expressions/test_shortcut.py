@@ -6,7 +6,7 @@ import pytest
 import torch
 from torch.func import vmap
 
-from eqf_torch.scan import Loop, usually
+from eqf_torch.scan import Loop, usually, when
 from eqf_torch.scan.native import driver
 from eqf_torch.scan.native import kernel as native
 from tests.scan.harness import check, draw
@@ -83,3 +83,16 @@ def test_a_batch_takes_no_shortcut(written):
     carry = {"mean": draw(3, 2), "seen": torch.zeros(3, dtype=torch.bool)}
     check(Loop(switching(both_signs), backend="fused"), carry, {"scale": draw(3)}, {"x": draw(3, 9, 2)}, (3,))
     assert not written
+
+
+@pytest.mark.parametrize("size", [40, 300])
+def test_a_skipped_block_hands_on_its_entries(size, written):
+    def step(carry, constants, sample):
+        usually(rare := sample["x"] > 1, False)
+        both = torch.cat([carry["a"], carry["b"]])
+        new = when(rare, (constants["m"] @ both).tanh(), both)
+        return {"a": new[:size], "b": new[size:] + sample["x"]}, {"first": new[0]}
+
+    carry, matrix = {"a": draw(size), "b": draw(3)}, draw(size + 3, size + 3).detach() / size
+    check(Loop(step, backend="fused"), carry, {"m": matrix}, {"x": draw(21)}, ())
+    assert [sum(operations.values()) < 2 * size for operations in written] == [True]
