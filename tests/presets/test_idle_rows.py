@@ -37,5 +37,5 @@ def test_the_drift_is_that_of_a_filter_that_does_not_wait():
 def test_a_model_file_sets_the_step():
     assert Imu(covariance_step=0).option("covariance_step") == 0
     for bad in (-1, "soon", torch.nan):
-        with pytest.raises(ValueError, match="covariance_step is .*give a number, not below zero"):
+        with pytest.raises(ValueError, match=r"covariance_step is .*give a number, not below zero"):
             Imu(covariance_step=bad)
