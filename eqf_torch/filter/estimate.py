@@ -215,7 +215,7 @@ class Estimate:
 
     @property
     def started(self) -> Tensor:
-        """Whether each part of the system has had its first guess, `(*batch, T, parts)`."""
+        """Whether each copy in the system has had its first guess, `(*batch, T, parts)`."""
         if "started" in self._results:
             return self._results["started"]
         values = next(iter(self._results.values()))
@@ -258,7 +258,7 @@ class Estimate:
         return self._each(uncertainty.search_end, fuse=True, truth=truth, **found)
 
     def _chart_error(self, truth: Tensor) -> tuple[Tensor, Tensor]:
-        """ε for each part, zero where it is not known, and a mask of where it is."""
+        """ε for each copy, zero where it is not known, and a mask of where it is."""
         system, state = self.system, self.state
         truth = as_tensor("truth", truth, state.dtype, state.device)
         leading = state.shape[: self._axes]

@@ -330,7 +330,7 @@ class EqF(nn.Module):
         )
 
     def gain_sizes(self, name: str) -> tuple[int, int]:
-        """The sizes that a gain may have: for one part of the system, and for the whole."""
+        """The sizes that a gain may have: for one copy in a joint system, and for the whole."""
         return gain_sizes(self.system, name)
 
     def output_noise_name(self, overrides: Collection[str]) -> str:

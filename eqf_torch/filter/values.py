@@ -29,9 +29,9 @@ class Carry(NamedTuple):
     faults: Tensor
     """For each kind of fault, the rows since it first happened."""
     started: Tensor | None = None
-    """Which parts have had their first guess, if the filter waits for one."""
+    """Which copies have had their first guess, if the filter waits for one."""
     refusals: Tensor | None = None
-    """For each part, how many of its latest samples in a row the gate has refused."""
+    """For each copy, how many of its latest samples in a row the gate has refused."""
     memory: Tensor | None = None
     """The frontend's."""
     raw_input: Tensor | None = None
@@ -57,7 +57,7 @@ class Carry(NamedTuple):
         return belief._replace(covariance=unpack(belief.covariance))
 
     def has_started(self, system: System) -> Tensor:
-        """For each part, whether it has an estimate."""
+        """For each copy, whether it has an estimate."""
         return self.input.new_ones(system.parts, dtype=torch.bool) if self.started is None else self.started
 
     def to_loop(self) -> tuple[dict[str, Tensor], dict[str, Tensor]]:

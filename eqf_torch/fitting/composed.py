@@ -74,10 +74,10 @@ class ComposedSubject(Subject):
         return _BLINK if any(x.copies > 1 for x in self.system.sights) and not self.system.fixing else OUTAGE
 
     def _blocks(self) -> Iterator[tuple[str, Component, str]]:
-        for owner, part in self.system.components.items():
+        for owner, component in self.system.components.items():
             for key, name in self.system.estimated(owner):
-                if (owner, name) not in self.system.held and part.own[name].time is None:
-                    yield key, part, name
+                if (owner, name) not in self.system.held and component.own[name].time is None:
+                    yield key, component, name
 
     @torch.no_grad()
     def linearise(self, pieces: Sequence[Piece]) -> None:
@@ -85,16 +85,16 @@ class ComposedSubject(Subject):
         self._free_delays()
         turning = [x for x in self._blocks() if x[1].own[x[2]].rotation or x[1].own[x[2]].direction]
         guessed = [
-            (key, part, name)
-            for key, part, name in turning
-            if part.first_deviation(name).max() > 1.01 * _ROUGH
+            (key, component, name)
+            for key, component, name in turning
+            if component.first_deviation(name).max() > 1.01 * _ROUGH
         ]
         path = path_of(self.eqf, pieces[0].recording) if guessed else []
-        for key, part, name in guessed if path else ():
-            value, error = final_estimate(self.system, key, part.own[name], path)
+        for key, component, name in guessed if path else ():
+            value, error = final_estimate(self.system, key, component.own[name], path)
             if error.max() < _ROUGH / 2:
-                part.parameter(name).start_at(value)
-                part.parameter(f"{name}_sd").start_at(_ROUGH)
+                component.parameter(name).start_at(value)
+                component.parameter(f"{name}_sd").start_at(_ROUGH)
 
     def _free_delays(self) -> None:
         for name in (name for name, settings in self._added.items() if "delay" in settings):
@@ -105,16 +105,16 @@ class ComposedSubject(Subject):
         """What the filter would adapt as it runs becomes a number, which starts from where it adapted to."""
         self._needless, path = set(), path_of(self.eqf, pieces[0].recording)
         factors = self.eqf.frontend.factors(self.system, path[-1].memory) if path else {}  # type: ignore[union-attr, operator]
-        for owner, part in self.system.components.items():
-            for name in part.numbers:
-                if (key := f"{owner}.{name}") in factors and part.parameter(name).change.requires_grad:
-                    part.parameter(name).start_at(part[name] * factors[key])
-            for name in {"adaptive", "vibration"} & part.numbers.keys():
-                part.parameter(name).start_at(0.0)
-        for _, part, name in self._blocks():
-            if part.own[name].tail and (tail := part[f"{name}_tail"]) > 0:
-                part.parameter(f"{name}_sd").start_at(tail)
-                part.parameter(f"{name}_tail").start_at(0.0)
+        for owner, component in self.system.components.items():
+            for name in component.numbers:
+                if (key := f"{owner}.{name}") in factors and component.parameter(name).change.requires_grad:
+                    component.parameter(name).start_at(component[name] * factors[key])
+            for name in {"adaptive", "vibration"} & component.numbers.keys():
+                component.parameter(name).start_at(0.0)
+        for _, component, name in self._blocks():
+            if component.own[name].tail and (tail := component[f"{name}_tail"]) > 0:
+                component.parameter(f"{name}_sd").start_at(tail)
+                component.parameter(f"{name}_tail").start_at(0.0)
         for name, settings in self._added.items():
             for block, setting in settings.items():
                 self.system.sensors[name].parameter(f"{block}_sd").start_at(setting["sd"])
@@ -122,24 +122,26 @@ class ComposedSubject(Subject):
     def free(self) -> Iterator[Free]:
         for name in self.numbers():
             owner, _, own = name.partition(".")
-            part = self.system.components[owner]
-            parameter = part.parameter(own)
+            component = self.system.components[owner]
+            parameter = component.parameter(own)
             spread = parameter.log_spread if parameter.spread is None else 1.0
-            if "adaptive" in part.numbers:  # its grade is known by now
+            if "adaptive" in component.numbers:  # its grade is known by now
                 spread = min(spread, 1.0)
-            yield Free(parameter.change, spread, _leaps(part, own) if spread > 1 else ())
+            yield Free(parameter.change, spread, _leaps(component, own) if spread > 1 else ())
 
-    def _fixed(self, part: Component) -> set[str]:
+    def _fixed(self, component: Component) -> set[str]:
         """What the filter estimates itself or adapts by, what the user has said is known, and a unit of another."""
-        fixed = {x for x, block in part.own.items() if block.estimated or _is_given(part, x)}
-        fixed |= {f"{x}_sd" for x, block in part.own.items() if block.time is None or x == "wander"}
+        fixed = {x for x, block in component.own.items() if block.estimated or _is_given(component, x)}
+        fixed |= {f"{x}_sd" for x, block in component.own.items() if block.time is None or x == "wander"}
         return fixed | {*EVIDENCE, "vibration"}
 
     def numbers(self) -> dict[str, Number]:
         found = {}
-        for owner, part in self.system.components.items():
-            fixed = self._fixed(part) | ({"error_sd", "error_time"} if owner in self._needless else set())
-            for name, own in part.numbers.items():
+        for owner, component in self.system.components.items():
+            fixed = self._fixed(component) | (
+                {"error_sd", "error_time"} if owner in self._needless else set()
+            )
+            for name, own in component.numbers.items():
                 if own.change.requires_grad and name not in fixed:
                     found[f"{owner}.{name}"] = Number(
                         own(), own.unit, own.spread is None, own.spread or own.log_spread
@@ -162,34 +164,38 @@ class ComposedSubject(Subject):
     def settle(self, pieces: Sequence[Piece]) -> dict[str, Entry]:
         """Each piece starts from what those before it have found."""
         self._free_delays()
-        priors = {key: (part[name], part.first_deviation(name)) for key, part, name in self._blocks()}
+        priors = {
+            key: (component[name], component.first_deviation(name)) for key, component, name in self._blocks()
+        }
         entries = {}
         for piece in pieces:
             path = path_of(self.eqf, piece.recording)
-            for key, part, name in self._blocks() if path else ():
-                block, (first, prior) = part.own[name], priors[key]
-                if name in getattr(part, "renewed", ()) or (
-                    getattr(part, "relative", False) and not block.lasts
+            for key, component, name in self._blocks() if path else ():
+                block, (first, prior) = component.own[name], priors[key]
+                if name in getattr(component, "renewed", ()) or (
+                    getattr(component, "relative", False) and not block.lasts
                 ):
                     continue
                 value, error = final_estimate(self.system, key, block, path)
-                prior = prior.maximum(part[f"{name}_tail"]) if block.tail else prior
+                prior = prior.maximum(component[f"{name}_tail"]) if block.tail else prior
                 known = bool(
                     (error < LEARNED * prior).any() and (not block.direction or error.norm() < _VAGUE)
                 )
                 value, error = (value, error.minimum(prior)) if known else (first, prior)
                 entries[key] = Entry.of(key, value, error, block.unit, known)
                 if known and block.lasts:
-                    part.parameter(name).start_at(value)
-                    part.parameter(f"{name}_sd").start_at((_ROOM * error).minimum(prior).clamp(min=LEAST))
+                    component.parameter(name).start_at(value)
+                    component.parameter(f"{name}_sd").start_at(
+                        (_ROOM * error).minimum(prior).clamp(min=LEAST)
+                    )
         return entries
 
     def end(self, tensors: Mapping[str, Any]) -> None:
         """The motion's grade is weighed again, about what was found, for the next log may shake more than this one."""
         settled = {
-            part.parameter(x)
-            for _, part, name in self._blocks()
-            if part.own[name].lasts
+            component.parameter(x)
+            for _, component, name in self._blocks()
+            if component.own[name].lasts
             for x in (name, f"{name}_sd")
         }
         if self._adaptive is not None:
@@ -206,9 +212,9 @@ class ComposedSubject(Subject):
             del kept[name]["error"]
         done = _with_settings(self._start, kept, self.eqf)
         system: Any = done.system
-        for owner, part in system.components.items():
+        for owner, component in system.components.items():
             for _, name in system.estimated(owner):
-                part.hold(name)
+                component.hold(name)
         return done
 
     def ordered(self, entries: dict[str, Entry]) -> dict[str, Entry]:
@@ -216,15 +222,15 @@ class ComposedSubject(Subject):
         return dict(sorted(entries.items(), key=lambda item: owners.index(item[0].partition(".")[0])))
 
 
-def _is_given(part: Component, name: str) -> bool:
-    return name in part.settings and not isinstance(part.settings[name], Mapping)
+def _is_given(component: Component, name: str) -> bool:
+    return name in component.settings and not isinstance(component.settings[name], Mapping)
 
 
-def _leaps(part: Component, name: str) -> list[int]:
+def _leaps(component: Component, name: str) -> list[int]:
     """The noises of the motion and of the readings. A constraint's has a slope wherever it is."""
-    if not isinstance(part, SensorModel):
+    if not isinstance(component, SensorModel):
         return [1] * name.endswith("_noise")
-    read = [x for x in part.all_channels() if x.size and not x.constraint]
+    read = [x for x in component.all_channels() if x.size and not x.constraint]
     if name == "error_sd":
         return [x.size for x in read]
     return [1] * (name in {*(x.noise for x in read), "accuracy_scale", "white"} and bool(read))

@@ -15,8 +15,8 @@ from .numbers import Number, Parameter, checked
 Blocks = dict[str, Tensor]
 """Values by the names of their blocks."""
 EVIDENCE = {"adaptive": Number(0.0), "caution": Number(1.0), "evidence_span": Number(10.0, "s")}
-"""Of a part whose grade is weighed by the evidence: the prior's deviation for the logarithm of the factor on its noise,
-a factor on what is observed, and the seconds over which corrections are summed."""
+"""Of a component whose grade is weighed by the evidence: the prior's deviation for the logarithm of the factor on its
+noise, a factor on what is observed, and the seconds over which corrections are summed."""
 
 
 def unknown_key(key: str, known: Collection[str], what: str = "a setting") -> ValueError:

@@ -83,9 +83,9 @@ class Composed(Fusion):
     def mount(
         self, named: Mapping[str, str] | None = None, tree: Mapping[str, Any] | None = None
     ) -> set[str]:
-        """Take lever arms and mountings from a log: the frame of each part by its name, and a `Recording.tree`.
+        """Take lever arms and mountings from a log: the frame of each component by its name, and a `Recording.tree`.
 
-        It gives the names of the frames that the parts are in.
+        It gives the names of the frames that the components are in.
         """
         poses = {name: Pose.of(x.parent, x.pose) for name, x in (tree or {}).items() if x.pose is not None}
         return mount(self, self.frames, named or {}, poses)
@@ -93,10 +93,10 @@ class Composed(Fusion):
     def readable(self) -> dict[str, Tensor]:
         """Every number that is learned, as "SENSOR.NAME"."""
         return {
-            f"{owner}.{name}": part[name]
-            for owner, part in self.components.items()
-            for name in part.numbers
-            if part.parameter(name).change.requires_grad
+            f"{owner}.{name}": component[name]
+            for owner, component in self.components.items()
+            for name in component.numbers
+            if component.parameter(name).change.requires_grad
         }
 
     def blocks(self, state: Tensor) -> Blocks:
@@ -184,7 +184,7 @@ def compose(
 ) -> EqF:
     """The filter of a `Composed` system. It is in float64, and starts itself.
 
-    Its parameters are the numbers of its parts. Those hold the noise, so its four gains are factors, fixed at 1.
+    Its parameters are the numbers of its components. Those hold the noise, so its four gains are factors, fixed at 1.
     """
     return filter_of(Composed(motion, sensors, frames, datum))
 

@@ -41,12 +41,14 @@ def from_mapping(model: Mapping[Any, Any], folder: Path) -> EqF:
         raise unknown_key(unknown[0], _KEYS, "a key of a model file")
     if not isinstance(sensors := model.get("sensors"), Mapping) or not sensors:
         raise ValueError("sensors must give each a name and a line, as in gnss: {type: gnss, from: /fix}")
-    motion = _part("motion", model.get("motion"), MOTIONS, MotionModel, folder)
-    parts = {name: _part(f"sensors.{name}", x, SENSORS, SensorModel, folder) for name, x in sensors.items()}
+    motion = _component("motion", model.get("motion"), MOTIONS, MotionModel, folder)
+    components = {
+        name: _component(f"sensors.{name}", x, SENSORS, SensorModel, folder) for name, x in sensors.items()
+    }
     kind = next((kind for name, kind in _SYSTEMS.items() if name == model.get("signals")), None)
     if kind is None:
         raise ValueError(f"signals is {model['signals']!r}; give navigation or vio, or leave it out")
-    return filter_of(kind(motion, parts, model.get("frames"), model.get("datum")))
+    return filter_of(kind(motion, components, model.get("frames"), model.get("datum")))
 
 
 @torch.no_grad()
@@ -66,16 +68,18 @@ def model_text(system: Composed, digits: int = 4) -> str:
     )
 
 
-def _settings(part: Component, kinds: Mapping[str, type], digits: int) -> dict[str, Any]:
-    kind, settings = type(part), copy.deepcopy(part.settings)
+def _settings(component: Component, kinds: Mapping[str, type], digits: int) -> dict[str, Any]:
+    kind, settings = type(component), copy.deepcopy(component.settings)
     bare = kind(**settings)
     for name in (
-        x for x in part.numbers if not torch.allclose(part[x], bare[x].to(part[x]), rtol=1e-6, atol=0)
+        x
+        for x in component.numbers
+        if not torch.allclose(component[x], bare[x].to(component[x]), rtol=1e-6, atol=0)
     ):
-        values = [float(f"{x:.{digits}g}") for x in part[name].flatten().tolist()]
-        block, _, key = (name, "", "value") if name in part.own else name.rpartition("_")
+        values = [float(f"{x:.{digits}g}") for x in component[name].flatten().tolist()]
+        block, _, key = (name, "", "value") if name in component.own else name.rpartition("_")
         value = values[0] if len({*values}) == 1 and (key != "value" or len(values) == 1) else values
-        if block not in part.own or key not in BLOCK_KEYS or not part.own[block].estimated:
+        if block not in component.own or key not in BLOCK_KEYS or not component.own[block].estimated:
             settings |= {} if name.endswith("_tail") else {name: value}
         else:
             settings.setdefault(block, {})[key] = value
@@ -105,7 +109,9 @@ def _parsed(path: Path) -> dict[Any, Any]:
     return model
 
 
-def _part(key: str, settings: Any, kinds: Mapping[str, type[Component]], base: type, folder: Path) -> Any:
+def _component(
+    key: str, settings: Any, kinds: Mapping[str, type[Component]], base: type, folder: Path
+) -> Any:
     if not isinstance(settings, Mapping) or "type" not in settings:
         example = f"{{type: {next(iter(kinds))}, from: TOPIC}}"
         raise ValueError(f"{key}{'.type' * isinstance(settings, Mapping)} is missing; write it as {example}")

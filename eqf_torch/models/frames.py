@@ -60,14 +60,15 @@ def mount(
 ) -> set[str]:
     """Set the first values of the lever arms and mountings that the user has not, and give the frames that were used.
 
-    `frames` are the model's own, and go before the log's `tree`. `named` has the frame that the log gives each part.
+    `frames` are the model's own, and go before the log's `tree`. `named` has each component's frame in the log.
     """
     poses = {BASE: Pose.of(BASE), **tree}
     for name, pose in frames.items():
         offset, angles = (torch.tensor(pose[key], dtype=torch.float64) for key in ("xyz", "rpy"))
         poses[name] = Pose(BASE, offset, from_angles(angles))
     names = {
-        owner: _frame_of(owner, part, named.get(owner), poses) for owner, part in system.components.items()
+        owner: _frame_of(owner, component, named.get(owner), poses)
+        for owner, component in system.components.items()
     }
     if not system.motion.reads and not names[MOTION]:  # such a motion has no frame but that of its sensors
         first = next(iter(system.sensors))
@@ -91,15 +92,15 @@ def mount(
     return set(names.values())
 
 
-def _frame_of(owner: str, part: Component, logged: str | None, poses: Mapping[str, Pose]) -> str:
+def _frame_of(owner: str, component: Component, logged: str | None, poses: Mapping[str, Pose]) -> str:
     """The setting `frame`, or else the log's, or else the one that is called after it."""
-    if chosen := part.option("frame"):
+    if chosen := component.option("frame"):
         return str(chosen).lstrip("/")
-    stem = "imu" if part.quantity == "imu" else owner
+    stem = "imu" if component.quantity == "imu" else owner
     called = [name for name in (f"{stem}_link", stem) if name in poses]
     if logged in poses:
         return str(logged)
-    return called[0] if called else BASE if part.quantity in ("twist", "speed") else logged or ""
+    return called[0] if called else BASE if component.quantity in ("twist", "speed") else logged or ""
 
 
 def _place(sensor: SensorModel, pose: tuple[Tensor, Tensor], surveyed: bool, exact: bool) -> None:

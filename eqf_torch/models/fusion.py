@@ -50,13 +50,13 @@ class Fusion(System):
     def __init__(
         self, motion: MotionModel, sensors: Mapping[str, SensorModel], datum: Sequence[float] | None
     ) -> None:
-        _check_parts(motion, sensors)
+        _check_components(motion, sensors)
         self.datum = datum = None if datum is None else _checked_datum(datum)
         world = Earth(datum) if datum or any(sensor.geographic for sensor in sensors.values()) else Local()
         blocks = {
             f"{owner}.{name}": block
-            for owner, part in {MOTION: motion, **sensors}.items()
-            for name, block in part.own.items()
+            for owner, component in {MOTION: motion, **sensors}.items()
+            for name, block in component.own.items()
             if block.estimated
         }
         layout, inputs = Layout(motion, world, blocks), (*motion.reads, *motion.hidden_inputs)
@@ -95,7 +95,7 @@ class Fusion(System):
     def components(self) -> dict[str, Component]:
         return {MOTION: self.motion, **dict(self.sensors.items())}
 
-    # The state as its parts meet it.
+    # The state as its components meet it.
 
     def own(self, owner: str, blocks: Blocks) -> Blocks:
         """The blocks of one component by their short names, whether they are estimated or known."""
@@ -106,10 +106,10 @@ class Fusion(System):
         return self.components[owner].own[name].shared or owner, name
 
     def _value(self, owner: str, name: str, blocks: Blocks) -> Tensor:
-        part = self.components[owner]
-        if part.own[name].estimated and (owner, name) not in self.held:
+        component = self.components[owner]
+        if component.own[name].estimated and (owner, name) not in self.held:
             return blocks[f"{owner}.{name}"]
-        return part.first_value(name)
+        return component.first_value(name)
 
     def motion_blocks(self, blocks: Blocks) -> Blocks:
         return {key: blocks[key] for key in self.motion.core} | self.own(MOTION, blocks)
@@ -134,8 +134,8 @@ class Fusion(System):
         """At the origin of the world, at rest, with each block at its first value."""
         blocks = self.layout.split(self.group.identity(like.dtype, like.device))
         blocks["position"] = self.world.place(like.new_zeros(3))
-        for owner, part in self.components.items():
-            blocks |= {key: part.first_value(name) for key, name in self.estimated(owner)}
+        for owner, component in self.components.items():
+            blocks |= {key: component.first_value(name) for key, name in self.estimated(owner)}
         return blocks
 
     def estimated(self, owner: str) -> Iterator[tuple[str, str]]:
@@ -153,10 +153,10 @@ class Fusion(System):
         body = self.body(blocks, input)
         rates = self.motion.rates(body, self.motion_blocks(blocks), input)
         rates["position"] = body.velocity / self.world.stretch(body.place)
-        for owner, part in self.components.items():
-            rates |= {key: part.fading(name, blocks[key]) for key, name in self.estimated(owner)}
-            if isinstance(part, SensorModel) and type(part).rates is not SensorModel.rates:
-                own = part.rates(self.met_by(owner, blocks, input, delayed=False))
+        for owner, component in self.components.items():
+            rates |= {key: component.fading(name, blocks[key]) for key, name in self.estimated(owner)}
+            if isinstance(component, SensorModel) and type(component).rates is not SensorModel.rates:
+                own = component.rates(self.met_by(owner, blocks, input, delayed=False))
                 rates |= {f"{owner}.{name}": rate for name, rate in own.items()}
         return self.layout.vector(rates, state)
 
@@ -224,7 +224,7 @@ def _blank(sensor: SensorModel, inputs: int) -> Known:
     )
 
 
-def _check_parts(motion: Any, sensors: Any) -> None:
+def _check_components(motion: Any, sensors: Any) -> None:
     if not isinstance(motion, MotionModel):
         raise TypeError(f"motion is {motion!r}; give Imu(), WheelOdometry() or ConstantVelocity()")
     if not (isinstance(sensors, Mapping) and sensors):

@@ -95,7 +95,7 @@ class Navigator(Composed):
                 f"signals: navigation takes one sensor of each kind, but {' and '.join(twice)} are alike"
             )
         super().__init__(motion, sensors, frames, datum)
-        _check_parts(self)
+        _check_components(self)
         self.receiver = next((name for name, sensor in sensors.items() if sensor.quantity == "fix"), None)
         self.needs_fixes = not any(x.quantity == "speed" and not x.optional for x in sensors.values())
         """Without wheels to reckon by, it starts at the first fix."""
@@ -191,16 +191,20 @@ class NavigatorFrontend(Supervisor):
         return found
 
 
-def _check_parts(system: Navigator) -> None:
+def _check_components(system: Navigator) -> None:
     if system.motion.quantity != "imu":
         raise ValueError("signals: navigation needs an imu as the motion")
-    for name, part in system.components.items():
+    for name, component in system.components.items():
         key = name if name == MOTION else f"sensors.{name}"
-        if part.option("source") is not None:
+        if component.option("source") is not None:
             raise ValueError(
                 f"{key}.from does not go with signals: navigation, which finds each signal in the log"
             )
-        if name != MOTION and part.quantity not in _SIGNALS and not (part.quantity is None and part.optional):
+        if (
+            name != MOTION
+            and component.quantity not in _SIGNALS
+            and not (component.quantity is None and component.optional)
+        ):
             raise ValueError(
-                f"{key} reads none of the navigation signals; leave out signals, and give each part a from"
+                f"{key} reads none of the navigation signals; leave out signals, and give each component a from"
             )

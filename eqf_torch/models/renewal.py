@@ -50,7 +50,7 @@ def renew(
         for name, row in zip(new.values, rows, strict=True)
         for by, slope in zip(free, row.split(sizes, 1), strict=True)
     }
-    keyed = ({f"{owner}.{name}": x for name, x in part.items()} for part in new[1:])
+    keyed = ({f"{owner}.{name}": x for name, x in component.items()} for component in new[1:])
     return Renewed(Renewal(new.now, *keyed), slopes)
 
 

@@ -20,7 +20,7 @@ from .recording import Recording, RecordingError, warn
 
 
 def read_log(path: str | Path, system: Composed, **options: Any) -> Recording:
-    """What each part's `source` names in a log. The system takes its lever arms and mountings from the log's frames.
+    """What each component's `source` names in a log, whose frames give the system its lever arms and mountings.
 
     `options` are those of `read_recording`.
     """
@@ -31,16 +31,16 @@ def read_log(path: str | Path, system: Composed, **options: Any) -> Recording:
 
 def sources_of(system: Composed) -> tuple[Source | None, list[Source]]:
     sources = []
-    for name, part in system.components.items():
+    for name, component in system.components.items():
         key = f"{name}.from" if name == MOTION else f"sensors.{name}.from"
-        if (place := part.option("source")) is not None:
-            listed = part.settings.get("accuracy")
+        if (place := component.option("source")) is not None:
+            listed = component.settings.get("accuracy")
             accuracy = (
                 (listed,) if isinstance(listed, str) else tuple(listed) if isinstance(listed, list) else ()
             )
             place = place if isinstance(place, str) else tuple(place)
-            sources.append(Source(name, key, place, part.quantity, part.source_size, accuracy))
-        elif part.reads and not getattr(part, "optional", False):
+            sources.append(Source(name, key, place, component.quantity, component.source_size, accuracy))
+        elif component.reads and not getattr(component, "optional", False):
             raise RecordingError(
                 f"{key} is missing; name the topic, the columns or the fields that hold its readings"
             )
@@ -97,7 +97,7 @@ def from_arrays(system: Composed, signals: Mapping[str, Sequence[Any]]) -> Recor
     if wrong := (signals.keys() - system.sensors.keys() - needed) or (needed - signals.keys()):
         known = ", ".join([*needed, *system.sensors])
         raise ValueError(
-            f"signals {'has' if wrong <= signals.keys() else 'lacks'} {min(wrong)!r}; the parts are {known}"
+            f"signals {'has' if wrong <= signals.keys() else 'lacks'} {min(wrong)!r}; the components are {known}"
         )
     arrays = {name: [np.asarray(x, dtype=float) for x in signal] for name, signal in signals.items()}
     times = np.unique(np.concatenate([own[0].reshape(-1) for own in arrays.values()]))

@@ -34,9 +34,9 @@ def _parameters(function: Callable[..., Any], code: Any, defaults: int) -> tuple
 
 
 def _arguments(system: System, name: str) -> tuple[inspect.Parameter, ...]:
-    method = getattr(system, name, None)
     if name == "transition" and not getattr(system, "_discrete", False):  # the name is then the user's own
         return ()
+    method = getattr(system, name, None)
     if not (inspect.ismethod(method) or inspect.isfunction(method)):
         return ()
     function = getattr(method, "__func__", method)

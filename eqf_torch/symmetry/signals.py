@@ -129,7 +129,7 @@ class Prior(NamedTuple):
     state: Tensor
     covariance: Tensor
     started: Tensor
-    """For each part, whether it has an estimate."""
+    """For each copy, whether it has an estimate."""
     due: Tensor
     """Whether Σ will be propagated at this row even if nothing is measured."""
 

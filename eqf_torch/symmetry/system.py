@@ -63,7 +63,7 @@ class System(nn.Module, Described):
 
     origin: Tensor
     parts: int = 1
-    """The number of equal parts of the state, group and sensors that may start at different times."""
+    """The number of equal copies in the state, group and sensors, which may start at different times."""
     _discrete = False
     """Whether it has `transition` in place of `dynamics`."""
 
@@ -261,7 +261,7 @@ class System(nn.Module, Described):
         raise self._missing("first_guess(sample, scale)")
 
     def can_start(self, sample: Sample) -> Tensor:
-        """For each part, whether this sample is enough for `first_guess`."""
+        """For each copy, whether this sample is enough for `first_guess`."""
         return sample.measured.reshape(self.parts, -1).all(-1)
 
     def state_from(self, known: Tensor) -> Tensor:

@@ -192,7 +192,7 @@ def test_arrays_are_merged_by_time_and_checked():
     assert run.accuracy.nan_to_num()[1].tolist() == [0, 0.2, 0.2, 0.2]
     for signals, message in [
         ({"a": ([0], [7])}, "lacks 'motion'"),
-        ({"motion": motion, "c": motion}, "has 'c'; the parts are motion, a, b"),
+        ({"motion": motion, "c": motion}, "has 'c'; the components are motion, a, b"),
         ({"motion": motion, "b": motion}, r"readings \(2, 3\)"),
         ({"motion": motion, "a": ([1, 0], [7, 7])}, "seconds that rise"),
     ]:

@@ -16,7 +16,7 @@ from ..checks import align, as_tensor, broadcast, check_finite, leading_shape, r
 from ..model import Model
 from ..parts.gain import gain_sizes, in_order
 from ..parts.integrators import Sampled
-from .clock import Subdivision, intervals, seconds, subdivide, take
+from .clock import Subdivision, fits, intervals, seconds, subdivide, take
 from .overrides import read_override
 from .signals import check_exposure, check_values
 
@@ -81,7 +81,8 @@ def read_call(
 
     reads_time = "time" in reads(model.system)
     labels = model.system._discrete and not reads_time and model.frontend is None
-    steps = align(intervals(tensors["times"], previous, fresh, labels), 1, batch)
+    steps, shortest, longest = intervals(tensors["times"], previous, fresh, labels)
+    steps = align(steps, 1, batch)
     rows = {"interval": steps, "input": aligned("inputs"), "output": aligned("outputs")}
     rows |= {name: aligned(name) for name in ("context", "accuracy", *gains) if name in tensors}
     covariance = rows.pop("initial_covariance", None)
@@ -89,7 +90,8 @@ def read_call(
         rows["valid"] = valid
     if reads_time:
         rows["time"] = seconds(aligned("times"), steps, model.dtype).to(model.wide_dtype)
-    check_exposure(model, rows, belief is not None and fresh is None)
+    if not shortest:
+        check_exposure(model, rows, belief is not None and fresh is None)
     if model.noise is not None:
         if belief is not None and model.noise.looks_along_time:
             warnings.warn(
@@ -104,7 +106,7 @@ def read_call(
             rows["features"] = align(features, 2, batch)
     origin = aligned("origin") if "origin" in tensors else None
     call = Call(batch, aligned("times"), rows, origin, covariance, unused)
-    if isinstance(model.integrator, Sampled):
+    if isinstance(model.integrator, Sampled) and not fits(longest, model.integrator.max_step):
         call.grid = subdivide(model.bridged(steps), model.integrator.max_step, torch.Size(batch).numel())
     if call.grid is not None:
         call.rows = _subdivided(model, rows, call.grid, belief)

@@ -16,13 +16,20 @@ _SLACK = 1e-3  # of a step, so that rounding does not split an interval that equ
 _COARSEST = 0.02  # the largest rounding error of a time, as a share of the usual interval
 
 
+class Intervals(NamedTuple):
+    seconds: Tensor
+    """Since the sample before, in float64."""
+    shortest: float
+    longest: float
+    """Of those that lie between two samples, which the first does not unless a belief is carried."""
+
+
 def intervals(
     times: Tensor, previous: Tensor | None, fresh: Tensor | None = None, labels: bool = False
-) -> Tensor:
-    """Seconds since the sample before, in float64.
+) -> Intervals:
+    """`previous` is the time of a carried belief, and `fresh` marks its sequences that have had no sample yet.
 
-    `previous` is the time of a carried belief, and `fresh` marks its sequences that have had no sample yet. Times that
-    are only `labels`, as in discrete time, need only be in order.
+    Times that are only `labels`, as in discrete time, need only be in order.
     """
     carried = previous is not None
     integer = not times.is_floating_point()
@@ -43,7 +50,8 @@ def intervals(
         )
         exact = exact.expand(*before.shape[:-1], -1)
     steps = exact.diff(prepend=before)
-    shortest, longest = map(float, steps.detach().aminmax())
+    between = steps if carried or times.shape[-1] == 1 else steps[..., 1:]
+    shortest, longest = map(float, between.detach().aminmax())
     if not (shortest >= 0 and longest < math.inf):
         _explain_disorder(times, times.diff(), steps[..., :1])
     if integer:
@@ -52,7 +60,7 @@ def intervals(
                 f"times is int64, which means nanoseconds, yet no two are more than {longest:.0f} apart; "
                 "give seconds as floats"
             )
-        return steps.double() * NANOSECOND
+        return Intervals(steps.double() * NANOSECOND, shortest * NANOSECOND, longest * NANOSECOND)
     if times.dtype != torch.float64 and not labels:
         _check_resolution(
             times.detach(),
@@ -60,7 +68,7 @@ def intervals(
             carried,
             "keep times in float64 seconds or int64 nanoseconds from the start",
         )
-    return steps
+    return Intervals(steps, shortest, longest)
 
 
 def seconds(times: Tensor, steps: Tensor, dtype: torch.dtype) -> Tensor:

@@ -69,7 +69,7 @@ def first_carry(
 
 
 def _initial(model: Model, gain: Tensor, waiting: bool) -> Tensor:
-    """Σ₀. A part that has not started must not be corrected through another."""
+    """Σ₀. A copy that has not started must not be corrected through another."""
     gain, dim, parts = gain.to(model.wide_dtype), model.system.dim, model.system.parts
     if gain.ndim < 2:
         return as_matrix(gain + CERTAIN, dim)

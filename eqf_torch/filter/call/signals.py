@@ -138,8 +138,6 @@ def check_exposure(model: Model, rows: Mapping[str, Tensor], resumed: bool) -> N
     sensors, first = model.signature.sensors, 0 if resumed else 1
     if not model.noise_is_density(rows) or sensors != model.system.signature.sensors:
         return
-    if rows["interval"][..., first:].all():
-        return
     dropped = measured_sensors(rows["output"], sensors) & (rows["interval"] == 0)[..., None]
     if "accuracy" in rows:
         dropped = dropped & ~measured_sensors(rows["accuracy"], sensors)

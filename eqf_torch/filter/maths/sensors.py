@@ -23,8 +23,8 @@ def per_dof(values: Tensor, sensors: Sequence[Sensor]) -> Tensor:
     return spread(values, [sensor.dof for sensor in sensors])
 
 
-def per_part(mask: Tensor, values: Tensor, otherwise: Tensor | float = 0) -> Tensor:
-    """`values` in the parts that `mask` picks. Each part is an equal share of the first axis."""
+def per_copy(mask: Tensor, values: Tensor, otherwise: Tensor | float = 0) -> Tensor:
+    """`values` in the copies of a joint system that `mask` picks. Each is an equal share of the first axis."""
     rows = mask[:, None].expand(-1, values.numel() // len(mask)).reshape(values.shape)
     return torch.where(rows, values, otherwise)
 

@@ -40,7 +40,7 @@ def drawn(system: System, sample: Tensors) -> Tensor:
 
 
 def nees(system: System, sample: Tensors) -> Tensor:
-    """εᵀ Σ⁻¹ ε for each row of the error, which splits it into parts."""
+    """εᵀ Σ⁻¹ ε for each row of the error, which splits it into copies."""
     blocks = diagonal_blocks(sample["covariance"], len(sample["error"]))
     return whiten(cholesky(blocks), sample["error"]).square().sum(-1)
 

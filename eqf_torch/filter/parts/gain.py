@@ -134,7 +134,7 @@ GainLike = Gain | float | Sequence[float] | Sequence[Sequence[float]] | Mapping[
 
 
 def gain_sizes(system: System, name: str) -> tuple[int, int]:
-    """The sizes that a gain may have: for one part of the system, and for the whole."""
+    """The sizes that a gain may have: for one copy in a joint system, and for the whole."""
     if name == "input_gain":
         return system.signature.input_dim, system.signature.input_dim
     whole = system.signature.output_dim if name.startswith("output") else system.dim

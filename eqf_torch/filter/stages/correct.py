@@ -218,7 +218,7 @@ def _scores(
     counted = counted if residual.present is None else counted & residual.present
     values: dict[str, Tensor] = {}
     if keep & {"nis", "log_likelihood"}:
-        # With one part all rows count or none, so the fused path can reuse the correction's factorisation.
+        # With one copy all rows count or none, so the fused path can reuse the correction's factorisation.
         counts = _mask(measured & evidence, ~measurement.guessed_from if model.system.parts > 1 else None)
         nis, log_volume = torch.where(counted.any(), score(sensors, residual, counts), 0)
         values |= {"nis": nis, "log_likelihood": -nis / 2 - log_volume, "log_volume": log_volume}

@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from ...symmetry import Frame, System
-from ..maths.sensors import per_part
+from ..maths.sensors import per_copy
 from ..values import Carry
 
 
@@ -22,7 +22,7 @@ def guarded(
     group, push = system.group, system.guard(system.act(observer, origin))
     if push is None:
         return observer, None
-    push = push if started is None else per_part(started, push)
+    push = push if started is None else per_copy(started, push)
     return group.compose(observer, group.exp(push)), group.transport(observer, push)
 
 

@@ -14,7 +14,7 @@ from ...symmetry import Frame
 from ...symmetry.algebra import eye
 from ...symmetry.discrete import advanced, step_matrices
 from ..maths.covariance import CERTAIN, pack, transform, unpack
-from ..maths.sensors import per_part
+from ..maths.sensors import per_copy
 from ..maths.solvers import odeint
 from ..model import Model
 from ..parts.integrators import Sampled
@@ -33,7 +33,7 @@ class Motion(NamedTuple):
     state_gain: Tensor
     input_gain: Tensor | None
     moving: Tensor
-    """Which parts of the system have started."""
+    """Which copies in the system have started."""
     context: Tensor
     """That of the sample which ends the interval."""
     end: Tensor | None
@@ -56,7 +56,7 @@ def rates(
     system = model.system_at("dynamics", motion.time(fraction), input, motion.context)
     lift = system.lift(system.act(observer, motion.frame.origin), input)
     matrix = simplified(system.state_matrix(motion.frame, observer, input))
-    lift, matrix, through = (per_part(motion.moving, values) for values in (lift, matrix, through))
+    lift, matrix, through = (per_copy(motion.moving, values) for values in (lift, matrix, through))
     noise = transform(through, motion.interval * motion.state_gain)
     if motion.input_gain is not None:
         spread = through @ simplified(system.input_matrix(motion.frame, observer, input)).to(wide)
@@ -86,7 +86,7 @@ def predict(model: Model, belief: Carry, motion: Motion, measured: Tensor) -> tu
     new = (_transition if model.system._discrete else _flow)(model, belief, motion)
     if belief.pending is not None:
         belief, new = _deferred(model, belief, motion, new.observer, measured)
-    moving = partial(when, motion.moving.any())  # until a part has started there is nothing to work out
+    moving = partial(when, motion.moving.any())  # until a copy has started there is nothing to work out
     belief = belief._replace(
         observer=moving(new.observer, belief.observer), covariance=moving(new.covariance, belief.covariance)
     )
@@ -117,7 +117,7 @@ def _deferred(
     mean = torch.where(seconds > 0, total / torch.where(seconds > 0, seconds, 1), motion.first_input)
     span = motion._replace(interval=seconds.to(interval.dtype), first_input=mean, input_change=0 * mean)
     system = model.system_at("dynamics", span.time(half), mean, motion.context)
-    lift = per_part(motion.moving, system.lift(system.act(observer, motion.frame.origin), mean))
+    lift = per_copy(motion.moving, system.lift(system.act(observer, motion.frame.origin), mean))
     whole = _flow(model, belief._replace(observer=group.compose(observer, group.exp(-seconds * lift))), span)
 
     def move() -> Move:
@@ -139,9 +139,9 @@ def _transition(model: Model, belief: Carry, motion: Motion) -> Prediction:
     noise = motion.state_gain + CERTAIN * identity  # a singular Φ may leave no variance at all
     if motion.input_gain is not None:
         noise = noise + transform(spread, motion.input_gain)
-    noise = per_part(motion.moving, per_part(motion.moving, noise).mT)
-    move = Move(per_part(motion.moving, forward, identity), noise)
-    observer = per_part(motion.moving, observer, belief.observer)
+    noise = per_copy(motion.moving, per_copy(motion.moving, noise).mT)
+    move = Move(per_copy(motion.moving, forward, identity), noise)
+    observer = per_copy(motion.moving, observer, belief.observer)
     always = motion.moving.new_ones(())
     return Prediction(observer, move(belief.covariance), lambda: move, ~always, always)
 
@@ -160,8 +160,9 @@ def _flow(model: Model, belief: Carry, motion: Motion) -> Prediction:
 
     if system._cancels_on_manifold() and has_torch_function((observer,)):
         # While it is traced: the entries of A that the symmetry makes constant are then taken from here.
-        still = motion._replace(first_input=0 * motion.first_input, input_change=0 * motion.first_input)
-        rates(model, still, identity[0, 0], group.identity(observer.dtype, observer.device), identity)
+        still = torch.zeros_like(motion.first_input)
+        at_rest = model.system_at("dynamics", motion.time(identity[0, 0]), still, motion.context)
+        at_rest.state_matrix(motion.frame, group.identity(observer.dtype, observer.device), still)
 
     def moved(exponent: Tensor) -> Tensor:
         return group.compose(observer, group.exp(exponent.to(observer.dtype)))

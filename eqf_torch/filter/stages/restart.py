@@ -14,7 +14,7 @@ from ...symmetry.algebra import block_diagonal, diagonal_blocks, eye
 from ...symmetry.moment import starts_afresh
 from ...symmetry.signals import Restart
 from ..maths.covariance import as_matrix
-from ..maths.sensors import per_part
+from ..maths.sensors import per_copy
 from ..model import Model
 from ..values import Carry, Move
 
@@ -34,13 +34,13 @@ def restart(belief: Carry, restarts: Sequence[Restart]) -> tuple[Carry, list[Mov
 
 
 def at_guess(model: Model, belief: Carry, guess: Tensor, lost: Tensor) -> Restart:
-    """The parts that are `lost` move to the guess, and have their Σ₀ again."""
+    """The copies that are `lost` move to the guess, and have their Σ₀ again."""
     system = model.system
     # The origin stays, since the earlier samples' observers are relative to it.
-    observer = per_part(lost, system.reach(belief.origin, guess), belief.observer)
+    observer = per_copy(lost, system.reach(belief.origin, guess), belief.observer)
     initial = as_matrix(model.initial_covariance.precise().to(belief.covariance.dtype), system.dim)
-    initial = block_diagonal(per_part(lost, diagonal_blocks(initial, system.parts)))
-    return Restart(lost.any(), observer, per_part(~lost, lost.new_ones(system.dim), False), initial)
+    initial = block_diagonal(per_copy(lost, diagonal_blocks(initial, system.parts)))
+    return Restart(lost.any(), observer, per_copy(~lost, lost.new_ones(system.dim), False), initial)
 
 
 def fresh_starts(system: System, belief: Carry, sample: Sample) -> Iterator[Restart]:

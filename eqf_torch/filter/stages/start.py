@@ -1,4 +1,4 @@
-"""Starting each part of a system from the first sample that allows a guess."""
+"""Starting each copy in a system from the first sample that allows a guess."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from ...hints import usually, when
 from ...symmetry import Sample
 from ...symmetry.moment import at
 from ...symmetry.signals import Restart
-from ..maths.sensors import completed, per_part
+from ..maths.sensors import completed, per_copy
 from ..model import Model
 from ..parts.origin import FirstMeasurement
 from ..values import Carry
@@ -20,7 +20,7 @@ class Start(NamedTuple):
     """What began at this sample."""
 
     moving: Tensor
-    """Which parts have an estimate from an earlier sample, to predict from."""
+    """Which copies have an estimate from an earlier sample, to predict from."""
     guessed_from: Tensor
     """Which sensors made a guess."""
     restarts: tuple[Restart, ...] = ()
@@ -29,7 +29,7 @@ class Start(NamedTuple):
 def begin(
     model: Model, belief: Carry, sample: Sample, valid: Tensor, time: Tensor | None
 ) -> tuple[Carry, Sample, Start]:
-    """The belief with the new guesses, and the sample without the sensors of parts that are still waiting."""
+    """The belief with the new guesses, and the sample without the sensors of copies that are still waiting."""
     system, moving = model.system, belief.started
     if moving is None:
         return belief, sample, Start(belief.has_started(system), torch.zeros_like(sample.measured))
@@ -45,11 +45,11 @@ def begin(
 
     fresh, started = ready & ~moving, ready | moving
     restarts: tuple[Restart, ...] = ()
-    origin = when(fresh.any(), per_part(fresh, origin, belief.origin), belief.origin)
-    observer = when(fresh.any(), per_part(fresh, observer, belief.observer), belief.observer)
+    origin = when(fresh.any(), per_copy(fresh, origin, belief.origin), belief.origin)
+    observer = when(fresh.any(), per_copy(fresh, observer, belief.observer), belief.observer)
     belief = belief._replace(origin=origin, observer=observer, started=started)
     if model.patience and belief.refusals is not None:
         lost = ready & valid & (belief.refusals >= model.patience)
         moving, fresh, restarts = moving & ~lost, fresh | lost, (at_guess(model, belief, guess, lost),)
-    start = Start(moving, per_part(fresh, sample.measured, False), restarts)
-    return belief, sample._replace(measured=per_part(started, sample.measured, False)), start
+    start = Start(moving, per_copy(fresh, sample.measured, False), restarts)
+    return belief, sample._replace(measured=per_copy(started, sample.measured, False)), start

@@ -30,18 +30,20 @@ class Grade(NamedTuple):
     known: Tensor = zeros()
     """The share of its prior's variance that the evidence has removed."""
 
-    def factor(self, part: Component) -> Tensor:
-        return (self.level * (part["adaptive"] > 0)).exp()
+    def factor(self, component: Component) -> Tensor:
+        return (self.level * (component["adaptive"] > 0)).exp()
 
-    def after(self, part: Component, ratio: Tensor, share: Tensor, count: Tensor, seconds: Tensor) -> "Grade":
+    def after(
+        self, component: Component, ratio: Tensor, share: Tensor, count: Tensor, seconds: Tensor
+    ) -> "Grade":
         """From `count` independent ratios of a square to its variance, of which the noise makes this `share`."""
         kept = 1 / (1 + seconds / _FORGETS)
         level, known = self.level * kept, self.known * kept**2
-        variance = (2 * part["adaptive"]) ** 2 * (1 - known)
-        surprise = (ratio * part["caution"] ** 2 + 1e-4).log() - _LOG_MEAN
+        variance = (2 * component["adaptive"]) ** 2 * (1 - known)
+        surprise = (ratio * component["caution"] ** 2 + 1e-4).log() - _LOG_MEAN
         gain = count * variance * share / (count * variance * share**2 + _LOG_VARIANCE)
         most = (
-            4 * part["adaptive"]
+            4 * component["adaptive"]
         )  # two deviations, since readings that are held at rest would take it anywhere
         return Grade((level + gain * surprise).clamp(-most, most), known + (1 - known) * gain * share)
 
@@ -51,19 +53,19 @@ class Scatter(NamedTuple):
     """The latest innovation, in its deviations."""
     grade: Grade = Grade()
 
-    def factor(self, part: Component) -> Tensor:
+    def factor(self, component: Component) -> Tensor:
         """Its mean, which is large while little is known. A noise that is taken too small is slow to show."""
-        return self.grade.factor(part) * (2 * part["adaptive"] ** 2 * (1 - self.grade.known)).exp()
+        return self.grade.factor(component) * (2 * component["adaptive"] ** 2 * (1 - self.grade.known)).exp()
 
     def after(
-        self, part: Component, innovation: Tensor, variance: Tensor, noise: Tensor, seconds: Tensor
+        self, component: Component, innovation: Tensor, variance: Tensor, noise: Tensor, seconds: Tensor
     ) -> "Scatter":
         score = innovation * variance.rsqrt()
         ratio, share = (score - self.last).square().mean() / 2, (noise.square() / variance).mean()
-        return Scatter(score, self._weighed(part, ratio, share, seconds.clamp(max=1), seconds))
+        return Scatter(score, self._weighed(component, ratio, share, seconds.clamp(max=1), seconds))
 
     def after_copies(
-        self, part: Component, innovation: Tensor, variance: Tensor, noise: Tensor, seconds: Tensor
+        self, component: Component, innovation: Tensor, variance: Tensor, noise: Tensor, seconds: Tensor
     ) -> "Scatter":
         """Each copy that has two readings running is evidence. The mean is of logarithms, so outliers count little."""
         here = variance > 0
@@ -74,15 +76,17 @@ class Scatter(NamedTuple):
         return Scatter(
             score,
             self._weighed(
-                part, ((logs * both).sum() / count).exp(), share, count * seconds.clamp(max=1), seconds
+                component, ((logs * both).sum() / count).exp(), share, count * seconds.clamp(max=1), seconds
             ),
         )
 
     def _weighed(
-        self, part: Component, ratio: Tensor, share: Tensor, count: Tensor, seconds: Tensor
+        self, component: Component, ratio: Tensor, share: Tensor, count: Tensor, seconds: Tensor
     ) -> Grade:
-        ratio = ratio * (self.factor(part) / self.grade.factor(part)) ** share  # as it would be at the median
-        return self.grade.after(part, ratio, share, count, seconds)
+        ratio = (
+            ratio * (self.factor(component) / self.grade.factor(component)) ** share
+        )  # as it would be at the median
+        return self.grade.after(component, ratio, share, count, seconds)
 
 
 class Sums(NamedTuple):
@@ -98,21 +102,21 @@ class Sums(NamedTuple):
 
     def after(
         self,
-        part: Component,
+        component: Component,
         interval: Tensor,
         density: Tensor,
         shift: Tensor,
         gained: Tensor,
         counts: Tensor,
     ) -> "Sums":
-        span, since, corrected = part["evidence_span"], self.since + interval, counts & (gained > 0)
+        span, since, corrected = component["evidence_span"], self.since + interval, counts & (gained > 0)
         kept = (-since / span).exp()
         noise = self.noise + density * interval
         total, expected = self.shift * kept + shift, self.gained * kept**2 + gained
         safe = torch.where(corrected, expected, 1)
         count = (1 - kept) * corrected
         grade = self.grade.after(
-            part, total.square().mean() / safe, (noise / safe).clamp(max=1), count, since * corrected
+            component, total.square().mean() / safe, (noise / safe).clamp(max=1), count, since * corrected
         )
         return Sums(
             torch.where(corrected, total, self.shift * counts),
@@ -124,7 +128,7 @@ class Sums(NamedTuple):
 
 
 class Grades(NamedTuple):
-    """Of all the `adaptive` parts."""
+    """Of all the `adaptive` components."""
 
     motion: tuple[Sums, ...]
     densities: Tensor
@@ -149,7 +153,7 @@ class Grades(NamedTuple):
         return {name: scatter.factor(sensor) if scatter else one for (name, sensor), scatter in sensors}
 
     def factors(self, system: Fusion, one: Tensor) -> Blocks:
-        """The same as factors on the parts' numbers, by "SENSOR.NAME"."""
+        """The same as factors on the components' numbers, by "SENSOR.NAME"."""
         grades, found = self.of_motion(system, one), dict[str, Tensor]()
         for key, names in system.motion.graded.items():
             found |= {f"{MOTION}.{name}": grades[key].sqrt() for name in names}

@@ -177,15 +177,15 @@ class Revision:
         }
 
     def _attached(self) -> Iterator[tuple[str, Tensor]]:
-        for owner, part in self._system.components.items():
+        for owner, component in self._system.components.items():
             for key, name in self._system.estimated(owner):
-                if part.own[name].attached:
+                if component.own[name].attached:
                     turn = -self._turn
-                    if "mounting" in part.own and name not in (
+                    if "mounting" in component.own and name not in (
                         "lever_arm",
                         "mounting",
                     ):  # it is in the sensor's axes
-                        turn = ROTATIONS.rotate(ROTATIONS.inverse(part.first_value("mounting")), turn)
+                        turn = ROTATIONS.rotate(ROTATIONS.inverse(component.first_value("mounting")), turn)
                     yield key, ROTATIONS.matrix(ROTATIONS.exp(turn))
 
     def _chart(self, state: Blocks, power: int) -> Tensor:

@@ -47,9 +47,9 @@ class Start:
         for key, deviation in GIVEN.items():
             if key in self.revision.state:
                 self.revision.scale(given, key, deviation)
-        for owner, part in self.system.components.items():
+        for owner, component in self.system.components.items():
             for key, name in self.system.estimated(owner):
-                self.revision.scale(given, key, part.first_deviation(name).clamp(min=LEAST))
+                self.revision.scale(given, key, component.first_deviation(name).clamp(min=LEAST))
 
     def after_jump(self, jump: Tensor, steered: Tensor) -> None:
         """A sensor in the body's axes that has just changed the velocity was linearised at the old one."""
@@ -70,11 +70,11 @@ class Start:
             self.revision.forget(first, key, LEAST)
 
     def own_blocks(self, now: Tensor, owner: str, names: Sequence[str] | None = None) -> None:
-        part = self.system.components[owner]
+        component = self.system.components[owner]
         for key, name in self.system.estimated(owner):
             if names is None or name in names:
-                self.revision.move(now, key, part.first_value(name))
-                self.revision.forget(now, key, part.first_deviation(name).clamp(min=LEAST))
+                self.revision.move(now, key, component.first_value(name))
+                self.revision.forget(now, key, component.first_deviation(name).clamp(min=LEAST))
 
     def level(self, now: Tensor, lost: Tensor) -> None:
         """The tilt from one sample of the motion, unless that is `lost`.

@@ -58,7 +58,7 @@ class Supervisor(Frontend):
         return flat(self._blank, torch.get_default_dtype())
 
     def factors(self, system: Fusion, memory: Tensor) -> dict[str, Tensor]:
-        """What the evidence so far makes of the numbers of the `adaptive` parts, by "SENSOR.NAME"."""
+        """What the evidence so far makes of the numbers of the `adaptive` components, by "SENSOR.NAME"."""
         return unflat(self._blank, memory).grades.factors(system, memory.new_ones(()))
 
     def _prepare_row(
@@ -178,8 +178,8 @@ class Supervisor(Frontend):
             pushed = square(system.body(revision.state, signal.smooth).acceleration[:2])
             missed = heading.known * pushed * revision.variance("rotation")[2].clamp(max=1) ** 2 * RECENT / 2
             densities["velocity"] = (densities["velocity"].square() + missed + LEAST**2).sqrt()
-        for owner, part in system.components.items():
-            densities |= {key: part.density(name) for key, name in system.estimated(owner)}
+        for owner, component in system.components.items():
+            densities |= {key: component.density(name) for key, name in system.estimated(owner)}
         for block, names in system.motion.graded.items():
             densities |= {
                 key: densities[key] * grades[block].sqrt()

@@ -17,21 +17,23 @@ _CONTRADICTED = 4.0  # standard deviations, which is a false alarm in 16,000
 
 
 def tailed(system: Fusion) -> Iterator[tuple[str, Component, str]]:
-    for owner, part in system.components.items():
-        yield from ((key, part, name) for key, name in system.estimated(owner) if part.own[name].tail)
+    for owner, component in system.components.items():
+        yield from (
+            (key, component, name) for key, name in system.estimated(owner) if component.own[name].tail
+        )
 
 
 def widen_tails(system: Fusion, revision: Revision, wide: Tensor) -> tuple[Tensor, Tensor]:
     """Which priors are `wide` now; and the variance that the position may have from a lever arm's that is not yet."""
     flags, doubt = [wide[:0]], revision.state["rotation"].new_zeros(())
-    for (key, part, name), before in zip(tailed(system), wide, strict=True):
+    for (key, component, name), before in zip(tailed(system), wide, strict=True):
         narrow, tail, variance = (
-            part.first_deviation(name).square(),
-            part[f"{name}_tail"],
+            component.first_deviation(name).square(),
+            component[f"{name}_tail"],
             revision.variance(key),
         )
         explained = (narrow - variance).clamp(min=0)
-        far = (revision.state[key] - part[name]).square() > _CONTRADICTED**2 * explained + narrow / 1e4
+        far = (revision.state[key] - component[name]).square() > _CONTRADICTED**2 * explained + narrow / 1e4
         now = far.any() & ~before & (tail > 0)
         revision.widen(now, key, tail)
         if name == "lever_arm":

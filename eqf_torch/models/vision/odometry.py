@@ -15,7 +15,7 @@ _TRUTH = ("position", "rotation", "velocity")
 
 
 class VisualInertial(Composed):
-    """Its rows are those of `visual_signals`, so no part needs a `source`. Each input is a mean up to its row."""
+    """Its rows are those of `visual_signals`, so no component needs a `source`. Each input is a mean up to its row."""
 
     reporter = "eqf_torch.reports.visual:VisualReporter"
     interpolation = "backward"
@@ -29,11 +29,11 @@ class VisualInertial(Composed):
     ) -> None:
         super().__init__(motion, sensors, frames, datum)
         reading = [name for name, sensor in sensors.items() if not sensor.optional]
-        named = any(part.option("source") is not None for part in self.components.values())
+        named = any(component.option("source") is not None for component in self.components.values())
         if named or len(reading) != 1 or not isinstance(sensors[reading[0]], Camera):
             raise ValueError(
                 "signals: vio finds an imu and one camera in the log; for any other sensors, or to name the topics, "
-                "leave out signals and give each part a from"
+                "leave out signals and give each component a from"
             )
         self.camera = reading[0]
 

@@ -119,9 +119,9 @@ class _Turns:
         field = unit(field)
         expected = np.einsum("tij,tj->ti", self.matrices, field)
         turned, missed = (np.linalg.norm(expected - other, axis=1) for other in (field, field[self.later]))
-        telling = turned > 0.2
-        enough = len(np.unique(self.times[telling] // 0.5)) >= 10
-        return float(np.median(missed[telling] / turned[telling])) if enough else 0.0
+        informative = turned > 0.2
+        enough = len(np.unique(self.times[informative] // 0.5)) >= 10
+        return float(np.median(missed[informative] / turned[informative])) if enough else 0.0
 
     def less_offset(self, field: ndarray) -> tuple[float, ndarray]:
         """The share of the field's change that the best offset leaves unexplained, and the field less that offset."""

@@ -61,27 +61,35 @@ def can_be_swapped(fixes: Stream) -> bool:
 
 def _reckoned(times: ndarray, inputs: ndarray, bias: ndarray) -> list[tuple[ndarray, ndarray]]:
     """The times and places of two paths: at unit speed along the heading, and by the accelerometer."""
-    from scipy.ndimage import gaussian_filter1d
-
     steps = (times - times[0]) // _STEP
     when = times[np.diff(steps, append=np.inf) > 0]
     since, (rate, force) = when - times[0], np.split(means(steps, inputs), 2, axis=1)
     turns, dt = orientations(since, rate - bias), np.diff(since, prepend=0)
     rate, force = rotated(turns, rate - bias), rotated(turns, force)
     seconds, *pulls = means(since // 1, np.c_[since, force]).T
-    up = unit(np.stack([np.interp(since, seconds, gaussian_filter1d(x, _LEVELLING)) for x in pulls], axis=1))
+    bell = np.exp(-(np.linspace(-4, 4, 8 * _LEVELLING + 1) ** 2) / 2)
+    up = unit(
+        np.stack(
+            [np.interp(since, seconds, _windows(x, len(bell)) @ bell / bell.sum()) for x in pulls], axis=1
+        )
+    )
     across = unit(np.cross(up, np.eye(3)[abs(up).max(axis=0).argmin()]))
     level = np.nan_to_num((force * (across + 1j * np.cross(up, across))).sum(axis=1))
     heading = np.nancumsum((rate * up).sum(axis=1) * dt)
     return [(when, np.cumsum(speed * dt)) for speed in (np.exp(1j * heading), np.cumsum(level * dt))]
 
 
+def _windows(values: ndarray, size: int) -> ndarray:
+    """Those around each value. Importing SciPy's filters would add a tenth to a short run of the command."""
+    return np.lib.stride_tricks.sliding_window_view(np.pad(values, size // 2, "symmetric"), size)
+
+
 def _without_jumps(times: ndarray, places: ndarray) -> ndarray:
     """A step that is metres off those around it is replaced by theirs."""
-    from scipy.ndimage import median_filter
-
     steps, dt = np.diff(places), np.diff(times).clip(1e-3)
-    usual = dt * (median_filter(steps.real / dt, 7) + 1j * median_filter(steps.imag / dt, 7))
+    usual = dt * (
+        np.median(_windows(steps.real / dt, 7), 1) + 1j * np.median(_windows(steps.imag / dt, 7), 1)
+    )
     off = abs(steps - usual)
     return np.r_[0, np.cumsum(np.where(off > 3 + 4 * np.median(off), usual, steps))]
 

@@ -59,15 +59,15 @@ class Track:
         n = count.clip(1)
         mean_a, mean_b = summed(a, in_b) / n, summed(in_a, b) / n
         var_a, var_b = summed(a * a, in_b) / n - mean_a**2, summed(in_a, b * b) / n - mean_b**2
-        telling = (
+        informative = (
             (count >= max(_FEWEST, 0.5 * count.max()))
             & (var_a > 0.01**2)
             & (var_a < 4 * var_b)
             & (var_b < 4 * var_a)
         )
-        likeness = (summed(a, b) / n - mean_a * mean_b) / np.sqrt(np.where(telling, var_a * var_b, 1))
+        likeness = (summed(a, b) / n - mean_a * mean_b) / np.sqrt(np.where(informative, var_a * var_b, 1))
         offsets = grid[0] - self.ticks[0] + STEP * (np.arange(len(count)) - len(b) + 1)
-        return offsets, np.where(telling, likeness, 0.0)
+        return offsets, np.where(informative, likeness, 0.0)
 
 
 def metres(fixes: Stream, swapped: bool = False) -> ndarray:

@@ -23,8 +23,8 @@ from .datasets.starry_night import read_starry_night
 from .datasets.trips import trip_reader
 from .fields import Source, names_fields, read_fields, read_sources
 from .logs import is_one_log, is_whole, read_log
+from .members import files_in, is_bag, is_dataflash
 from .options import Options
-from .parts import files_in, is_bag, is_dataflash
 
 _MRCLAM_PART = re.compile(
     r"(Robot\d+_(Odometry|Groundtruth)|Barcodes|Landmark_Groundtruth)\.dat", re.IGNORECASE

@@ -1,4 +1,4 @@
-"""A user's own log, of any form: its parts are found, read into streams, and merged."""
+"""A user's own log, of any form: its members are found, read into streams, and merged."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
@@ -15,9 +15,9 @@ from .csv.generic import read_generic
 from .csv.guess import no_sensor
 from .csv.imu import table_streams
 from .csv.log import AID_RATES, IMU_RATES, Log
+from .members import Member, Unpacker, files_in, kind_of
 from .merge import merged
 from .options import OF_TABLES, WORDS, Options, Topics, as_list
-from .parts import Part, Unpacker, files_in, kind_of
 from .robots import READERS, RECEIVERS
 from .robots.ulog import ulog2csv_files
 
@@ -42,11 +42,11 @@ def read_log(path: Path, options: Options) -> Recording:
     paths = [path, *map(Path, as_list(options.also))]
     with ExitStack() as stack:
         unpacker = Unpacker(stack, options.encoding)
-        parts = [part for one in paths for part in _as_ulog(one, options) or unpacker.parts(one)]
-        return named(_read(paths, parts, options, unpacker), paths, parts)
+        members = [member for one in paths for member in _as_ulog(one, options) or unpacker.members(one)]
+        return named(_read(paths, members, options, unpacker), paths, members)
 
 
-def _as_ulog(path: Path, options: Options) -> list[Part]:
+def _as_ulog(path: Path, options: Options) -> list[Member]:
     """A folder from ulog2csv is read as the log itself, unless the user speaks of its tables."""
     files = ulog2csv_files(path) if path.is_dir() else {}
     named = [x for x in roles_given(options.columns).values() if x and not is_axis_order(x)]
@@ -56,16 +56,16 @@ def _as_ulog(path: Path, options: Options) -> list[Part]:
         if name.removesuffix(".csv") in {x.stem for x in files.values()}
     ]
     return (
-        [Part(path, path, "ulog")]
+        [Member(path, path, "ulog")]
         if files and not (named or any(getattr(options, x) for x in OF_TABLES))
         else []
     )
 
 
-def named(recording: Recording, paths: list[Path], parts: list[Part]) -> Recording:
+def named(recording: Recording, paths: list[Path], members: list[Member]) -> Recording:
     """The recording with its name, and the files that it came from."""
-    bags = [part.file for part in parts if part.file.is_dir()]
-    files = [part.file for part in parts if part.file.is_file()]
+    bags = [member.file for member in members if member.file.is_dir()]
+    files = [member.file for member in members if member.file.is_file()]
     endings = (".db3", ".mcap", ".yaml", ".bag")
     files += [file for bag in bags for file in sorted(bag.iterdir()) if file.suffix in endings]
     files += [file for folder in bags for file in ulog2csv_files(folder).values()]
@@ -86,7 +86,7 @@ def is_one_log(folder: Path) -> bool:
                 continue
             if kind != "table":
                 return False
-            opened = _open(Part(file, file, kind), Options())
+            opened = _open(Member(file, file, kind), Options())
             roles = {role for role in (*_DENSE, "lat", "pressure") if opened.has(role)}
             whole += {"gyro", "acc"} <= roles
             others += bool(roles) and not {"gyro", "acc"} <= roles
@@ -101,7 +101,7 @@ def is_whole(path: Path) -> bool:
     with suppress(RecordingError):
         if (kind := kind_of(path)) != "table":
             return kind not in RECEIVERS
-        opened = _open(Part(path, path, kind), Options())
+        opened = _open(Member(path, path, kind), Options())
         return (
             opened.generic
             or opened.has("gyro", "acc")
@@ -111,17 +111,17 @@ def is_whole(path: Path) -> bool:
 
 
 def open_tables(
-    paths: list[Path], parts: list[Part], options: Options, unpacker: Unpacker, asked: Sequence[str] = ()
+    paths: list[Path], members: list[Member], options: Options, unpacker: Unpacker, asked: Sequence[str] = ()
 ) -> tuple[list[Opened], list[RecordingError]]:
     """The tables, and why any that were only found, in a folder or an archive, could not be opened."""
     tables, passed = [], []
-    main = next((part for part in parts if part.label == paths[0] and part.kind == "table"), None)
-    for part in (part for part in parts if part.kind == "table"):
+    main = next((member for member in members if member.label == paths[0] and member.kind == "table"), None)
+    for member in (member for member in members if member.kind == "table"):
         try:
-            by_place = part is main if main else len(parts) == 1 or None
-            opened = _open(part, options, len(parts) > 1, by_place, asked)
+            by_place = member is main if main else len(members) == 1 or None
+            opened = _open(member, options, len(members) > 1, by_place, asked)
         except RecordingError as error:
-            if part.label in paths or len(parts) == 1:
+            if member.label in paths or len(members) == 1:
                 raise
             passed.append(error)
             continue
@@ -129,13 +129,13 @@ def open_tables(
         tables += [] if pieces else [opened]
         for piece in pieces:
             with suppress(RecordingError):  # such as rows of notes
-                tables.append(_open(replace(piece, about=part.about), options, True, False, asked))
+                tables.append(_open(replace(piece, about=member.about), options, True, False, asked))
     return tables, passed
 
 
-def _read(paths: list[Path], parts: list[Part], options: Options, unpacker: Unpacker) -> Recording:
-    path, (tables, passed) = paths[0], open_tables(paths, parts, options, unpacker)
-    robots = [part for part in parts if part.kind != "table"]
+def _read(paths: list[Path], members: list[Member], options: Options, unpacker: Unpacker) -> Recording:
+    path, (tables, passed) = paths[0], open_tables(paths, members, options, unpacker)
+    robots = [member for member in members if member.kind != "table"]
     generic = [one for one in tables if one.generic]
     if generic and not robots and not any(one.has("gyro") and not one.generic for one in tables):
         return _generic(path, generic, options)
@@ -149,12 +149,12 @@ def _read(paths: list[Path], parts: list[Part], options: Options, unpacker: Unpa
         raise no_sensor(tables[0].table, tables[0].columns, lacking)
 
     topics, streams = Topics(as_list(options.topic)), []
-    for part in robots:
-        if part.kind in RECEIVERS:
-            topics.named([part.label.stem])
-            streams += RECEIVERS[part.kind](part.file, str(part.label), options.wanted)
+    for member in robots:
+        if member.kind in RECEIVERS:
+            topics.named([member.label.stem])
+            streams += RECEIVERS[member.kind](member.file, str(member.label), options.wanted)
         else:
-            streams += READERS[part.kind](part.file, str(part.label), options.wanted, topics)
+            streams += READERS[member.kind](member.file, str(member.label), options.wanted, topics)
     for one in tables:
         dense = any(map(one.has, _DENSE))
         own = options if dense else replace(options, rate=None, time_unit=None)
@@ -165,21 +165,21 @@ def _read(paths: list[Path], parts: list[Part], options: Options, unpacker: Unpa
 
 
 def _open(
-    part: Part,
+    member: Member,
     options: Options,
     shared: bool = False,
     by_place: bool | None = True,
     asked: Sequence[str] = (),
 ) -> Opened:
     def table(time_format: str | None) -> Table:
-        delimiter, encoding = (",", "utf-8") if part.ours else (options.delimiter, options.encoding)
+        delimiter, encoding = (",", "utf-8") if member.ours else (options.delimiter, options.encoding)
         form = {"delimiter": delimiter, "encoding": encoding, "decimal": options.decimal}
-        return Table(part.file, time_format=time_format, label=part.label, **form)
+        return Table(member.file, time_format=time_format, label=member.label, **form)
 
     opened = table(options.time_format)
     if shared and options.time_format and not any(map(is_clock, opened.layout.sample[0])):
         opened = table(None)
-    return Opened(opened, Columns(opened, options.columns, part.about, shared, by_place, asked))
+    return Opened(opened, Columns(opened, options.columns, member.about, shared, by_place, asked))
 
 
 def _generic(path: Path, tables: list[Opened], options: Options) -> Recording:

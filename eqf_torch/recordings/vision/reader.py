@@ -6,8 +6,8 @@ from typing import Any
 
 from ..readers.datasets.asl import imu_file
 from ..readers.formats import read_recording
+from ..readers.members import kind_of
 from ..readers.options import Topics
-from ..readers.parts import kind_of
 from ..readers.robots.bag import Bag
 from ..readers.robots.ros import imu_topic
 from ..recording import RecordingError, Visual

@@ -8,8 +8,8 @@ from typing import Any
 
 from ...errors import Argument
 from ..readers.datasets.asl import imu_file, true_poses
+from ..readers.members import files_in, kind_of
 from ..readers.options import Topics, as_list, listed
-from ..readers.parts import files_in, kind_of
 from ..readers.robots.bag import Bag
 from ..readers.robots.ros import imu_topic
 from ..recording import Recording, RecordingError, Visual

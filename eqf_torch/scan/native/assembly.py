@@ -9,7 +9,7 @@ import numpy as np
 
 # Without the alignment, every spilled vector straddles two cache lines.
 _ATTRIBUTES = 'noinline nounwind alignstack(64) "min-legal-vector-width"="512" "prefer-vector-width"="512"'
-UNTUNED, HASTY = '"tune-cpu"="generic"', "optnone"
+UNTUNED, UNOPTIMISED = '"tune-cpu"="generic"', "optnone"
 """Attributes for less effort. The first saves a sixth of LLVM's time. The second saves most, and slows the code."""
 _SELDOM = '!prof !{!"branch_weights", i32 1, i32 1000000}'
 

@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Sequence
 
 from . import emit
-from .assembly import HASTY, Module
+from .assembly import UNOPTIMISED, Module
 
 LINES_PER_PROCESS = 20_000
 """About a second's work, against a fifth of one to start a process."""
@@ -17,12 +17,12 @@ _NAME = re.compile(r"@([\w.]+)")
 
 
 def _split(module: Module, count: int) -> list[str]:
-    """Equal shares of the functions, and a module of the hasty ones. Each declares what else it uses."""
+    """Equal shares of the functions, and a module of the unoptimised ones. Each declares what else it uses."""
     shares: list[dict[str, str]] = [{} for _ in range(count + 1)]
     lines = [0] * (count + 1)
     for name, text in sorted(module.parts.items(), key=lambda part: -part[1].count("\n")):
         if text.startswith("define"):
-            least = count if f" {HASTY} " in text else lines.index(min(lines[:count]))
+            least = count if f" {UNOPTIMISED} " in text else lines.index(min(lines[:count]))
             shares[least][name] = text.replace("define internal", "define", 1)
             lines[least] += text.count("\n")
     for share in shares:
@@ -55,9 +55,12 @@ def _start(text: str, host: Sequence[str]) -> "subprocess.Popen[bytes] | None":
 
 def compile_objects(module: Module, host: Sequence[str], processes: int) -> list[bytes]:
     """Object files that make up the module. What another process fails to compile is compiled in this one."""
-    lengths = [(text.count("\n"), f" {HASTY} " in text) for text in module.parts.values()]
-    count = max(min(processes, sum(lines for lines, hasty in lengths if not hasty) // LINES_PER_PROCESS), 1)
-    if count == 1 and not any(hasty for _, hasty in lengths):
+    lengths = [(text.count("\n"), f" {UNOPTIMISED} " in text) for text in module.parts.values()]
+    count = max(
+        min(processes, sum(lines for lines, unoptimised in lengths if not unoptimised) // LINES_PER_PROCESS),
+        1,
+    )
+    if count == 1 and not any(unoptimised for _, unoptimised in lengths):
         return [emit.emit(module.text(), *host)]
     own, *others = _split(module, count)
     workers = [_start(part, host) if processes > 1 else None for part in others]

@@ -10,7 +10,7 @@ from ..expressions.graph import LOGICAL, Node
 from ..expressions.program import Cell, Section, operations
 from ..expressions.schedule import Schedule, Stage, is_choice
 from . import blocks
-from .assembly import HASTY, UNTUNED, Function, Module, vector
+from .assembly import UNOPTIMISED, UNTUNED, Function, Module, vector
 from .dense import DENSE
 from .lanes import Lanes, Place
 from .values import instruction
@@ -19,7 +19,7 @@ CHUNK = 300
 UNCUT = 2000
 """Code this short stays whole. For a single sequence, which compiles faster, four times as much does."""
 LONG, DWARFED = 20_000, 30
-"""Code this long is compiled in haste if its loops hold this many times as much work."""
+"""Code this long is compiled without optimisation if its loops hold this many times as much work."""
 PARAMETERS = (
     "ptr noalias %work",
     "ptr noalias %carry",
@@ -45,7 +45,7 @@ class Writer:
         self.whole = len(self.schedule.reads) <= UNCUT * (4 if module.width == 1 else 1)
         count, self.effort = len(self.schedule.reads), "" if self.whole else UNTUNED
         if count > LONG and operations(x for x in self.schedule.reads if x.size).total() > DWARFED * count:
-            self.effort = HASTY
+            self.effort = UNOPTIMISED
 
         self.extents: dict[str, int] = {}
         """How many cells of each region are sure to exist."""

@@ -9,8 +9,8 @@ import pymap3d
 import pytest
 
 from eqf_torch.recordings import RecordingError, RecordingWarning, find_recordings, read_recording
+from eqf_torch.recordings.readers.members import kind_of
 from eqf_torch.recordings.readers.options import Topics
-from eqf_torch.recordings.readers.parts import kind_of
 from eqf_torch.recordings.readers.robots import READERS, RECEIVERS
 from tests.recordings import robots
 from tests.recordings.logs import NAMES, driving, real_data, saved, text

@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 from ...frames import swap_enu_ned
 from ...recording import RecordingError
 from ...streams import Stream
+from ..members import Member
 from ..options import some
-from ..parts import Part
 from ..robots import AUTOPILOTS, RECEIVERS
 from .file import File, Later, by_column
 from .source import SENSORS, Source
@@ -15,10 +15,10 @@ from .source import SENSORS, Source
 class AutopilotFile(File):
     """``items`` are all that will be asked for, since to keep every field of every message is slow."""
 
-    def __init__(self, part: Part, items: Collection[str]) -> None:
+    def __init__(self, member: Member, items: Collection[str]) -> None:
         whole = {item.lstrip("-/").partition(".")[0].partition("[")[0] for item in items}
-        self.log = AUTOPILOTS[part.kind](part.file, str(part.label), whole)
-        super().__init__(str(part.label), dict.fromkeys(self.log.data, ""))
+        self.log = AUTOPILOTS[member.kind](member.file, str(member.label), whole)
+        super().__init__(str(member.label), dict.fromkeys(self.log.data, ""))
 
     def numbers(self, topic: str) -> str:
         return some(name for name in self.log.data[topic] if "_padding" not in name)
@@ -47,18 +47,18 @@ class AutopilotFile(File):
 class ReceiverFile(File):
     """NMEA, UBX or an RTKLIB solution: one topic, which has the name of the file."""
 
-    def __init__(self, part: Part) -> None:
-        super().__init__(str(part.label), {part.label.stem: part.kind.upper()})
-        self._part = part
+    def __init__(self, member: Member) -> None:
+        super().__init__(str(member.label), {member.label.stem: member.kind.upper()})
+        self._member = member
         self._wanted: set[str] = set()
         self._found: list[Stream] = []
 
     def topic(self, name: str) -> str | None:
-        label = self._part.label
+        label = self._member.label
         return label.stem if name in (label.stem, label.name, str(label)) else None
 
     def contents(self) -> str:
-        return f"{self.source} gives a fix and a velocity, under the name {self._part.label.stem}"
+        return f"{self.source} gives a fix and a velocity, under the name {self._member.label.stem}"
 
     def quantity(self, topic: str, source: Source) -> Later | None:
         if source.quantity not in ("fix", "velocity"):
@@ -69,4 +69,4 @@ class ReceiverFile(File):
 
     def read(self) -> None:
         if self._wanted:
-            self._found = RECEIVERS[self._part.kind](self._part.file, self.source, self._wanted)
+            self._found = RECEIVERS[self._member.kind](self._member.file, self.source, self._wanted)

@@ -12,7 +12,7 @@ from ...recording import RecordingError
 from ...streams import Stream, from_messages, without_unset_climb
 from ...vision.bags import IMAGES, bag_calibration, bag_feed, checksum
 from ...vision.feed import GivenCalibration
-from ..parts import Part
+from ..members import Member
 from ..robots.bag import Bag
 from ..robots.messages import DECODERS, Decoder, deviations
 from .cameras import camera_streams
@@ -26,9 +26,9 @@ _PATH = re.compile(r"\w+(?:\[\d+\])?(?:\.\w+(?:\[\d+\])?)*")
 
 
 class BagFile(File):
-    def __init__(self, part: Part, stack: ExitStack, calibration: GivenCalibration = None) -> None:
-        self.bag = Bag(part.file, str(part.label), stack)
-        super().__init__(str(part.label), self.bag.types)
+    def __init__(self, member: Member, stack: ExitStack, calibration: GivenCalibration = None) -> None:
+        self.bag = Bag(member.file, str(member.label), stack)
+        super().__init__(str(member.label), self.bag.types)
         self._decoders: dict[str, list[Decoder]] = {}
         self._read: dict[str, tuple[ndarray, list[ndarray]]] = {}
         self._calibration = calibration

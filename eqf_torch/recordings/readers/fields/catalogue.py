@@ -13,8 +13,8 @@ from ...tables.columns import column, roles_given
 from ...vision.folder import camera_folders
 from ..datasets.asl import imu_file
 from ..logs import named, open_tables
+from ..members import Member, Unpacker
 from ..options import OF_TABLES, Options, as_list
-from ..parts import Part, Unpacker
 from ..robots import AUTOPILOTS
 from .autopilots import AutopilotFile, ReceiverFile
 from .bags import BagFile
@@ -40,7 +40,7 @@ class Catalogue:
         self._paths = [path, *map(Path, as_list(options.also))]
         unpacker = Unpacker(stack, options.encoding)
         self._parts = [
-            part for one in self._paths for file in _expanded(one) for part in unpacker.parts(file)
+            member for one in self._paths for file in _expanded(one) for member in unpacker.members(file)
         ]
         sought = [
             name for item in items for name in (item, item.partition(".")[2], item.rpartition(".")[2]) if name
@@ -164,7 +164,7 @@ def _cameras(path: Path) -> list[Path]:
     return list(camera_folders(imu.resolve().parent.parent).values()) if imu else []
 
 
-def _file(part: Part, items: Sequence[str], options: Options, stack: ExitStack) -> File:
-    if part.kind == "ros":
-        return BagFile(part, stack, options.calibration)
-    return AutopilotFile(part, items) if part.kind in AUTOPILOTS else ReceiverFile(part)
+def _file(member: Member, items: Sequence[str], options: Options, stack: ExitStack) -> File:
+    if member.kind == "ros":
+        return BagFile(member, stack, options.calibration)
+    return AutopilotFile(member, items) if member.kind in AUTOPILOTS else ReceiverFile(member)

@@ -14,8 +14,8 @@ from ...recording import Recording, RecordingError, warn
 from ...resample import seconds
 from ...streams import Stream
 from ...tables.columns import column, roles_given
+from ..members import files_in, kind_of
 from ..options import Options, as_list
-from ..parts import files_in, kind_of
 from ..robots import READERS
 from .catalogue import Catalogue
 from .file import Later

@@ -51,7 +51,7 @@ _MOST_PARTS = 200
 
 
 @dataclass(frozen=True)
-class Part:
+class Member:
     """A file to read, the name that messages give it, and its kind: ``table``, or a robot's format.
 
     ``about`` is what a ``Metadata.csv`` beside it holds. ``ours`` marks a table that we wrote, in our own form.
@@ -110,14 +110,14 @@ def kind_of(path: Path) -> str:
 
 
 class Unpacker:
-    """Finds the parts of a path. Those that have to be unpacked last until ``stack`` is closed."""
+    """Finds the members of a path. Those that have to be unpacked last until ``stack`` is closed."""
 
     def __init__(self, stack: ExitStack, encoding: str | None = None) -> None:
         self._stack, self._encoding = stack, encoding
         self._folder: Path | None = None
         self._count = self._bytes = 0
 
-    def parts(self, path: Path, label: Path | None = None) -> list[Part]:
+    def members(self, path: Path, label: Path | None = None) -> list[Member]:
         packed, label, kind = label is not None, label or path, kind_of(path)
         if kind == "folder":
             return self._together((file, file) for file in files_in(path))
@@ -132,11 +132,11 @@ class Unpacker:
             if sum(bool(TAGGED_HEADER.match(line)) for line in heads) > 1:
                 return self._tables(text.path, android_rows(text))
             beside = [file for file in [path.with_name("Metadata.csv")] if file.is_file() and not packed]
-            return [Part(path, label, kind, "".join(map(_about, beside)))]
-        return [Part(path, label, kind if kind not in ("zip", "gzip") else "table")]
+            return [Member(path, label, kind, "".join(map(_about, beside)))]
+        return [Member(path, label, kind if kind not in ("zip", "gzip") else "table")]
 
-    def by_tag(self, table: Table, columns: Columns) -> list[Part]:
-        """A table whose rows say which sensor or device they are from, as one part for each; or else none."""
+    def by_tag(self, table: Table, columns: Columns) -> list[Member]:
+        """A table whose rows say which sensor or device they are from, as one member for each; or else none."""
         role = "sensor" if sum(map(is_lone_axis, columns.names)) >= 3 and columns.has("sensor") else "device"
         place = next((k for _, k in columns.candidates(role)), None)
         tags = set() if place is None else set(columns.cells(place))
@@ -157,20 +157,21 @@ class Unpacker:
         except csv.Error as error:
             raise RecordingError(f"{table.path}: the quotes do not pair up ({error})") from None
 
-    def _together(self, files: Iterable[tuple[Path, Path]]) -> list[Part]:
+    def _together(self, files: Iterable[tuple[Path, Path]]) -> list[Member]:
         listed = [(file, label) for file, label in files if file.is_dir() or file.stat().st_size]
         about = "".join(_about(file) for file, label in listed if label.name == "Metadata.csv")
-        parts = []
+        members = []
         for file, label in listed:
             try:
-                parts += [
-                    replace(part, about=about) for part in self.parts(file, None if file == label else label)
+                members += [
+                    replace(member, about=about)
+                    for member in self.members(file, None if file == label else label)
                 ]
             except RecordingError:  # it is not text; say so only if a sensor turns out to be missing
-                parts.append(Part(file, label, "table"))
-        return parts
+                members.append(Member(file, label, "table"))
+        return members
 
-    def _archive(self, path: Path) -> list[Part]:
+    def _archive(self, path: Path) -> list[Member]:
         with zipfile.ZipFile(path) as archive:
             if "xl/workbook.xml" in archive.namelist():
                 self._spend(path, sum(member.file_size for member in archive.infolist()))
@@ -186,11 +187,11 @@ class Unpacker:
                     files.append((self._copied(path, member, name.suffix), Path(f"{path}/{name}")))
         return self._together(files)
 
-    def _gunzipped(self, path: Path) -> list[Part]:
+    def _gunzipped(self, path: Path) -> list[Member]:
         with gzip.open(path) as file:
-            return self.parts(self._copied(path, file, Path(path.stem).suffix), path / path.stem)
+            return self.members(self._copied(path, file, Path(path.stem).suffix), path / path.stem)
 
-    def _workbook(self, path: Path) -> list[Part]:
+    def _workbook(self, path: Path) -> list[Member]:
         openpyxl = library("openpyxl", path)
         with damage(path, "a workbook"), path.open("rb") as file:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
@@ -207,13 +208,13 @@ class Unpacker:
 
     def _tables(
         self, source: Path, rows: Iterable[tuple[str, list]], header: list | None = None
-    ) -> list[Part]:
-        writers, parts = {}, []
+    ) -> list[Member]:
+        writers, members = {}, []
         with ExitStack() as files:
             for tag, row in rows:
                 if tag not in writers:
-                    parts.append(
-                        Part(
+                    members.append(
+                        Member(
                             self._new(source, ".csv"),
                             source / (re.sub(r"[/\\]", "_", tag) + ".csv"),
                             "table",
@@ -221,11 +222,11 @@ class Unpacker:
                         )
                     )
                     writers[tag] = csv.writer(
-                        files.enter_context(parts[-1].file.open("w", encoding="utf-8", newline=""))
+                        files.enter_context(members[-1].file.open("w", encoding="utf-8", newline=""))
                     )
                     writers[tag].writerows(filter(None, [header]))
                 self._spend(source, writers[tag].writerow(row))
-        return parts
+        return members
 
     def _copied(self, source: Path, file: IO[bytes] | gzip.GzipFile, suffix: str) -> Path:
         with (target := self._new(source, suffix)).open("wb") as output:
