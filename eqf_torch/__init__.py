@@ -36,7 +36,7 @@ from .symmetry import DiscreteSystem, Frontend, Sample, Sensor, System, check_sy
 if TYPE_CHECKING:
     from .fitting import fit
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Accuracy",

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from .. import __version__
 from ..export.folder import export_c, find_compiler, run_selftest
 from ..filter import DivergenceError, EqF, Health
 from ..pipeline import filter_of
@@ -20,10 +19,13 @@ from .run.options import Parser, add_part_flags, in_flags, own_parts
 
 _SAMPLES = 1000
 _ABOUT = (
-    "Write a filter as two files of C99, with an example, a CMake file and a self-test, and run that test."
+    "Write a filter as two files of C99, with an example, a CMake file and a self-test,\nand run that test."
 )
-_EXAMPLES = """examples:
+_EXAMPLES = """
   eqf-export attitude -o ahrs --name ahrs --float32
+  eqf-export car -o firmware/nav --name nav --float32 --health
+  eqf-export navigation -o nav --samples flight.ulg
+  eqf-export my_robot.yaml -o firmware/filter
   eqf-export runs/latest -o firmware/filter --name pendulum --system my_model:Pendulum"""
 
 
@@ -46,8 +48,8 @@ def main(argv: Sequence[str] | None = None) -> None:
                 f"The self-test was not run, since there is no C compiler here; build {name}.c with {name}_selftest.c"
             )
             return
-        for part in [""] if model is layer else ["", "_pipeline"]:
-            passed, said = run_selftest(compiler, folder, name, part)
+        for suffix in [""] if model is layer else ["", "_pipeline"]:
+            passed, said = run_selftest(compiler, folder, name, suffix)
             if not passed:
                 raise ValueError(f"the self-test did not pass with {compiler[0]}: {said}")
             print(f"Built with {compiler[0]}, the self-test {said}")
@@ -67,28 +69,21 @@ def _read(path: Path, layer: EqF) -> Recording:
 
 
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    parser = Parser(
-        "eqf-export",
-        usage="%(prog)s FILTER -o FOLDER [--name NAME] [options]",
-        description=_ABOUT,
-        epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    add = parser.add_argument
-    add("filter", metavar="FILTER", help="a model file, a filter.pt, a training run's folder, or a preset")
+    parser = Parser("eqf-export", "-o FOLDER [--name NAME]", _ABOUT, _EXAMPLES)
+    add = parser.add_argument_group("the C code").add_argument
     add("-o", "--output", metavar="FOLDER", type=Path, required=True, help="where to write the files")
     add("--name", default="eqf", help="of the files, and the prefix of every symbol (default: eqf)")
     add("--float32", action="store_true", help="compute in float alone, as suits a microcontroller")
+    add("--health", action="store_true", help="test the sensors as it runs, for NAME_trusted and NAME_health")
+
+    add = parser.add_argument_group("the self-test").add_argument
     add(
         "--samples",
         metavar="RECORDING",
         type=Path,
         help=f"put its first {_SAMPLES:,} samples in the self-test, in place of simulated ones",
     )
-    add("--health", action="store_true", help="test the sensors as it runs, for NAME_trusted and NAME_health")
     add("--no-test", action="store_true", help="do not build and run the self-test")
-    add("--version", action="version", version=f"%(prog)s {__version__}")
     add_part_flags(parser)
     options = parser.parse_args(argv)
     options.own = own_parts(parser, options)

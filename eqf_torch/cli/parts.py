@@ -13,9 +13,16 @@ from torch import nn
 
 from ..filter import EqF
 from ..pipeline import Pipeline
-from ..storage import SHIPPED, OtherModelWarning, load, locate
+from ..storage import PRESETS, RELEASED, SHIPPED, OtherModelWarning, load, locate
 
 _LAYERS = {name: x for name, x in vars(nn).items() if isinstance(x, type) and issubclass(x, nn.Module)}
+
+
+def presets_help() -> str:
+    """The section of `--help` that names the presets."""
+    names = sorted(path.stem for path in PRESETS.iterdir() if path.suffix in (".pt", ".yaml"))
+    frozen = sorted(f"{name}_legacy" for name in RELEASED)
+    return f"presets:\n  {', '.join(names)}\n  frozen, from an earlier release: {', '.join(frozen)}"
 
 
 def load_filter(source: str, own: Mapping[str, str]) -> tuple[EqF | Pipeline, list[Path]]:

@@ -11,18 +11,41 @@ from ... import __version__, models, systems
 from ...errors import Argument, Message
 from ...reports import StateReporter, reporter_of
 from ...symmetry import System
+from ..parts import presets_help
 from .reading import add_reader_flags, by_roles, reader_options
 
-_ABOUT = "Apply an Equivariant Filter to a recording. It needs no ground truth, and prints a score if there is any."
-_EXAMPLES = """examples:
+_ABOUT = "Apply an Equivariant Filter to a recording.\nIt needs no ground truth, and prints a score if there is any."
+_EXAMPLES = """
   eqf-run attitude imu.csv -o orientation.csv --plot orientation.png
   eqf-run attitude log.txt -o out.csv --columns _,gx,gy,gz,ax,ay,az --rate 200 --gyro-unit deg/s --acc-unit g
-  eqf-run car drive.bag -o track.csv --fit my_car
+  eqf-run navigation flight.ulg -o track.gpx --smooth
+  eqf-run car drive.bag -o track.csv --fit my_car --outages
+  eqf-run robot robot.bag -o track.tum
+  eqf-run vio V1_01_easy -o poses.csv --plot
+  eqf-run my_robot.yaml robot.bag -o track.csv
   eqf-run mrclam MRCLAM_Dataset6/Robot1_Measurement.dat -o landmarks.csv
   eqf-run filter.pt run.csv -o states.csv --system my_model:Pendulum --smooth"""
 
 
 class Parser(argparse.ArgumentParser):
+    """What `eqf-run` and `eqf-export` share: the filter, `--version`, and the presets in `--help`."""
+
+    def __init__(self, command: str, usage: str, about: str, examples: str) -> None:
+        super().__init__(
+            command,
+            usage=f"%(prog)s FILTER {usage} [options]",
+            description=f"{about}\n\n{presets_help()}",
+            epilog=f"examples:{examples}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        self.add_argument(
+            "filter",
+            metavar="FILTER",
+            help="a preset, a model file, a filter.pt, or the folder of a fit or a training run",
+        )
+        self.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         """argparse would take the numbers of `--origin -3,4` for a flag."""
         given: list[str] = []
@@ -72,21 +95,8 @@ def in_flags(message: Message) -> str:
 
 
 def _parser(flags: Mapping[str, Mapping[str, Any]]) -> Parser:
-    parser = Parser(
-        "eqf-run",
-        usage="%(prog)s FILTER RECORDING... -o OUT.csv [options]",
-        description=_ABOUT,
-        epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    add = parser.add_argument
-    add(
-        "filter",
-        metavar="FILTER",
-        help="a model file, a filter.pt, the folder of a fit or a training run, or a preset",
-    )
-    add(
+    parser = Parser("eqf-run", "RECORDING... -o OUT.csv", _ABOUT, _EXAMPLES)
+    parser.add_argument(
         "recording",
         metavar="RECORDING",
         type=Path,
@@ -94,10 +104,13 @@ def _parser(flags: Mapping[str, Mapping[str, Any]]) -> Parser:
         help="a table, a robot's log, a folder with a file for each sensor, or a data set's file; several files are "
         "merged by time",
     )
-    add("--version", action="version", version=f"%(prog)s {__version__}")
 
     add = parser.add_argument_group("results").add_argument
     add("-o", "--output", metavar="OUT.csv", type=Path, required=True, help="where to write the estimates")
+    add("--plot", metavar="FILE", type=Path, nargs="?", const=True, help="draw them (default: OUT.png)")
+    add("-q", "--quiet", action="store_true", help="print only warnings, errors and the score")
+
+    add = parser.add_argument_group("filtering").add_argument
     add(
         "--fit",
         metavar="FOLDER",
@@ -105,23 +118,20 @@ def _parser(flags: Mapping[str, Mapping[str, Any]]) -> Parser:
         help="first fit the filter's noise and calibration to this recording, and keep them in the folder",
     )
     add("--smooth", action="store_true", help="use later samples too; the estimates are then not causal")
-    add("--plot", metavar="FILE", type=Path, nargs="?", const=True, help="draw them (default: OUT.png)")
-    add("-q", "--quiet", action="store_true", help="print only warnings, errors and the score")
+    add("--origin", metavar="A,B,...", type=_numbers, help="the first estimate, in place of the filter's own")
 
-    add = parser.add_argument_group("for some systems only").add_argument
+    add = parser.add_argument_group("for some filters only").add_argument
     for flag, about in flags.items():
         value = {} if "action" in about else {"metavar": flag.lstrip("-").upper()}
         add(flag, **{**value, **about, "dest": flag, "default": argparse.SUPPRESS})
 
-    add = add_part_flags(parser).add_argument
-    add("--origin", metavar="A,B,...", type=_numbers, help="the first estimate, in place of the filter's own")
-
     add_reader_flags(parser)
+    add_part_flags(parser)
     return parser
 
 
-def add_part_flags(parser: Parser) -> Any:
-    """The group of flags that name the code of a filter's own parts."""
+def add_part_flags(parser: Parser) -> None:
+    """The flags that name the code of a filter's own parts."""
     group = parser.add_argument_group("a filter of your own")
     group.add_argument(
         "--system",
@@ -135,7 +145,6 @@ def add_part_flags(parser: Parser) -> Any:
         default=[],
         help="likewise its frontend or noise, a pipeline's before or after, or a sensor of a saved model by its name",
     )
-    return group
 
 
 def own_parts(parser: Parser, options: argparse.Namespace) -> dict[str, str]:

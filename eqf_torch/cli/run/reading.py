@@ -9,7 +9,7 @@ from ...recordings import read_csv
 
 
 def add_reader_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("what a log does not say").add_argument
+    add = parser.add_argument_group("where a log's sensors are").add_argument
     add(
         "--also",
         metavar="FILE",
@@ -23,7 +23,6 @@ def add_reader_flags(parser: argparse.ArgumentParser) -> None:
         help="the topic, sheet or file to take a sensor from, if several have it",
     )
     add("--calibration", metavar="FILE", help="the camera's, as ASL's sensor.yaml or Kalibr's camchain")
-    add("--gnss-offset", metavar="SECONDS", type=float, help="added to the times of the fixes")
     add(
         "--columns",
         metavar="SPEC",
@@ -33,6 +32,9 @@ def add_reader_flags(parser: argparse.ArgumentParser) -> None:
         "sd_h, sd_v, vel_e, vel_n, vel_u, baro_alt, pressure, wheel_speed; input, output, accuracy, truth, context, "
         "origin, scored. In a bag or an autopilot's log, name fields: input=/cmd.linear.x,/cmd.angular.z",
     )
+
+    add = parser.add_argument_group("a log's clock, units and frames").add_argument
+    add("--gnss-offset", metavar="SECONDS", type=float, help="added to the times of the fixes")
     add("--rate", metavar="HZ", type=float, help="samples a second, in place of a time column")
     add("--time-unit", metavar="UNIT", help="s, ms, us, ns or min; any unit may also be the factor to SI")
     add(
@@ -49,6 +51,8 @@ def add_reader_flags(parser: argparse.ArgumentParser) -> None:
         choices=["ENU", "NED", "NWU"],
         help="of the true orientation (default: ENU)",
     )
+
+    add = parser.add_argument_group("how a text file is written").add_argument
     add("--delimiter", metavar="CHAR", help="a character, or comma, semicolon, tab or space")
     add("--decimal", metavar="MARK", help="'.' or ','; the other then separates thousands")
     add("--encoding", metavar="NAME", help="such as cp1251 or shift-jis")

@@ -22,6 +22,7 @@ from ...filter import DivergenceError
 from ...scan import NotFusable
 from ...storage import PRESETS
 from ..errors import plain_errors
+from ..parts import presets_help
 from .config import checked, in_keys
 from .sweep import FAILURE
 
@@ -63,8 +64,13 @@ def main() -> None:
         return
     _allow_local_imports(os.getcwd())
     sys.argv[1:] = _prepared(sys.argv[1:])
-    with plain_errors("eqf-train"):
-        _job()
+    try:
+        with plain_errors("eqf-train"):
+            _job()
+    except SystemExit as stop:
+        if not stop.code and {"-h", "--help"} & set(sys.argv[1:]):  # Hydra's template cannot list a folder
+            print(f"{presets_help()}\n  init=NAME starts from one; with fit=true it is fitted to your logs")
+        raise
 
 
 def _allow_local_imports(folder: str) -> None:
