@@ -47,19 +47,19 @@ def imported(module):
             yield from (alias.name for alias in node.names if alias.name in MODULES)
 
 
-def within(part):
-    return [module for module in MODULES if module.split(".")[1:2] == [part]]
+def within(layer):
+    return [module for module in MODULES if module.split(".")[1:2] == [layer]]
 
 
-def test_every_part_has_its_place():
+def test_every_layer_has_its_place():
     assert {module.split(".")[1] for module in MODULES if "." in module} <= {*ORDER, *ANYWHERE, "legacy"}
 
 
-@pytest.mark.parametrize("part", [*ORDER, *sorted(ANYWHERE)])
-def test_a_part_imports_only_those_before_it(part):
-    used = {name.split(".")[1] for module in within(part) for name in imported(module) if "." in name}
-    before = [] if part == "scan" or part in ANYWHERE else ORDER[: ORDER.index(part)]
-    assert used <= {part, *before, *ANYWHERE, "legacy"}
+@pytest.mark.parametrize("layer", [*ORDER, *sorted(ANYWHERE)])
+def test_a_layer_imports_only_those_before_it(layer):
+    used = {name.split(".")[1] for module in within(layer) for name in imported(module) if "." in name}
+    before = [] if layer == "scan" or layer in ANYWHERE else ORDER[: ORDER.index(layer)]
+    assert used <= {layer, *before, *ANYWHERE, "legacy"}
 
 
 def test_the_frozen_filters_are_imported_only_to_keep_their_names():
@@ -67,11 +67,30 @@ def test_the_frozen_filters_are_imported_only_to_keep_their_names():
     assert users - set(within("legacy")) <= {"eqf_torch.systems", "eqf_torch.systems.attitude"}
 
 
-@pytest.mark.parametrize("part", ["scan", "filter", "models", "export", "recordings", "reports", "training"])
-def test_a_part_has_no_import_circle(part):
-    modules = within(part)
+@pytest.mark.parametrize("layer", ["scan", "filter", "models", "export", "recordings", "reports", "training"])
+def test_a_layer_has_no_import_circle(layer):
+    modules = within(layer)
     graph = {module: set(imported(module)) & set(modules) for module in modules}
     assert sorted(TopologicalSorter(graph).static_order()) == sorted(modules)
+
+
+APPLICATIONS = (
+    "legacy",
+    "models.navigator",
+    "models.vision",
+    "reports.attitude",
+    "reports.navigator",
+    "reports.visual",
+    "systems.",
+    "training.applications",
+)
+
+
+def test_training_and_the_commands_import_no_application():
+    """The package `training` itself only exports their names, for configs."""
+    own = tuple(f"eqf_torch.{name}" for name in APPLICATIONS)
+    generic = [x for x in (*within("training"), *within("cli")) if not x.startswith(own)]
+    assert [x for x in generic if any(name.startswith(own) for name in imported(x))] == ["eqf_torch.training"]
 
 
 def test_no_folder_has_over_fifteen_files():

@@ -106,8 +106,8 @@ class ComposedReporter(Reporter):
             )
         return track_output(path, self.recording.to_utc_ns)
 
-    def _rows(self, part: Recording) -> Tensor:
-        return part.inputs.isfinite().all(1)
+    def _rows(self, chunk: Recording) -> Tensor:
+        return chunk.inputs.isfinite().all(1)
 
     @torch.no_grad()
     def add(self, part: Recording, estimate: Estimate) -> Table:
@@ -157,15 +157,15 @@ class ComposedReporter(Reporter):
     def _own_blocks(self, blocks: Mapping[str, Tensor], spreads: Mapping[str, Tensor]) -> Groups:
         """A rotation is given as its roll, pitch and yaw in radians, with its deviations about the axes."""
         groups, layout = {}, self.system.layout
-        for owner, part in self.system.components.items():
+        for owner, component in self.system.components.items():
             for key, name in self.system.estimated(owner):
                 if not (
                     key in (f"{MOTION}.gyro_bias", f"{MOTION}.acc_bias")
-                    or name in getattr(part, "renewed", ())
+                    or name in getattr(component, "renewed", ())
                 ):
                     names = [text.partition(" (")[0] for text in layout.chart_names[layout.rows[key]]]
                     groups[" ".join(names)] = (
-                        to_angles(blocks[key]) if part.own[name].rotation else blocks[key]
+                        to_angles(blocks[key]) if component.own[name].rotation else blocks[key]
                     )
                     groups[" ".join(f"sd_{name}" for name in names)] = spreads[key]
         return groups
@@ -212,7 +212,10 @@ class ComposedReporter(Reporter):
     def score(self) -> str | None:
         if self._outages is None:
             return "No drift: no sensor of this model gives a position to hide" if self._asked else None
-        return drift_line(self.eqf, self._whole, self._outages, self.refit)
+        return drift_line(self.eqf, self._whole, self._outages, self.refit, (*self.keep, "health"))
+
+    def plot_title(self) -> str:
+        return "Estimated track from above, and the state against time"
 
     @torch.no_grad()
     def draw(self, figure: Any, panels: Panels) -> None:
@@ -230,7 +233,7 @@ class ComposedReporter(Reporter):
                 readings[name] = Fixes(times.numpy(), points.numpy(), given.numpy(), rejected.numpy())
             elif isinstance(sensor, Range):
                 beacon = sensor["beacon"][:2].tolist()
-                axes.plot(*beacon, "k^")
+                axes.plot(*beacon, "k^", label="" if axes.lines else "beacon")
                 axes.annotate(name, beacon, xytext=(4, 4), textcoords="offset points")
         origin, own = (
             None if system.world.is_flat else self._origin,

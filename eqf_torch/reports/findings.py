@@ -18,7 +18,7 @@ _OFTEN = 0.2  # the share of a sensor's readings that is too many outliers
 
 
 class Words(NamedTuple):
-    """How a filter's parts are spoken of."""
+    """How a filter's input and sensors are spoken of."""
 
     input: str = "the input"
     sensors: Mapping[str, str] = {}

@@ -37,7 +37,11 @@ def innovation_curves(times: Tensor, estimate: Estimate, called: Mapping[str, st
         if (rows := scores.measured).any():
             sizes = (scores.nis[rows] / scores.dof).sqrt().clamp(_SMALLEST, 1 / _SMALLEST**2).numpy()
             yield Curve(
-                "innovation\n(deviations)", called.get(name, name), times[rows].numpy(), sizes, style="ratio"
+                "normalised\ninnovation (σ)",
+                called.get(name, name),
+                times[rows].numpy(),
+                sizes,
+                style="ratio",
             )
 
 
@@ -77,7 +81,7 @@ class Panels:
                 axes.axvspan(*span, color="0.85", zorder=0)
                 notes.add("grey: not trusted")
             axes.set_ylabel(name, parse_math=False)
-        panels[-1].set_xlabel("; ".join(["seconds from the start", *sorted(notes)]))
+        panels[-1].set_xlabel(f"time from the start (s)\n{'; '.join(sorted(notes))}".strip())
 
 
 def _draw(axes: Any, curves: dict[str, ndarray], style: str, reference: str) -> set[str]:
@@ -129,7 +133,7 @@ def _draw(axes: Any, curves: dict[str, ndarray], style: str, reference: str) -> 
     elif len(shown := shown[np.isfinite(shown)]) and (margin := 0.05 * np.ptp(shown)):
         axes.set_ylim(shown.min() - margin, shown.max() + margin)
     axes.grid(alpha=0.3)
-    if any(curves) and (1 < len(curves) <= 20 or style == "ratio"):
+    if any(curves) and (len(curves) <= 20 or style == "ratio"):
         columns = 1 + (len(curves) > 8)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="x-small", ncols=columns, markerscale=3)
     return notes

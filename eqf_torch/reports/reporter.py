@@ -1,4 +1,4 @@
-"""The part that a system plays in the commands."""
+"""What the commands read, write, score and draw for a system."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -39,7 +39,7 @@ class Reporter:
     keep: ClassVar[tuple[str, ...]] = ("state", "covariance", "observer")
     """The results that `add` reads."""
     words = Words()
-    """How the summary of the filter's health speaks of its parts."""
+    """How the summary of the filter's health speaks of its input and its sensors."""
     monitored: ClassVar[bool] = True
     """Whether `eqf-run` gives the filter a `Health`, if it has none."""
     recording: Recording
@@ -96,6 +96,10 @@ class Reporter:
         """The closing line, if there is anything to score."""
         return None
 
+    def plot_title(self) -> str:
+        """What the plot shows. The filter's name and the recording's are added below it."""
+        return f"Estimated state of {type(getattr(self.system, 'part', self.system)).__name__}"
+
     def draw(self, figure: Any, panels: Panels) -> None:
         """Fill a Matplotlib figure. `panels` holds the curves of every table."""
         figure.set_size_inches(10, 1 + 2.2 * len(panels))
@@ -124,6 +128,6 @@ def trusted_column(estimate: Estimate, rows: Tensor | slice = slice(None)) -> di
     return {"trusted": estimate.health.trusted[rows].long().numpy()} if estimate.monitored else {}
 
 
-def counted(part: Recording, errors: Tensor) -> Tensor:
+def counted(chunk: Recording, errors: Tensor) -> Tensor:
     """Which errors count in a score."""
-    return errors.isfinite() if part.scored is None else errors.isfinite() & part.scored
+    return errors.isfinite() if chunk.scored is None else errors.isfinite() & chunk.scored

@@ -100,11 +100,11 @@ class StateReporter(Reporter):
         return values if self.recording.copies else values[None]
 
     def _distance(self, state: Tensor, truth: Tensor) -> Tensor:
-        part = getattr(self.system, "part", self.system)
-        if truth.shape != state.shape and type(part).error is System.error:
+        system = getattr(self.system, "part", self.system)
+        if truth.shape != state.shape and type(system).error is System.error:
             raise ValueError(
                 f"{self.recording.sources[0]} has {truth[0, 0].numel()} truth columns, but a state has "
                 f"{state[0, 0].numel()} numbers; mend them, or leave them out with --columns truth="
             )
         with torch.no_grad():
-            return part.error(state, truth).norm(dim=-1)
+            return system.error(state, truth).norm(dim=-1)

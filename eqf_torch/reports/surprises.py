@@ -15,12 +15,14 @@ from ..symmetry.ties import FALSE_ALARM
 def surprises(system: Composed, state: Tensor, covariance: Tensor) -> Iterator[str]:
     """Only the calibration, which should be the same from log to log."""
     blocks, spreads = system.blocks(state), system.deviations(covariance)
-    for owner, part in system.components.items():
+    for owner, component in system.components.items():
         for key, name in system.estimated(owner):
-            block, value, first = part.own[name], blocks[key], part.first_value(name)
+            block, value, first = component.own[name], blocks[key], component.first_value(name)
             if not block.lasts or block.direction:
                 continue
-            prior = part.first_deviation(name).maximum(part[f"{name}_tail"] if block.tail else 0 * first[:1])
+            prior = component.first_deviation(name).maximum(
+                component[f"{name}_tail"] if block.tail else 0 * first[:1]
+            )
             change = turn_between(value, first) if block.rotation else value - first
             if (change.square() / (prior.square() + spreads[key].square())).sum() > chi_square(
                 len(change), FALSE_ALARM

@@ -66,8 +66,8 @@ class VisualReporter(ComposedReporter):
         )
         return first_estimate(self.eqf, self.recording, self._look_ahead) if enough else {}
 
-    def _rows(self, part: Recording) -> Tensor:
-        return self._readings(part)[:, 0].isfinite()
+    def _rows(self, chunk: Recording) -> Tensor:
+        return self._readings(chunk)[:, 0].isfinite()
 
     def add(self, part: Recording, estimate: Estimate) -> Table:
         table = super().add(part, estimate)

@@ -217,9 +217,9 @@ def widened(mask: Tensor, values: Tensor) -> Tensor:
 
 def _fitted(recording: Recording, eqf: EqF | Pipeline) -> Recording:
     """The recording in the layout of the filter's system, with its sizes checked."""
-    parts, name = eqf.system.parts, recording.name
-    if parts > 1 and recording.copies:
-        recording = for_joint(recording, parts)
+    copies, name = eqf.system.parts, recording.name
+    if copies > 1 and recording.copies:
+        recording = for_joint(recording, copies)
     if isinstance(eqf, Pipeline):  # its call checks them
         return recording
     context = 0 if recording.context is None else recording.context.shape[-1]
@@ -233,8 +233,8 @@ def _fitted(recording: Recording, eqf: EqF | Pipeline) -> Recording:
     return recording
 
 
-def _chosen(recording: Recording, parts: int) -> Tensor:
-    shape = (*recording.copies, len(recording), *[parts] * (parts > 1))
+def _chosen(recording: Recording, copies: int) -> Tensor:
+    shape = (*recording.copies, len(recording), *[copies] * (copies > 1))
     everything = torch.ones(shape, dtype=torch.bool)
     return everything if recording.scored is None else everything & widened(recording.scored, everything)
 
@@ -282,14 +282,14 @@ def _first_guess(recording: Recording, eqf: EqF, from_truth: Any = None) -> Tens
     return eqf.system.origin.cpu().double().expand(*recording.copies, *eqf.system.origin.shape)
 
 
-def _stack(parts: Sequence[Tensor], name: str, fill: float) -> Tensor:
+def _stack(tensors: Sequence[Tensor], name: str, fill: float) -> Tensor:
     """Stack, with every axis padded to its largest size."""
-    if len({part.ndim for part in parts}) > 1:
+    if len({tensor.ndim for tensor in tensors}) > 1:
         raise ValueError(f"the recordings' {name} differ in shape; train on recordings of one system")
-    shape = [max(sizes) for sizes in zip(*(part.shape for part in parts), strict=True)]
-    stacked = parts[0].new_full((len(parts), *shape), fill, device="cpu")
-    for row, part in zip(stacked, parts, strict=True):
-        row[tuple(map(slice, part.shape))] = part
+    shape = [max(sizes) for sizes in zip(*(tensor.shape for tensor in tensors), strict=True)]
+    stacked = tensors[0].new_full((len(tensors), *shape), fill, device="cpu")
+    for row, tensor in zip(stacked, tensors, strict=True):
+        row[tuple(map(slice, tensor.shape))] = tensor
     return stacked
 
 

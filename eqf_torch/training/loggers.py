@@ -74,7 +74,7 @@ def _with_plain_keys(value: Any) -> Any:
         return [_with_plain_keys(item) for item in value] if isinstance(value, list) else value
 
     def plain(key: object) -> str:
-        parts = str(key).replace("]", "").split("/")
-        return "/".join(re.sub(r"[^A-Za-z0-9_. -]|^\.*$", "_", part) for part in parts)
+        pieces = str(key).replace("]", "").split("/")
+        return "/".join(re.sub(r"[^A-Za-z0-9_. -]|^\.*$", "_", piece) for piece in pieces)
 
     return {plain(key): _with_plain_keys(item) for key, item in value.items()}

@@ -11,6 +11,7 @@ from ..filter import EqF, Estimate
 from ..pipeline import Pipeline
 from ..recordings import Recording
 from ..recordings.outages import Outages
+from ..symmetry import System
 from .batch import Batch, Stretch
 from .data import grouped
 from .losses import Loss
@@ -47,6 +48,10 @@ class Metric:
         """The values, with the recording as their first axis, and a mask, or how often each one counts."""
         raise NotImplementedError(f"{type(self).__name__} must define samples(estimate, batch)")
 
+    def unit_for(self, system: System) -> str:
+        """The unit of the figure, for plots; empty if it has none or it is not known."""
+        return ""
+
     def summarise(self, recordings: Sequence[Tensor]) -> float:
         """The figure, from the values that count in each recording; NaN if there are none."""
         groups = [values for values in recordings if len(values)]
@@ -73,6 +78,9 @@ class ErrorMetric(Metric):
 
     def samples(self, estimate: Estimate, batch: Batch) -> Samples:
         return distances(estimate, batch, self.error)
+
+    def unit_for(self, system: System) -> str:
+        return system.error_unit if self.error is None and self.scale == 1 else ""
 
 
 class Nees(Metric):
@@ -103,6 +111,9 @@ class LogLikelihood(Metric):
 
     def samples(self, estimate: Estimate, batch: Batch) -> Samples:
         return Samples(estimate.sample_log_likelihood / estimate.dof, batch.counted * estimate.dof)
+
+    def unit_for(self, system: System) -> str:
+        return "nats"
 
 
 def with_standard(metrics: Mapping[str, Metric | None] | None = None) -> dict[str, Metric]:

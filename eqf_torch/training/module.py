@@ -78,7 +78,9 @@ class FilterTraining(LightningModule):
         if self.networks.pretrain and getattr(eqf, "before", None) is None:
             raise ValueError("pretrain is for a network before the filter, and there is none")
         self._weights = {
-            f"{path}.{name}" for path, part in networks_of(eqf).items() for name, _ in part.named_parameters()
+            f"{path}.{name}"
+            for path, network in networks_of(eqf).items()
+            for name, _ in network.named_parameters()
         }
         self.optimiser = optimiser or partial(torch.optim.Adam, lr=0.1)
         self.metrics = {k: with_standard()[k] for k in ("rmse", "median")} if metrics is None else metrics

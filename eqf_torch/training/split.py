@@ -32,7 +32,7 @@ class Split:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        shares = [part for part in (self.validation, self.test) if isinstance(part, int | float)]
+        shares = [split for split in (self.validation, self.test) if isinstance(split, int | float)]
         if not self.validation or min(shares, default=0) < 0 or not sum(shares) < 1:
             raise ValueError(
                 f"validation is {self.validation} and test is {self.test}; validation must not be empty, "
@@ -46,39 +46,39 @@ class Split:
             raise ValueError("in_time needs validation and test as shares, without names or folds")
 
     def __call__(self, recordings: Sequence[Recording]) -> dict[str, list[Stretch]]:
-        """The parts "train", "validation" and "test"."""
+        """The splits "train", "validation" and "test"."""
         by_shares = isinstance(self.validation, int | float) and isinstance(self.test, int | float)
         too_few = by_shares and not self.folds and len(recordings) < 2 + bool(self.test)
         if too_few if self.in_time is None else self.in_time:
             cuts = zip(*map(self._cut, recordings), strict=True)
-            parts = {
-                name: list(part) for name, part in zip(("train", "validation", "test"), cuts, strict=True)
+            splits = {
+                name: list(split) for name, split in zip(("train", "validation", "test"), cuts, strict=True)
             }
-            return parts if self.test else parts | {"test": []}
+            return splits if self.test else splits | {"test": []}
 
-        part_of: dict[int, str] = {}
+        split_of: dict[int, str] = {}
         if self.folds:
             if self.folds > len(recordings):
                 raise ValueError(f"folds is {self.folds}, but there are only {len(recordings)} recordings")
-            part_of = dict.fromkeys(range(self.fold, len(recordings), self.folds), "test")
+            split_of = dict.fromkeys(range(self.fold, len(recordings), self.folds), "test")
         asked = {"validation": self.validation} | ({} if self.folds else {"test": self.test})
-        for part, names in asked.items():
+        for split, names in asked.items():
             if not isinstance(names, int | float):
-                for index in _named(recordings, part, names):
-                    if part_of.setdefault(index, part) != part:
+                for index in _named(recordings, split, names):
+                    if split_of.setdefault(index, split) != split:
                         raise ValueError(f"{recordings[index].name} is in both validation and test")
-        free = [index for index in range(len(recordings)) if index not in part_of]
+        free = [index for index in range(len(recordings)) if index not in split_of]
         random.Random(self.seed).shuffle(free)
-        for part, share in reversed(asked.items()):
+        for split, share in reversed(asked.items()):
             if isinstance(share, int | float) and share:
                 count = max(1, round(share * len(recordings)))
-                part_of |= dict.fromkeys(free[:count], part)
+                split_of |= dict.fromkeys(free[:count], split)
                 free = free[count:]
         if not free:
             raise ValueError(f"{self} leaves none of the {len(recordings)} recordings to train on")
         return {
-            part: [Stretch(r) for index, r in enumerate(recordings) if part_of.get(index, "train") == part]
-            for part in ("train", "validation", "test")
+            split: [Stretch(r) for index, r in enumerate(recordings) if split_of.get(index, "train") == split]
+            for split in ("train", "validation", "test")
         }
 
     def _cut(self, recording: Recording) -> tuple[Stretch, Stretch, Stretch]:
@@ -93,13 +93,13 @@ class Split:
         return Stretch(recording[:first]), Stretch(recording[:second], first), Stretch(recording, second)
 
 
-def _named(recordings: Sequence[Recording], part: str, patterns: Sequence[str]) -> list[int]:
+def _named(recordings: Sequence[Recording], split: str, patterns: Sequence[str]) -> list[int]:
     names, found = [recording.name for recording in recordings], []
     for pattern in [patterns] if isinstance(patterns, str) else patterns:
         exact = [index for index, name in enumerate(names) if name == pattern]
         matches = exact or [index for index, name in enumerate(names) if fnmatchcase(name, f"*{pattern}*")]
         if not matches:
-            raise ValueError(f"{part} names {pattern!r}, but the recordings are {', '.join(names[:40])}")
+            raise ValueError(f"{split} names {pattern!r}, but the recordings are {', '.join(names[:40])}")
         found += matches
     return found
 

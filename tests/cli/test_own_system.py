@@ -15,6 +15,7 @@ from eqf_torch.cli.run import main as run
 from eqf_torch.recordings import Recording, simulate_system, write_csv
 from eqf_torch.training.results import plots
 from tests.cli.train.helpers import results, train
+from tests.figures import assert_readable
 
 PAGE = (Path(__file__).parents[2] / "docs" / "your-own-system.md").read_text(encoding="utf-8")
 ROVER = re.search(r"^```python\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)[1]
@@ -85,6 +86,8 @@ def test_names_reach_the_csv_the_plots_and_the_closing_table(rover, monkeypatch,
     figures = {}
     monkeypatch.setattr(plots, "save_figure", lambda figure, path: figures.update({path.stem: figure}))
     train_as_the_page_says()
+    for figure in figures.values():
+        assert_readable(figure)
     assert "initial_covariance.sd.heading" in capsys.readouterr().out
     assert [axes.get_ylabel().split("\n")[1] for axes in figures["tracks"].axes] == [
         "heading (rad)",

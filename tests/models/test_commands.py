@@ -16,6 +16,7 @@ from eqf_torch.recordings import simulate_model
 from tests.cli.train.helpers import train
 from tests.export.scenes import needs_gcc
 from tests.export.test_history import NULL, Late
+from tests.figures import checked_figures
 from tests.recordings.bags import write_bag
 
 DRIVE = Path(__file__).parents[2] / "data" / "drive.csv"
@@ -52,7 +53,8 @@ def columns(table, names):
 
 
 def test_with_gnss_the_columns_of_navigation_come_first_and_outages_and_the_plot_work(capsys):
-    table, said = ran(GNSS, DRIVE, "--outages", "10", "--plot"), capsys.readouterr()
+    with checked_figures():
+        table, said = ran(GNSS, DRIVE, "--outages", "10", "--plot"), capsys.readouterr()
     run.main(["navigation", str(DRIVE), "-o", "preset.csv"])
     preset = np.genfromtxt("preset.csv", delimiter=",", names=True)
     released = (DRIVE.parents[1] / "tests/released/release-073ccb4/navigation/estimates.csv").read_text()

@@ -14,6 +14,7 @@ from eqf_torch.recordings.journey import AIDS
 from eqf_torch.recordings.navigation import navigation_signals, write_journey
 from eqf_torch.reports.advice import advice
 from eqf_torch.systems.aids import raw_columns
+from tests.figures import checked_figures
 from tests.presets.scenes import journeys
 
 
@@ -114,7 +115,8 @@ def test_rounded_fixes_are_named_and_a_car_is_still_a_car(command):
 def test_the_plot_shows_what_was_rejected_and_not_trusted(command, tmp_path):
     log = drive()
     raw_columns(log.outputs)["fix_fine"][(log.times > 40) & (log.times < 60)] += 3e-4
-    command(log, "--plot", tmp_path / "plot.svg")
+    with checked_figures():
+        command(log, "--plot", tmp_path / "plot.svg")
     text = (tmp_path / "plot.svg").read_text()
     for words in (
         "rejected gnss",

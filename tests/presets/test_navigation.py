@@ -15,7 +15,7 @@ from eqf_torch.recordings.augmenters.journeys import fixes_only
 from eqf_torch.recordings.journey import AIDS
 from eqf_torch.reports.track.drift import drifts, gnss_outages
 from eqf_torch.systems.aids import raw_columns
-from tests.presets.scenes import distances, edited, errors, journeys, last, preset, run, without_gnss
+from tests.presets.scenes import KEEP, distances, edited, errors, journeys, last, preset, run, without_gnss
 
 both = pytest.mark.parametrize("name", ["navigation", "car"])
 
@@ -308,5 +308,7 @@ def test_with_precise_fixes_the_deviations_cover_what_the_lever_arm_takes_up(nam
 def test_the_drift_on_real_journeys(name, path, first, most):
     """The limits are the best peer's drift, and for the drive a fifth of it."""
     recording = read_recording(Path(os.environ["EQF_DATA"]) / path, aids=tuple(AIDS))
-    misses, _ = drifts(preset(name), thin_journey(fixes_only(recording)), gnss_outages([30, 90, first]))
+    misses, _ = drifts(
+        preset(name), thin_journey(fixes_only(recording)), gnss_outages([30, 90, first]), keep=KEEP
+    )
     assert rms(misses.norm(dim=1)) < most

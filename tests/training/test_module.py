@@ -38,7 +38,12 @@ def test_a_bad_first_guess_costs_only_its_landmark():
     recordings[3].origin[0] = 0
     module = FilterTraining(paper_filter(origin=None), StateError())
     fit(module, RecordingData(recordings, split=SPLIT), 1)
-    assert module.skipped == {"sequences": 1, "steps": 0} and flat(module.eqf).isfinite().all()
+    assert module.skipped == {"sequences": 1, "steps": 0}
+    # One step of Adam moves each gain by the rate, in the direction of the gradient of the landmarks that are left.
+    clean = FilterTraining(paper_filter(origin=None), StateError())
+    fit(clean, RecordingData(noisy(4), split=SPLIT), 1)
+    assert flat(clean.eqf).any()
+    torch.testing.assert_close(flat(module.eqf), flat(clean.eqf), rtol=0, atol=1e-3)
 
 
 class Poisoned(StateError):

@@ -82,17 +82,17 @@ def _run(argv: Sequence[str] | None) -> None:
     progress = tqdm(total=len(recording), unit=" samples", leave=False, disable=options.quiet or None)
     with progress, reporter.output(options.output) as write:
         first = reporter.first_call() if options.origin is None and model is layer else None
-        for part, estimate in filter_in_chunks(
+        for chunk, estimate in filter_in_chunks(
             model, recording, smooth=options.smooth, keep=keep, first=first
         ):
-            table = with_result(reporter.add(part, estimate), part, estimate)
+            table = with_result(reporter.add(chunk, estimate), chunk, estimate)
             write(table)
             if estimate.monitored:
-                findings.add(part.times, estimate.health)
+                findings.add(chunk.times, estimate.health)
             if options.plot:
-                panels.add(table.curves(), share=len(part) / len(recording))
+                panels.add(table.curves(), share=len(chunk) / len(recording))
             rows += len(table.ticks)
-            progress.update(len(part))
+            progress.update(len(chunk))
     say(f"Wrote {rows:,} rows to {options.output}")
     if layer.health is not None:
         doubts = [*findings.faults(), *reporter.advice(findings)]
@@ -103,7 +103,13 @@ def _run(argv: Sequence[str] | None) -> None:
     if score := reporter.score():
         print(score)
     if options.plot:
-        _plot(options.plot, reporter, panels, recording.name)
+        how = ", fitted" * bool(options.fit) + ", smoothed" * options.smooth
+        _plot(
+            options.plot,
+            reporter,
+            panels,
+            f"filter: {Path(options.filter).absolute().name}{how}; recording: {recording.name}",
+        )
         say(f"Wrote {options.plot}")
 
 
@@ -116,12 +122,12 @@ def _read(path: Path, reporter: Reporter, options: Mapping[str, Any]) -> Recordi
         raise
 
 
-def _plot(path: Path, reporter: Reporter, panels: Panels, title: str) -> None:
+def _plot(path: Path, reporter: Reporter, panels: Panels, source: str) -> None:
     from matplotlib.figure import Figure  # slow to import, and needed only here
 
     figure = Figure(layout="constrained")
     reporter.draw(figure, panels)
-    figure.suptitle("".join(filter(str.isprintable, title)), parse_math=False)
+    figure.suptitle(f"{reporter.plot_title()}\n{''.join(filter(str.isprintable, source))}", parse_math=False)
     with atomic_write(path) as temporary:
         figure.savefig(temporary, dpi=130)
 

@@ -127,8 +127,8 @@ def filter_in_chunks(
     length = len(recording) if whole else max(_CHUNK_VALUES // values, 1)
     belief = None
     for start in range(0, len(recording), length):
-        part = recording[start : start + length]
-        call = called_by(part, system)
+        chunk = recording[start : start + length]
+        call = called_by(chunk, system)
         raw = {"signals": {k: x[(None,) * len(call.copies)] for k, x in (call.signals or {}).items()}}
         try:
             with torch.no_grad():
@@ -148,18 +148,18 @@ def filter_in_chunks(
             where = f", counting samples from {start:,}" if start else ""
             raise ValueError(Message(f"{recording.sources[0]}{where}: ", error)) from error
         belief = estimate.belief
-        yield part, estimate
+        yield chunk, estimate
 
 
-def with_result(table: Table, part: Recording, estimate: Estimate) -> Table:
+def with_result(table: Table, chunk: Recording, estimate: Estimate) -> Table:
     """With the columns after_0, after_1, ... for what a pipeline's last network gave."""
     if (result := getattr(estimate, "after", None)) is None:
         return table
-    if part.copies or len(table.ticks) != len(part):
+    if chunk.copies or len(table.ticks) != len(chunk):
         warnings.warn(
             "the table has no row for each sample, so the result of `after` is left out", stacklevel=1
         )
         return table
-    columns = {f"after_{k}": x for k, x in enumerate(result.reshape(len(part), -1).double().numpy().T)}
+    columns = {f"after_{k}": x for k, x in enumerate(result.reshape(len(chunk), -1).double().numpy().T)}
     last = {name: x for name, x in table.columns.items() if name == "trusted"}
     return table._replace(columns={k: x for k, x in table.columns.items() if k not in last} | columns | last)

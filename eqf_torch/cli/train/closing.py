@@ -52,6 +52,10 @@ def doubt_noise(module: FilterTraining, data: RecordingData) -> None:
             )
 
 
+def units(metrics: dict[str, Metric], model: EqF | Pipeline) -> dict[str, str]:
+    return {name: unit for name, metric in metrics.items() if (unit := metric.unit_for(model.system))}
+
+
 def report(
     settings: Settings,
     folder: Path,
@@ -63,17 +67,17 @@ def report(
     errors: dict[str, dict[str, float]],
     loggers: Sequence[Logger],
 ) -> None:
-    part, filters = "test" if data.parts["test"] else "validation", {"baseline": start, "learned": learned}
-    scores = {name: score(eqf, data.parts[part], metrics, data.batch_size) for name, eqf in filters.items()}
+    split, filters = "test" if data.parts["test"] else "validation", {"baseline": start, "learned": learned}
+    scores = {name: score(eqf, data.parts[split], metrics, data.batch_size) for name, eqf in filters.items()}
     last = best.history[-1]
-    unseen = [(stretch.recording, stretch.warmup) for stretch in data.parts[part]]
+    unseen = [(stretch.recording, stretch.warmup) for stretch in data.parts[split]]
     with torch.no_grad():
         own = {
             name: reporter_of(eqf.system)(eqf).assess(unseen) if isinstance(eqf, EqF) else {}
             for name, eqf in filters.items()
         }
     results = {name: scores[name].overall() | own[name] for name in filters} | {
-        "scored_on": part,
+        "scored_on": split,
         "epochs": last["epoch"],
         "best_epoch": best.history[best.best]["epoch"],
         "validation": {
@@ -82,6 +86,7 @@ def report(
             }
             for name, row in {"baseline": best.history[0], "learned": best.history[best.best]}.items()
         },
+        "units": units(metrics, learned),
         "skipped": {kind: last[f"skipped/{kind}"] for kind in ("sequences", "steps")},
         "parameters": {name: readable_parameters(filter_of(eqf)) for name, eqf in filters.items()},
         **({"standard_errors": errors} if errors else {}),
@@ -89,7 +94,7 @@ def report(
         "recordings": {name: scores[name].by_recording() for name in filters},
     }
     write_json(folder / "metrics.json", results)
-    group = "test" if part == "test" else "best"  # "validation" is taken by the curves
+    group = "test" if split == "test" else "best"  # "validation" is taken by the curves
     closing = scores["learned"].overall() | own["learned"]
     describe(loggers, settings, {f"{group}/{name}": x for name, x in closing.items() if x is not None})
     print(f"\n{before_and_after(results, parameter_labels(filter_of(learned)))}\n", flush=True)
@@ -103,5 +108,5 @@ def report(
     if settings.plots:
         from ...training.results.plots import plot_run
 
-        plot_run(folder, best, filters, data.parts[part][0])
+        plot_run(folder, best, filters, data.parts[split][0])
     print(f"The filter of epoch {results['best_epoch']} of {results['epochs']} is in {folder / 'filter.pt'}")

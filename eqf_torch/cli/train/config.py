@@ -85,9 +85,9 @@ def checked(config: DictConfig, folder: Path, overrides: Sequence[str]) -> Setti
         values["logger"] = _loggers(values["logger"])
     _check_arguments(Settings, values, "")
     _choose_filter(values, overrides)
-    for part in ("system", "filter") if values["init"] else ():
+    for key in ("system", "filter") if values["init"] else ():
         for override in overrides:
-            if override.lstrip("+~").startswith(f"{part}.") and not is_foreign(values[part]):
+            if override.lstrip("+~").startswith(f"{key}.") and not is_foreign(values[key]):
                 raise ValueError(f"{override} would do nothing, since the whole filter comes from init")
     if values["data"].get("root") and "data=csv" in overrides:  # an experiment's own recordings give way
         values["data"].pop("recordings", None)
@@ -110,9 +110,9 @@ def _as_trained(values: dict[str, Any], overrides: Sequence[str]) -> None:
     """Give the user's classes the arguments that they had in the run `init`, unless the command sets others."""
 
     def targets(node: Any) -> list[Any]:
-        parts = node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
+        children = node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
         own = [node.get("_target_")] if isinstance(node, dict) else []
-        return [x for x in (*own, *(x for part in parts for x in targets(part))) if x]
+        return [x for x in (*own, *(x for child in children for x in targets(child))) if x]
 
     folder = Path(values["init"]).expanduser()
     run = trained_config(folder / "filter.pt" if folder.is_dir() else folder)

@@ -26,7 +26,7 @@ def fit_run(
     loggers: Sequence[Logger],
 ) -> float:
     """The fit judges itself, so it takes the validation recordings too. It gives their drift, for sweepers."""
-    trainer, parts, eqf = settings.trainer, data.parts, copy.deepcopy(start)
+    trainer, splits, eqf = settings.trainer, data.parts, copy.deepcopy(start)
     batches = trainer.get("limit_train_batches")
     steps = trainer["max_epochs"] * (batches if isinstance(batches, int) else 4)
     rate, progress = settings.optimiser["lr"] * settings.init_rate, trainer.get("enable_progress_bar", True)
@@ -34,8 +34,8 @@ def fit_run(
     for name in matching(eqf, settings.freeze, "freeze") + matching(eqf, still, "rate_factors"):
         eqf.get_parameter(name).requires_grad_(False)
     # A recording that is cut in time comes whole up to the end of its validation.
-    in_time = any(stretch.warmup for stretch in parts["validation"])
-    recordings = [stretch.recording for stretch in (*parts["train"] * (not in_time), *parts["validation"])]
+    in_time = any(stretch.warmup for stretch in splits["validation"])
+    recordings = [stretch.recording for stretch in (*splits["train"] * (not in_time), *splits["validation"])]
     print(f"Fitting {type(eqf.system).__name__} in {folder}", flush=True)
 
     fit, best = Fitter(eqf, steps, rate, progress, settings.seed)(recordings), KeepBest()
@@ -43,7 +43,7 @@ def fit_run(
     print(fit)
     eqf, best.best = fit.filter, int(fit.improved)
     for epoch, one in ((0, start), (trainer["max_epochs"], eqf)):
-        scores = score(one, parts["validation"], metrics, data.batch_size).overall()
+        scores = score(one, splits["validation"], metrics, data.batch_size).overall()
         row = {
             f"validation/{name}": x
             for name, x in {"loss": scores.get("drift", float("nan")), **scores}.items()

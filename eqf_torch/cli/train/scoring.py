@@ -12,6 +12,7 @@ from ...reports import reporter_of
 from ...training import Metric, RecordingData
 from ...training.metrics import score
 from ...training.results.report import table, write_json
+from .closing import units
 from .config import Settings
 from .loggers import describe
 
@@ -33,7 +34,10 @@ def score_run(
             overall |= reporter_of(model.system)(model).assess([(one.recording, 0) for one in stretches])
     both = {"baseline": overall, "learned": overall, "recordings": {"baseline": each, "learned": each}}
     about = {"scored_on": "all", "epochs": 0, "best_epoch": 0, "validation": {"baseline": {}, "learned": {}}}
-    write_json(folder / "metrics.json", both | about | {"split": {"test": list(each)}})
+    write_json(
+        folder / "metrics.json",
+        both | about | {"split": {"test": list(each)}, "units": units(metrics, model)},
+    )
     describe(loggers, settings, {f"test/{name}": x for name, x in overall.items() if x is not None})
     rows = [[name, *(own.get(key) for key in overall)] for name, own in (*each.items(), ("all", overall))]
     print(f"\n{table(['recording', *overall], rows)}\n\nThe scores are in {folder / 'metrics.json'}")

@@ -120,10 +120,10 @@ def _run(
 
 def _split_sizes(data: RecordingData) -> str:
     if not any(stretch.warmup for stretch in data.parts["validation"]):
-        return ", ".join(f"{len(part)} {name}" for name, part in data.parts.items())
+        return ", ".join(f"{len(stretches)} {name}" for name, stretches in data.parts.items())
     spans = {
-        name: sum(float(one.recording.times[-1] - one.recording.times[one.warmup]) for one in part)
-        for name, part in data.parts.items()
+        name: sum(float(one.recording.times[-1] - one.recording.times[one.warmup]) for one in stretches)
+        for name, stretches in data.parts.items()
     }
     return f"{len(data.recordings)}, cut in time: " + ", ".join(
         f"{x:.4g} s {name}" for name, x in spans.items()
@@ -211,11 +211,11 @@ def _module(
 
 
 def _require_room(outages: Outages, data: RecordingData) -> None:
-    parts = {
+    splits = {
         "training": [one for batch in data.batches(0) for one in batch],
         "validation": data.parts["validation"],
     }
-    for name, stretches in parts.items():
+    for name, stretches in splits.items():
         longest = max(float(one.recording.times[-1] - one.recording.times[0]) for one in stretches)
         if longest <= outages.first and not (data.carry and name == "training"):
             raise ValueError(

@@ -130,7 +130,8 @@ def compare(folder: Path) -> None:
     print(f"\n{_run_table(folder / 'sweep.csv', by_rank, main, ranked_by)}")
     _write_groups(folder / "sweep_groups.csv", groups, finished, main)
     print(f"\n{_group_table(groups, main, ranked_by)}")
-    _plot(folder / "sweep.png", groups, main)
+    units = {run.results.get("units", {}).get(main, "") for run in finished}
+    _plot(folder / "sweep.png", groups, main, " or ".join(sorted(units)) if all(units) else "")
     print(
         "\nMean ± standard deviation over seeds and folds, best on validation first. "
         f"See sweep.csv, sweep_groups.csv and sweep.png in {folder}"
@@ -286,17 +287,17 @@ def _group_table(groups: Sequence[_Group], main: str, ranked_by: str) -> str:
     return table(list(columns), list(zip(*columns.values(), strict=True)))
 
 
-def _plot(path: Path, groups: Sequence[_Group], main: str) -> None:
+def _plot(path: Path, groups: Sequence[_Group], main: str, unit: str) -> None:
     from ...training.results.plots import literal, save_figure, sweep_bars
 
     def label(group: _Group) -> str:
-        part = f", on {group.scored_on}" if group.scored_on not in ("", "test") else ""
-        return literal(f"{group.label} (n = {group.count}{part})".lstrip())
+        split = f", on {group.scored_on}" if group.scored_on not in ("", "test") else ""
+        return literal(f"{group.label} (n = {group.count}{split})".lstrip())
 
     scores = (
         [group.values(kind, main) for group in groups] for kind in ("baseline", "validation", "learned")
     )
-    save_figure(sweep_bars(list(map(label, groups)), main, *scores), path)
+    save_figure(sweep_bars(list(map(label, groups)), main, *scores, unit=unit), path)
 
 
 def _warn_of_idle_seeds(runs: Sequence[_Run]) -> None:

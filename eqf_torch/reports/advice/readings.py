@@ -79,7 +79,7 @@ class Readings:
 
     def flags(self, reading: Reading) -> Message:
         """What changes, as flags where the log takes them."""
-        parts, flagged = list[object](), bool(self.read.axes)
+        changes, flagged = list[object](), bool(self.read.axes)
         units = (
             ("gyro", "gyroscope", reading.gyro, self.given.gyro),
             ("acc", "accelerometer", reading.acc, self.given.acc),
@@ -88,7 +88,7 @@ class Readings:
             if unit.size != given.size:
                 flag = Argument(f"{role}_unit", unit.name or f"{unit.size:.5g}")
                 note = f" ({unit.note})" * bool(unit.note)
-                parts.append(
+                changes.append(
                     Message(flag, note) if flagged else f"the {word} times {unit.size / given.size:.4g}"
                 )
         if reading.axes != AXES[0]:
@@ -96,12 +96,12 @@ class Readings:
                 "-" * (sign < 0) + (self.read.axes or "xyz")[k] for k, sign in zip(*reading.axes, strict=True)
             )
             listed = ",".join(name.removeprefix("--") for name in names)
-            parts.append(column("gyro", listed) if flagged else f"the gyroscope's axes as {listed}")
+            changes.append(column("gyro", listed) if flagged else f"the gyroscope's axes as {listed}")
         if reading.offset:
             late = f"the fixes are stamped {abs(reading.offset):.2f} s {'early' if reading.offset > 0 else 'late'}"
             flag = Argument("gnss_offset", f"{self.read.offset + reading.offset:.2f}")
-            parts.append(Message(flag, f" ({late})") if flagged else f"another clock: {late}")
-        return Message(parts[0], *(Message(" and ", part) for part in parts[1:]))
+            changes.append(Message(flag, f" ({late})") if flagged else f"another clock: {late}")
+        return Message(changes[0], *(Message(" and ", change) for change in changes[1:]))
 
 
 def _distinct(units: Iterator[Unit]) -> list[Unit]:

@@ -170,5 +170,8 @@ class AttitudeReporter(Reporter):
         errors = torch.cat(self._errors)
         return describe_errors(errors, self._has_heading, self._trusted) if len(errors) else NO_SCORE
 
+    def plot_title(self) -> str:
+        return "Estimated orientation and gyroscope bias"
+
     def example(self) -> Recording:
         return simulate_imu(duration=4.0, dt=0.02, rest=2.0)[0]

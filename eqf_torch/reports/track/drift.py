@@ -22,6 +22,7 @@ OUTAGES_FLAG = {
 _CHUNK = 4000  # samples
 _LAST = 0.8  # of an outage, after which its last fix must come for the drift to count
 
+_NEEDED = ("state", "covariance")
 Refit = Callable[[Recording], EqF] | None
 
 
@@ -56,10 +57,13 @@ def hiding(recording: Recording, outages: Outages, run: int, eqf: EqF) -> tuple[
 
 
 @torch.no_grad()
-def drifts(eqf: EqF, recording: Recording, outages: Outages, refit: Refit = None) -> tuple[Tensor, Tensor]:
+def drifts(
+    eqf: EqF, recording: Recording, outages: Outages, refit: Refit = None, keep: Sequence[str] = _NEEDED
+) -> tuple[Tensor, Tensor]:
     """At the end of each outage of every run: the metres along x and y by which it missed, and their deviations.
 
     A filter that was fitted to the first run has seen the fixes that the others hide, so it is `refit` for each.
+    With the `keep` of an earlier call, that call's kernel serves, and no other is compiled.
     """
     misses, deviations = [torch.zeros(0, 2)], [torch.zeros(0, 2)]
     for run in range(outages.runs):
@@ -67,14 +71,14 @@ def drifts(eqf: EqF, recording: Recording, outages: Outages, refit: Refit = None
         eqf = refit(shown) if refit and run and len(ends) else eqf
         system: Any = eqf.system
         for first in range(0, int(ends[-1]) + 1 if len(ends) else 0, _CHUNK):
-            part = shown[first : first + _CHUNK]
+            chunk = shown[first : first + _CHUNK]
             estimate = eqf(
-                part.times,
-                part.inputs,
-                part.outputs,
+                chunk.times,
+                chunk.inputs,
+                chunk.outputs,
                 belief=belief,
-                accuracy=part.accuracy,
-                keep=("state", "covariance"),
+                accuracy=chunk.accuracy,
+                keep=keep,
             )
             belief, rows = estimate.belief, ends[(ends >= first) & (ends < first + _CHUNK)] - first
             rows = rows[estimate.started[rows, 0]]
@@ -86,14 +90,16 @@ def drifts(eqf: EqF, recording: Recording, outages: Outages, refit: Refit = None
     return torch.cat(misses), torch.cat(deviations)
 
 
-def drift_line(eqf: EqF, recording: Recording, outages: Outages, refit: Refit = None) -> str:
-    misses, deviations = (part.norm(dim=1) for part in drifts(eqf, recording, outages, refit))
+def drift_line(
+    eqf: EqF, recording: Recording, outages: Outages, refit: Refit = None, keep: Sequence[str] = _NEEDED
+) -> str:
+    misses, deviations = (x.norm(dim=1) for x in drifts(eqf, recording, outages, refit, keep))
     if not len(misses):
         return (
             f"No drift: the log has no fixes to hide from {outages.first:g} to {outages.first + outages.length:g} s; "
             "give --outages a length, a period and a first start that fit it"
         )
-    drift, expected = (part.square().mean().sqrt() for part in (misses, deviations))
+    drift, expected = (x.square().mean().sqrt() for x in (misses, deviations))
     return (
         f"Drift at the end of {len(misses)} outage{'s' * (len(misses) > 1)} of {outages.length:g} s: "
         f"{drift:.2f} m RMS, {misses.max():.2f} m at worst; the filter expected {expected:.2f} m"

@@ -28,12 +28,12 @@ def track_output(path: Path, to_utc_ns: int = 0) -> Iterator[Callable[[Table], N
     kind = kinds.get(path.suffix.lower())
     if kind is None:
         with csv_output(path, digits=_DEGREE_DIGITS) as table:
-            yield lambda part: table.write(part.ticks, _rounded(part.columns))
+            yield lambda chunk: table.write(chunk.ticks, _rounded(chunk.columns))
         return
     with atomic_write(path) as temporary, open(temporary, "w", encoding="utf-8") as file:
         track = kind(file)
         shift = to_utc_ns if kind is _Gpx else 0
-        yield lambda part: track.write(part._replace(ticks=part.ticks + shift))
+        yield lambda chunk: track.write(chunk._replace(ticks=chunk.ticks + shift))
         file.write(track.ENDING)
 
 

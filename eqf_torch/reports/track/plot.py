@@ -82,7 +82,7 @@ def draw_track(
     if origin is None:
         axes.set(xlabel="x (m)", ylabel="y (m)")
     else:
-        axes.set(xlabel=f"metres east of {origin[0]:.5f}°, {origin[1]:.5f}°", ylabel="metres north")
+        axes.set(xlabel=f"east of {origin[0]:.5f}°, {origin[1]:.5f}° (m)", ylabel="north (m)")
     axes.grid(alpha=0.3)
     axes.legend(fontsize="small")
 

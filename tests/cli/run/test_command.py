@@ -15,6 +15,7 @@ from eqf_torch import EqF, FirstMeasurement, __version__, load, save
 from eqf_torch.cli.run import filtering, main
 from eqf_torch.recordings import read_recording, simulate_bearings, simulate_landmarks, write_csv
 from eqf_torch.systems import Bearing2D, Bearing3D, Joint
+from tests.figures import checked_figures
 from tests.recordings.logs import NAMES, mrclam_run, saved, seen_from, swinging, text
 
 DATA = Path(__file__).parents[3] / "data"
@@ -91,7 +92,8 @@ def test_chunks_give_what_one_call_gives(tmp_path, monkeypatch):
     recording = read_recording(path)
     estimate = load(landmark_filter())(recording.times, recording.inputs, recording.outputs)
     monkeypatch.setattr(filtering, "_CHUNK_VALUES", 12 * 50)
-    table = run("filter.pt", path, "--every-sample", "--plot")
+    with checked_figures():
+        table = run("filter.pt", path, "--every-sample", "--plot")
     expected = estimate.state.detach().transpose(0, 1)[estimate.started[..., 0].T]
     np.testing.assert_allclose(np.c_[table["x"], table["y"]], expected, atol=1e-8)
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
@@ -150,7 +152,8 @@ def test_a_system_of_ones_own_gives_the_kalman_filter(tmp_path, capsys):
 
 
 def test_orientation_its_score_and_its_frames(tmp_path, capsys):
-    table = run("attitude", imu_log(tmp_path), "--plot", "plot.svg")
+    with checked_figures():
+        table = run("attitude", imu_log(tmp_path), "--plot", "plot.svg")
     assert table.dtype.names[:8] == ("time", "qw", "qx", "qy", "qz", "bias_x", "bias_y", "bias_z")
     np.testing.assert_array_equal(table["time"], ROWS[:, 0])
     errors = np.degrees((rotations(table) * Rotation.from_quat(TRUTH, scalar_first=True).inv()).magnitude())

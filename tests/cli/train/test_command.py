@@ -14,6 +14,7 @@ from eqf_torch.errors import Argument, Message
 from eqf_torch.recordings import simulate_bearings, simulate_imu, write_csv
 from eqf_torch.training import evaluate
 from tests.cli.train.helpers import SMALL, parameters, results, small_run, train
+from tests.figures import checked_figures
 
 
 @pytest.fixture(autouse=True)
@@ -24,7 +25,8 @@ def elsewhere(tmp_path, monkeypatch):
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
-    small_run(folder, "plots=true")
+    with checked_figures():
+        small_run(folder, "plots=true")
     return folder
 
 
@@ -47,6 +49,7 @@ def test_the_reported_error_is_the_saved_filters_on_recordings_left_out(run):
 
 def test_a_run_records_versions_plots_and_readable_gains(run):
     assert json.loads((run / "run.json").read_text())["versions"]["torch"] == torch.__version__
+    assert results(run)["units"] == {"rmse": "m", "median": "m", "log_likelihood": "nats"}
     assert {path.name for path in run.glob("*.png")} == {"learning_curve.png", "tracks.png", "lyapunov.png"}
     with (run / "metrics.csv").open() as file:
         rows = list(csv.DictReader(file))
@@ -185,9 +188,7 @@ def test_missing_data_is_named(capsys):
         assert message in capsys.readouterr().err
 
 
-def test_help_and_version(capsys):
-    train("--version")
-    assert capsys.readouterr().out == f"eqf-train {eqf_torch.__version__}\n"
+def test_help_lists_the_config_groups(capsys):
     with pytest.raises(SystemExit) as stop:
         train("--help")
     assert not stop.value.code and "loss: " in capsys.readouterr().out

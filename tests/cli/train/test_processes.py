@@ -7,6 +7,7 @@ import pytest
 import torch
 
 from tests.cli.train.helpers import SMALL, finish, parameters, results, small_run, start, train
+from tests.figures import checked_figures
 
 
 def test_a_killed_run_ends_where_an_unbroken_one_does(tmp_path):
@@ -42,7 +43,8 @@ def test_a_sweep_ends_with_a_table_and_a_plot(plugin, launcher, seeds, tmp_path,
     pytest.importorskip(f"hydra_plugins.{plugin}")
     grid = ["optimiser.lr=0.01,0.2", f"seed={seeds}"]
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    train("--multirun", *SMALL, *grid, *launcher, f"hydra.sweep.dir={tmp_path}")
+    with checked_figures():
+        train("--multirun", *SMALL, *grid, *launcher, f"hydra.sweep.dir={tmp_path}")
     output = capsys.readouterr().out
     with (tmp_path / "sweep.csv").open() as file:
         rows = list(csv.DictReader(file))

@@ -26,6 +26,7 @@ from eqf_torch.recordings import (
 )
 from eqf_torch.recordings.simulators.visual import CAMERA
 from eqf_torch.storage import PRESETS
+from tests.figures import checked_figures
 
 SAMPLE = Path(__file__).parents[3] / "data" / "flight"
 
@@ -145,7 +146,8 @@ def test_with_fixes_the_camera_carries_an_outage():
 
 
 def test_the_command_writes_a_row_for_each_frame(model_file, tmp_path, capsys):
-    eqf_run([model_file, str(SAMPLE), "-o", str(tmp_path / "out.csv"), "--plot"])
+    with checked_figures():
+        eqf_run([model_file, str(SAMPLE), "-o", str(tmp_path / "out.csv"), "--plot"])
     table, said = np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True), capsys.readouterr()
     assert table.dtype.names[:8] == ("time", "x", "y", "z", "qw", "qx", "qy", "qz")
     assert (

@@ -9,17 +9,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..filter import Estimate
-from ..models.vision.odometry import aligned
-from ..recordings import Recording
-from ..recordings.readers.datasets.asl import read_asl, true_poses
-from ..recordings.simulators.tracks import simulate_tracks
-from ..recordings.simulators.visual import CAMERA, simulate_visual
-from ..recordings.vision.reader import read_visual
-from ..recordings.vision.rows import visual_signals
-from ..storage import load
-from .batch import Batch
-from .losses import Loss
+from ...filter import Estimate
+from ...models.vision.odometry import aligned
+from ...recordings import Recording
+from ...recordings.readers.datasets.asl import read_asl, true_poses
+from ...recordings.simulators.tracks import simulate_tracks
+from ...recordings.simulators.visual import CAMERA, simulate_visual
+from ...recordings.vision.reader import read_visual
+from ...recordings.vision.rows import visual_signals
+from ...storage import load
+from ..batch import Batch
+from ..losses import Loss
 
 
 def visual_runs(
@@ -50,8 +50,8 @@ def visual_runs(
         starts = rows.truth.isfinite().all(1) & rows.inputs.isfinite().all(1) & rows.outputs[:, 0].isfinite()
         starts = (starts & (rows.times <= max(float(rows.times[-1]) - seconds, 0.5))).nonzero()[:, 0]
         first = int(starts[int(share * len(starts))])
-        part = rows[first : int((rows.times <= rows.times[first] + seconds).sum())]
-        return replace(part, times=part.times - part.times[0], name=f"{rows.name}_{len(pieces)}")
+        piece = rows[first : int((rows.times <= rows.times[first] + seconds).sum())]
+        return replace(piece, times=piece.times - piece.times[0], name=f"{rows.name}_{len(pieces)}")
 
     for folder, count in real.items() if root else ():
         rows = visual_signals(system, *read_visual(Path(root or "").expanduser() / folder))

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..filter import Estimate
-from ..models.body import ROTATIONS
-from ..recordings.outages import Outages
-from ..systems import earth
-from .batch import Batch
-from .losses import Loss
-from .metrics import Metric
-from .truth import Samples
+from ...filter import Estimate
+from ...models.body import ROTATIONS
+from ...recordings.outages import Outages
+from ...symmetry import System
+from ...systems import earth
+from ..batch import Batch
+from ..losses import Loss
+from ..metrics import Metric
+from ..truth import Samples
 
 _LENGTHS = range(100, 900, 100)  # m
 _SPACING = 1.0  # s between the starts of segments
@@ -91,6 +92,9 @@ class RelativeTranslation(Metric):
     def __init__(self, first: float = 10.0, statistic: str = "mean", per_recording: bool = False) -> None:
         super().__init__(statistic, per_recording)
         self.first, self.outages = first, FirstFixesOnly(first=first)
+
+    def unit_for(self, system: System) -> str:
+        return "%"
 
     def samples(self, estimate: Estimate, batch: Batch) -> Samples:
         return segment_errors(estimate, batch, self.first)

@@ -9,14 +9,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..filter import Estimate
-from ..recordings import Recording, average_imu, find_recordings, read_recording
-from ..systems import Attitude, attitude_errors
-from .batch import Batch
-from .data import RecordingData
-from .losses import Loss
-from .metrics import Metric
-from .truth import Samples
+from ...filter import Estimate
+from ...recordings import Recording, average_imu, find_recordings, read_recording
+from ...symmetry import System
+from ...systems import Attitude, attitude_errors
+from ..batch import Batch
+from ..data import RecordingData
+from ..losses import Loss
+from ..metrics import Metric
+from ..truth import Samples
 
 _PARTS = ("total", "heading", "inclination")
 _SPACING = 0.1  # s between the samples that a loss looks at, since the errors change slowly
@@ -87,7 +88,7 @@ class AttitudeLoss(Loss):
     def __call__(self, estimate: Estimate, batch: Batch) -> Tensor:
         square, variance, mask = _axis_errors(estimate, batch, _stride(batch))
         axes = torch.where(mask, square, 0).sum(1) / mask.sum(1).clamp(min=1)
-        total, inclination = ((part.sum(-1) + 1e-16).sqrt() for part in (axes, axes[:, :2]))
+        total, inclination = ((x.sum(-1) + 1e-16).sqrt() for x in (axes, axes[:, :2]))
         surprise = (self.tails + 1) * torch.log1p(self.margin**2 * square / (self.tails * variance))
         density = Samples(surprise + (variance / self.inclination**2).log(), mask).mean() / 2
         loss = (
@@ -112,6 +113,9 @@ class AttitudeMetric(Metric):
             raise ValueError(f"part is {part!r}; use one of {', '.join(_PARTS)}")
         super().__init__("rms", per_recording=True, scale=math.degrees(1))
         self.part = part
+
+    def unit_for(self, system: System) -> str:
+        return "°"
 
     def samples(self, estimate: Estimate, batch: Batch) -> Samples:
         """Where no heading can be compared, the total error is the inclination."""
