@@ -1,6 +1,7 @@
 # `make train` and `make test` need only Python: they create .venv and install the tested versions into it.
 # Pass overrides or pytest options as ARGS, for example: make train ARGS="loss=likelihood"
 # `make test-oldest` and `make test-newest` test the two ends of what pyproject.toml allows, each in its own environment.
+# `make site` builds the manual into site/.
 
 PYTHON ?= python3
 OLDEST_PYTHON ?= python3.10
@@ -12,7 +13,7 @@ PINS = --constraint $(shell $(BIN)/python -c \
 	'import sys; print("constraints.txt" if sys.version_info >= (3, 11) else "constraints-oldest.txt")')
 INSTALL = $(BIN)/python -m pip install $(PINS)
 
-.PHONY: train test test-oldest test-newest lint dist install
+.PHONY: train test test-oldest test-newest lint site dist install
 
 train: $(VENV)/installed
 	$(BIN)/python train.py $(ARGS)
@@ -32,6 +33,9 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+site: $(VENV)/installed-docs
+	$(BIN)/python -m mkdocs build --strict $(ARGS)
+
 dist: $(VENV)/installed-dev
 	$(BIN)/python -m build $(ARGS)
 
@@ -45,6 +49,10 @@ $(BIN)/python:
 $(VENV)/installed: pyproject.toml constraints.txt constraints-oldest.txt | $(BIN)/python
 	$(INSTALL) --editable .
 	touch $@
+
+$(VENV)/installed-docs: pyproject.toml constraints.txt constraints-oldest.txt | $(BIN)/python
+	$(INSTALL) --editable ".[docs]"
+	touch $@ $(VENV)/installed
 
 $(VENV)/installed-dev: pyproject.toml constraints.txt constraints-oldest.txt | $(BIN)/python
 	$(INSTALL) --editable ".[dev,sweeps,optuna,tensorboard,mlflow,wandb]"

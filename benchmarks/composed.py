@@ -1,4 +1,4 @@
-"""The figures of docs/sensors.md: `python -m benchmarks.composed [bags] [flights] [consistency] [compiling]`.
+"""Figures of docs/results.md: `python -m benchmarks.composed [bags] [flights] [consistency] [compiling]`.
 
 The first two need EQF_DATA.
 """

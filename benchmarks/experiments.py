@@ -1,4 +1,4 @@
-"""The figures of docs/experiments.md: `python -m benchmarks.experiments lorenz|nclt|inertial_odometry|camera`.
+"""Figures of docs/results.md: `python -m benchmarks.experiments lorenz|nclt|inertial_odometry|camera`.
 
 $EQF_DATA is the folder that holds nclt/ and broad/. Each figure is scored here, on the filter that eqf-train stored.
 """

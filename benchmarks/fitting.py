@@ -1,4 +1,4 @@
-"""The figures of docs/fitting.md: `python -m benchmarks.fitting [halves] [euroc] [errors] [seconds]`.
+"""Figures of docs/results.md: `python -m benchmarks.fitting [halves] [euroc] [errors] [seconds]`.
 
 All but `errors` need EQF_DATA.
 """

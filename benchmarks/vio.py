@@ -1,4 +1,4 @@
-"""The figures of docs/vio.md: `python -m benchmarks.vio [real made aside simulated faults speed] [--filter FILTER]`.
+"""Figures of docs/results.md: `python -m benchmarks.vio [real made aside simulated faults speed] [--filter FILTER]`.
 
 $EQF_DATA is the folder that holds visual/, euroc/, drone/ and tumvi/. `speed` needs the extra `peers`.
 """

@@ -1,6 +1,6 @@
 """`filter.pt`: a filter's settings and tensors, in a file that holds no code.
 
-The layout is documented in docs/reference.md. A shipped class is stored as its name and its constructor's
+The layout is documented in docs/architecture.md. A shipped class is stored as its name and its constructor's
 arguments, which it must keep as attributes of the same names.
 """
 

@@ -1,4 +1,4 @@
-"""The figures of docs/export.md: python -m benchmarks.export [PART ...]
+"""Figures of docs/results.md: python -m benchmarks.export [PART ...]
 
 $EQF_DATA is the folder that holds broad/ and rtk_drive/. The part `speed` needs vqf, from the extra `peers`.
 """

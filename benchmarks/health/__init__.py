@@ -1,1 +1,1 @@
-"""The figures of docs/health.md: `python -m benchmarks.health [faults] [unseen] [clean] [cost]`."""
+"""Figures of docs/results.md: `python -m benchmarks.health [faults] [unseen] [clean] [cost]`."""

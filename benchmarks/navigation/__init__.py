@@ -1,1 +1,1 @@
-"""The figures of docs/navigation.md."""
+"""Figures of docs/results.md."""

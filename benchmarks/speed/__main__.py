@@ -1,4 +1,4 @@
-"""Print the table of docs/performance.md, and plot the speed-ups. Needs the `peers` extra, and Linux."""
+"""Print the table of docs/results.md, and plot the speed-ups. Needs the `peers` extra, and Linux."""
 
 import argparse
 

@@ -1,5 +1,5 @@
 # An IMU and GNSS on a road vehicle, with its wheel speed if there is one.
-# The numbers are from experiment=car_priors; docs/navigation.md lists those that it does not learn.
+# The numbers are from experiment=car_priors; docs/examples/navigation.md lists those that it does not learn.
 signals: navigation
 motion:
   type: imu

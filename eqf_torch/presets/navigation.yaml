@@ -1,5 +1,5 @@
 # An IMU and GNSS on anything that moves.
-# The numbers are from experiment=navigation_priors; docs/navigation.md lists those that it does not learn.
+# The numbers are from experiment=navigation_priors; docs/examples/navigation.md lists those that it does not learn.
 signals: navigation
 motion:
   type: imu

@@ -1,5 +1,5 @@
 # An IMU and wheel speed, with GNSS if there is any.
-# The numbers are from experiment=robot_priors; docs/navigation.md lists those that it does not learn.
+# The numbers are from experiment=robot_priors; docs/examples/navigation.md lists those that it does not learn.
 signals: navigation
 motion:
   type: imu

@@ -1,4 +1,4 @@
-# A camera and an IMU. The numbers are from experiment=vio_priors; docs/vio.md lists those that it does not learn.
+# A camera and an IMU. The numbers are from experiment=vio_priors; docs/examples/vio.md lists those that it does not learn.
 signals: vio
 motion:
   type: imu

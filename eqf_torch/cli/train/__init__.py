@@ -1,4 +1,4 @@
-"""`eqf-train`: the Hydra program that learns a filter. The options are in docs/configuration.md."""
+"""`eqf-train`: the Hydra program that learns a filter. The options are in docs/training.md."""
 
 from .command import main
 
