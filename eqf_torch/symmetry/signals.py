@@ -147,6 +147,8 @@ class Prepared(NamedTuple):
     output_factors: Tensor | None = None
     present: Tensor | None = None
     """For each of the system's outputs, whether its copy was measured; None if that goes by the sensor."""
+    due: Tensor | None = None
+    """Whether this row's process noise is unlike that of the rows around it, so that Σ must not wait."""
 
 
 class Outcome(NamedTuple):

@@ -20,7 +20,7 @@ from ..model import Model
 from ..parts.integrators import Sampled
 from ..values import Carry, Move
 
-_EARLY = 0.99  # so that rounding cannot make Σ wait for one more row
+_EARLY = 0.9873  # no usual rate has a row here, so rounding cannot decide at which Σ is propagated
 
 
 class Motion(NamedTuple):
@@ -38,6 +38,8 @@ class Motion(NamedTuple):
     """That of the sample which ends the interval."""
     end: Tensor | None
     """The time of that sample, if the system asks for it."""
+    due: Tensor | None = None
+    """Whether Σ is propagated even if nothing is measured."""
 
     def time(self, fraction: Tensor) -> Tensor | None:
         if self.end is None:
@@ -105,14 +107,14 @@ def _deferred(
     model: Model, belief: Carry, motion: Motion, observer: Tensor, measured: Tensor
 ) -> tuple[Carry, Prediction]:
     """Σ waits, and is then propagated over all that time at once, along a path that leads to this observer."""
-    assert belief.pending is not None
+    assert belief.pending is not None and motion.due is not None
     half, group, interval = torch.ones_like(motion.interval) / 2, model.system.group, motion.interval
     gathered = belief.pending + interval.to(observer.dtype) * torch.nn.functional.pad(
         motion.input(half), (1, 0), value=1
     )
     gathered = gathered * motion.moving.any()
     seconds, total = gathered[0], gathered[1:]
-    usually(now := measured | is_due(model, belief, interval), False)
+    usually(now := measured | motion.due, False)
     due = partial(when, now)
     mean = torch.where(seconds > 0, total / torch.where(seconds > 0, seconds, 1), motion.first_input)
     span = motion._replace(interval=seconds.to(interval.dtype), first_input=mean, input_change=0 * mean)

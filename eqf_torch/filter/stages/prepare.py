@@ -43,7 +43,9 @@ def prepare(model: Model, before: Carry, row: Row) -> tuple[Carry, Motion, Measu
         first = torch.where(later, before.input, first)
     change = sample.input - first if model.interpolation == "linear" else torch.zeros_like(first)
     gains = _process_noise(model, row, prepared, model.any_noise.process(state, sample, features))
-    motion = Motion(frame, row.interval, first, change, *gains, moving, sample.context, row.time)
+    motion = Motion(
+        frame, row.interval, first, change, *gains, moving, sample.context, row.time, prepared.due
+    )
 
     noise, informative = _output_noise(model, row._replace(accuracy=prepared.accuracy), sample.measured)
     measurement = Measurement(
@@ -77,7 +79,10 @@ def _read(model: Model, belief: Carry, row: Row, valid: Tensor) -> tuple[Carry, 
     state, due = system.act(belief.observer, belief.origin), is_due(model, belief, row.interval)
     prior = Prior(state, belief.covariance, belief.has_started(system), due)
     prepared = model.any_frontend._prepare_row(system, belief.memory, raw, row.accuracy, prior)
-    sample = prepared.sample
+    sample, prepared = (
+        prepared.sample,
+        prepared._replace(due=due if prepared.due is None else due | prepared.due),
+    )
     if has_copies(sensors) and sensors == system.signature.sensors:
         prepared = prepared._replace(present=present)
     if model.frontend is not None:  # it may measure where the outputs are missing, but not in the padding

@@ -139,6 +139,7 @@ class Supervisor(Frontend):
             noise.sqrt(),
             factors[1],
             present,
+            signal.overdue > 0,
         )
 
     def _raw(self, system: Fusion, sample: Sample, accuracy: Tensor | None) -> dict[str, Raw]:
