@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.conftest import SLOW_FILES
+
 ROOT = Path(__file__).parent.parent
 PACKAGE = ROOT / "eqf_torch"
 ORDER = [
@@ -91,6 +93,10 @@ def test_training_and_the_commands_import_no_application():
     own = tuple(f"eqf_torch.{name}" for name in APPLICATIONS)
     generic = [x for x in (*within("training"), *within("cli")) if not x.startswith(own)]
     assert [x for x in generic if any(name.startswith(own) for name in imported(x))] == ["eqf_torch.training"]
+
+
+def test_the_files_that_start_first_exist():
+    assert [name for name in SLOW_FILES if not (ROOT / "tests" / name).is_file()] == []
 
 
 def test_no_folder_has_over_fifteen_files():

@@ -74,7 +74,10 @@ class StateReporter(Reporter):
             lines = torch.stack([value, spread if spread.shape == value.shape else blank, true])
             error = str(Name("error", self.system.error_unit))
             for index, rows in enumerate(shown):
-                label, times = str(self._labels[index]) if part.copies else "", part.times[rows].numpy()
+                label, times = (
+                    f"landmark {self._labels[index]}" if part.copies else "",
+                    part.times[rows].numpy(),
+                )
                 for k, name in enumerate(names[:_MOST_PANELS]):
                     yield Curve(str(name), label, times, *lines[:, index, rows, k].numpy())
                 if truth is not None:

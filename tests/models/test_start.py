@@ -177,12 +177,13 @@ def test_gradients_match_finite_differences_and_the_eager_step_matches_the_fused
         ("motion", "gyro_bias_sd"),
     ]:
         change = eqf.system.components[part].parameter(name).change
-        with torch.no_grad():
-            values = [(change.fill_(step), loss())[1] for step in (1e-6, -1e-6, 0.0)]
+        values = [(change.detach().fill_(step), loss().detach())[1] for step in (1e-6, -1e-6, 0.0)]
         assert float(change.grad) == pytest.approx(float(values[0] - values[1]) / 2e-6, rel=2e-3, abs=1e-4)
+    short = run[:10]
+    fused = eqf(
+        short.times, short.inputs, short.outputs, keep="log_likelihood"
+    )  # no_grad would be a new kernel
     with torch.no_grad():
-        short = run[:10]
-        fused = eqf(short.times, short.inputs, short.outputs, keep="log_likelihood")
         eqf.backend = "eager"
         eager = eqf(short.times, short.inputs, short.outputs, keep="log_likelihood")
     assert torch.allclose(eager.belief.observer, fused.belief.observer, 0, 1e-9)

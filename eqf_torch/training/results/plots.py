@@ -10,7 +10,7 @@ import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator
 from numpy import ndarray
 from torch import Tensor
 
@@ -30,6 +30,13 @@ _MOST_TRACKS, _MOST_PANELS, _TRACK_SECONDS, _ELLIPSES = 4, 6, 60.0, 8
 def save_figure(figure: Figure, path: str | Path) -> None:
     with atomic_write(path) as temporary:
         figure.savefig(temporary, dpi=110)
+
+
+class _PlainLog(LogFormatter):
+    """Labels the ticks that Matplotlib would, as 0.6 and not as a power of ten."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}" if super().__call__(x, pos) else ""
 
 
 def literal(text: object) -> str:
@@ -145,6 +152,8 @@ def learning_curve(
     gains.set(xlabel="epoch", ylabel="value ÷ first value (ratio)")
     gains.set_title("those that moved most" if moved else "no positive parameter moved", fontsize="medium")
     if moved:
+        gains.yaxis.set_major_formatter("{x:g}")
+        gains.yaxis.set_minor_formatter(_PlainLog(minor_thresholds=(2, 0.4)))
         gains.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     for axes in (losses, gains):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
