@@ -16,10 +16,11 @@ theme:
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
-  - toc: {permalink: true, toc_depth: 3}
+  - toc: {permalink: true, toc_depth: 2}
 
 plugins:
-  - search
+  - search:
+      separator: '[\s\-,:;.()\[\]"/]+'
   - mkdocstrings:
       handlers:
         python:
@@ -28,10 +29,13 @@ plugins:
             docstring_options: {warnings: false}  # one entry may describe several arguments
             docstring_section_style: list
             filters: ["!^_"]
+            line_length: 86
+            group_by_category: false
             heading_level: 2
             members_order: source
             merge_init_into_class: true
             separate_signature: true
+            show_bases: false
             show_root_toc_entry: false
             show_source: false
 

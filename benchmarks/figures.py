@@ -1,4 +1,4 @@
-"""Draw the manual's pictures of the sample data: `python -m benchmarks.figures [outage] [commands] [training]`."""
+"""Draw the manual's pictures: `python -m benchmarks.figures [outage] [commands] [health] [training]`."""
 
 import shutil
 import subprocess
@@ -14,6 +14,7 @@ ROOT = Path(__file__).parent.parent
 DATA, IMAGES = ROOT / "data", ROOT / "docs" / "images"
 START, END = 60.0, 90.0  # the outage that `--outages` writes
 SHOWN = 35.0, 99.0  # seconds
+GEODETIC = "lat", "lon", "alt"
 RED, GREY = "#d6272b", "#444444"
 PRESETS = ("navigation", "a general INS", "#f09a36"), ("car", "with the non-holonomic constraint", "#1f6fb4")
 
@@ -31,7 +32,7 @@ def table(path: Path) -> np.ndarray:
 def outage(scratch: Path) -> None:
     """The README's picture: two presets through an outage, and their distance from each fix."""
     fixes = table(DATA / "drive.csv")
-    datum = [fixes[name][0] for name in ("lat", "lon", "alt")]
+    datum = [fixes[name][0] for name in GEODETIC]
 
     def plane(rows: np.ndarray) -> np.ndarray:
         return np.array(pymap3d.geodetic2enu(rows["lat"], rows["lon"], rows["alt"], *datum)[:2])
@@ -77,6 +78,16 @@ def commands(scratch: Path) -> None:
         command("run", *arguments, "-o", scratch / f"{name}.csv", "--plot", IMAGES / f"{name}.png")
 
 
+def health(scratch: Path) -> None:
+    """The sample drive, with its fixes 30 m too far east for 20 s."""
+    rows = np.genfromtxt(DATA / "drive.csv", delimiter=",", names=True)
+    wrong = (rows["time"] >= 70) & (rows["time"] < 90) & np.isfinite(rows["lat"])
+    rows["lon"][wrong] = pymap3d.enu2geodetic(30, 0, 0, *(rows[name][wrong] for name in GEODETIC))[1]
+    log = scratch / "drive_with_a_jump.csv"
+    np.savetxt(log, rows, "%.12g", ",", header=",".join(rows.dtype.names), comments="")
+    command("run", "car", log, "-o", scratch / "health.csv", "--plot", IMAGES / "health.png")
+
+
 def training(scratch: Path) -> None:
     """The plots of the default run."""
     command("train", f"hydra.run.dir={scratch / 'run'}")
@@ -85,7 +96,7 @@ def training(scratch: Path) -> None:
 
 
 if __name__ == "__main__":
-    figures = {figure.__name__: figure for figure in (outage, commands, training)}
+    figures = {figure.__name__: figure for figure in (outage, commands, health, training)}
     if unknown := set(sys.argv[1:]) - figures.keys():
         sys.exit(f"there is no picture {min(unknown)!r}; choose from {', '.join(figures)}")
     with tempfile.TemporaryDirectory() as folder:

@@ -32,6 +32,6 @@ def equation(match):
 
 def command_help(match):
     command = [sys.executable, "-m", f"eqf_torch.cli.{match[1]}", "--help"]
-    environment = os.environ | {"COLUMNS": "96", "PYTHONIOENCODING": "utf-8"}
+    environment = os.environ | {"COLUMNS": "86", "PYTHONIOENCODING": "utf-8"}
     text = subprocess.check_output(command, env=environment, encoding="utf-8", cwd=ROOT)
     return f"```text\n{text.strip()}\n```"

@@ -7,6 +7,9 @@ from pathlib import Path
 
 import pytest
 
+import eqf_torch
+from eqf_torch import models
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -51,6 +54,12 @@ def test_links_lead_somewhere(page):
 def test_every_picture_is_shown():
     shown = {path for page in PAGES for path, _ in links(page)}
     assert {path.resolve() for path in (ROOT / "docs" / "images").iterdir()} <= shown
+
+
+@pytest.mark.parametrize("package, page", [(eqf_torch, "filter.md"), (models, "models.md")])
+def test_a_reference_page_that_orders_its_names_has_them_all(package, page):
+    listed = " ".join(re.findall(r"members: \[(.*?)\]", text(ROOT / "docs" / "reference" / page), re.DOTALL))
+    assert sorted(re.findall(r"\w+", listed)) == sorted(package.__all__)
 
 
 def test_the_manual_has_under_20_000_words():
