@@ -95,9 +95,9 @@ def test_no_sensor_spoils_the_gradient_as_the_filter_starts():
     eqf.backend = "eager"
     run = simulate_model(eqf.system, duration=1, rate=10, sensor_rate=5)[:3]
     eqf(run.times, run.inputs, run.outputs, keep="log_likelihood").log_likelihood.backward()
-    assert [
-        name for name, x in eqf.named_parameters() if x.grad is not None and not x.grad.isfinite().all()
-    ] == []
+    gradients = {name: x.grad for name, x in eqf.named_parameters() if x.grad is not None}
+    assert [name for name, x in gradients.items() if not x.isfinite().all()] == []
+    assert any(x.any() for x in gradients.values())
 
 
 def test_each_sensor_is_one_small_file():

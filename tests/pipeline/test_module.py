@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 import torch
 from torch import nn
@@ -5,12 +7,13 @@ from torch import nn
 from eqf_torch import load, save
 from eqf_torch.storage import OtherModelWarning
 from tests.pipeline.scenes import STREAMED, Convolving, Pointwise, Recurrent, call, pipeline, spring
+from tests.slopes import assert_gradients_match
 
 
 def test_it_is_its_networks_and_its_filter_called_in_turn_each_in_its_own_dtype():
     model, given = pipeline(before=Pointwise(), after=nn.Linear(2, 3)), call()
     estimate, read = model(**given), model.before(given["signals"]["pixels"])
-    expected = spring()(
+    expected = (alone := spring())(
         given["times"],
         given["inputs"],
         read["outputs"][..., None].double(),
@@ -21,6 +24,10 @@ def test_it_is_its_networks_and_its_filter_called_in_turn_each_in_its_own_dtype(
     assert (estimate.state.dtype, estimate.after.dtype) == (torch.float64, torch.float32)
     estimate.after.sum().backward()
     assert model.before.layer.weight.grad.abs().min() > 0 and model.filter.state_gain.change.grad != 0
+    by_hand = torch.autograd.grad(
+        model.after(expected.state.float()).sum(), [model.before.layer.weight, alone.state_gain.change]
+    )
+    torch.testing.assert_close((model.before.layer.weight.grad, model.filter.state_gain.change.grad), by_hand)
 
 
 @pytest.mark.parametrize("kind", STREAMED)
@@ -60,6 +67,8 @@ def test_gaps_stay_gaps_and_spoil_no_gradient():
         assert torch.equal(estimate.weight[0, :, 0] == 0, torch.arange(21) == 4)
         estimate.log_likelihood.sum().backward()
         assert all(x.grad.isfinite().all() and x.grad.any() for x in model.before.parameters())
+        run = partial(model.double(), **given, outputs=outputs)
+        assert_gradients_match(lambda run=run: run().log_likelihood.sum(), model.before.parameters())
 
 
 def test_a_network_may_withhold_readings_and_give_gains():

@@ -10,7 +10,7 @@ import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 from numpy import ndarray
 from torch import Tensor
 
@@ -30,13 +30,6 @@ _MOST_TRACKS, _MOST_PANELS, _TRACK_SECONDS, _ELLIPSES = 4, 6, 60.0, 8
 def save_figure(figure: Figure, path: str | Path) -> None:
     with atomic_write(path) as temporary:
         figure.savefig(temporary, dpi=110)
-
-
-class _PlainLog(LogFormatter):
-    """Labels the ticks that Matplotlib would, as 0.6 and not as a power of ten."""
-
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return f"{x:g}" if super().__call__(x, pos) else ""
 
 
 def literal(text: object) -> str:
@@ -116,9 +109,7 @@ def plot_run(folder: Path, best: KeepBest, filters: Mapping[str, EqF | Pipeline]
         tracks = (_tracks if planar else _components)(runs, labels)
         figures = {"tracks": tracks, "lyapunov": _lyapunov(runs, labels)}
     for name, figure in figures.items():
-        source = (
-            f"{type(filters['learned'].system).__name__}, on the held-out recording {stretch.recording.name}"
-        )
+        source = f"{type(filters['learned'].system).__name__}, on the recording {stretch.recording.name}"
         figure.supxlabel(literal(source), fontsize="small", color="0.4")
         save_figure(figure, folder / f"{name}.png")
 
@@ -148,12 +139,13 @@ def learning_curve(
     for key in sorted(moved):
         name = key.removeprefix("filter/")
         ratios = [row[key] / history[0][key] for row in history]
-        gains.semilogy(epochs, ratios, label=literal((labels or {}).get(name, name)))
+        gains.plot(epochs, ratios, label=literal((labels or {}).get(name, name)))
     gains.set(xlabel="epoch", ylabel="value ÷ first value (ratio)")
     gains.set_title("those that moved most" if moved else "no positive parameter moved", fontsize="medium")
     if moved:
-        gains.yaxis.set_major_formatter("{x:g}")
-        gains.yaxis.set_minor_formatter(_PlainLog(minor_thresholds=(2, 0.4)))
+        if gains.dataLim.ymax > 10 * gains.dataLim.ymin:  # over less, a logarithmic axis has too few labels
+            gains.set_yscale("log")
+            gains.yaxis.set_major_formatter("{x:g}")
         gains.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     for axes in (losses, gains):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -56,6 +56,8 @@ def test_a_run_records_versions_plots_and_readable_gains(run):
     assert [row["epoch"] for row in rows] == ["0", "1", "2", "3"]
     assert float(rows[0]["filter/output_gain.sd"]) == pytest.approx(0.01)
     assert float(rows[-1]["filter/output_gain.sd"]) != pytest.approx(0.01)
+    kept = float(rows[results(run)["best_epoch"]]["filter/output_gain.sd"])
+    assert kept == pytest.approx(eqf_torch.load(run).output_gain.deviations().item())
 
 
 def test_a_seed_fixes_the_result(run, tmp_path):

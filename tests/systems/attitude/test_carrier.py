@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from eqf_torch import ContextNoise, load, save
 from eqf_torch.recordings import simulate_imu, simulate_journeys
 from eqf_torch.systems import AdaptiveAttitude, AdaptiveImuFrontend, Attitude, CarrierImuFrontend
+from tests.slopes import assert_gradients_match
 from tests.systems.attitude.logs import TIMES, imu_log
 from tests.systems.attitude.test_preset import errors, mean_score, real, run, vqf
 
@@ -69,10 +70,13 @@ def test_the_carriers_numbers_can_be_set_learned_and_stored(tmp_path):
     layer, (log,) = load("attitude"), simulate_imu(duration=0.05)
     layer.backend = "eager"
     layer.frontend = CarrierImuFrontend(carrier={"tilting_odds": 0.1}, learn_carrier=True).double()
-    layer(log.times, log.inputs, log.outputs, keep="covariance").covariance.sum().backward()
-    assert layer.frontend.carrier_change.grad.isfinite().all()
+    (gradient,) = assert_gradients_match(
+        lambda: layer(log.times, log.inputs, log.outputs, keep="covariance").covariance.sum(),
+        [layer.frontend.carrier_change],
+        step=1e-4,
+    )
     with torch.no_grad():
-        layer.frontend.carrier_change -= layer.frontend.carrier_change.grad.sign() * np.log(2)
+        layer.frontend.carrier_change -= gradient.sign() * np.log(2)
     save(layer, tmp_path / "filter.pt")
     # Longer odds against a road vehicle narrow the velocity's deviation.
     assert load(tmp_path).frontend.readable()["tilting_odds"].item() == pytest.approx(0.2)
