@@ -18,6 +18,7 @@ from ..models.file import model_text
 from ..models.worlds import STANDARD_GRAVITY
 from ..storage import save
 
+_NAMED = 8  # in the summary; calibration.json has all
 FILES = ("filter.pt", "calibration.json", "model.yaml", "imu.yaml")
 _HOUR = 3600.0
 
@@ -84,7 +85,8 @@ class Fit:
         known = {name: entry for name, entry in self.calibration.items() if entry.determined}
         lines = [self.verdict, *(f"  {name:<{max(map(len, known))}}  {x}" for name, x in known.items())]
         if rest := [name for name in self.calibration if name not in known]:
-            lines.append(f"The log does not determine these, which stay at their priors: {', '.join(rest)}")
+            named = ", ".join(rest[:_NAMED]) + f" and {len(rest) - _NAMED} more" * (len(rest) > _NAMED)
+            lines.append(f"The log does not determine these, which stay at their priors: {named}")
         return "\n".join(lines)
 
     def save(self, folder: str | os.PathLike[str]) -> None:

@@ -45,9 +45,10 @@ class Judge:
                 f"The filter is unchanged: a fit gained nothing on the stretches that it left out{fails}.",
             )
         best = min(sound, key=lambda k: trials[k].rise_from(trials[sound[0]], start.left_out))
-        before, after = (_misses(x).square().nanmean().sqrt() for x in (start, trials[best]))
+        # An outage that begins before the heading is known would rule a mean.
+        before, after = (_misses(x).nanmedian() for x in (start, trials[best]))
         drift = (
-            f", and misses by {after:.3g} after an outage, not {before:.3g}"
+            f". The median miss after an outage goes from {before:.3g} to {after:.3g}, in the sensor's own unit"
             if (before + after).isfinite()
             else ""
         )

@@ -23,6 +23,8 @@ class Direction(System):
     The group is SO(3), with φ(R, η) = Rᵀη. Turns about η move nothing, so Σ is 2 × 2, in rad².
     """
 
+    error_unit = "rad"
+
     def __init__(self) -> None:
         super().__init__(
             SO3(),

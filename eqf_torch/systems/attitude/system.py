@@ -72,6 +72,7 @@ class Attitude(System):
     - context: the field's direction, its horizontal share, and features for a `ContextNoise`.
     """
 
+    error_unit = "rad"
     state_names = ("qw", "qx", "qy", "qz", *_VELOCITY, *_BIAS, "deviation")
     chart_names = ("tilt_east (rad)", "tilt_north (rad)", "heading (rad)", *_VELOCITY, *_BIAS, "deviation")
     context_names: tuple[str, ...] = ("field_x", "field_y", "field_z", "horizontal_share", *FEATURES)
