@@ -64,7 +64,8 @@ def _portable(fact: Any) -> Any:
         values = None if fixed is None or fact.requires_grad else fixed.numpy().tobytes()
         return fact.shape, fact.dtype, fact.requires_grad, fact.is_inference(), values
     if isinstance(fact, CodeType):
-        return marshal.dumps(fact, 2)  # later versions depend on reference counts
+        # Later versions of marshal depend on reference counts, and before Python 3.11 it does not sort a set.
+        return marshal.dumps(fact.replace(co_consts=()), 2), list(map(_portable, fact.co_consts))
     if isinstance(fact, BuiltinFunctionType):
         return fact.__module__, fact.__qualname__
     return sorted(map(repr, fact)) if isinstance(fact, frozenset) else fact
