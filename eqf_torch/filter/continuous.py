@@ -92,7 +92,9 @@ class ContinuousLoop:
         predicted = belief._replace(
             observer=known["predicted.observer"], covariance=unpack(known["predicted.covariance"])
         )
-        belief, correction = correct(model, predicted, measurement, self.keep)
+        belief, correction = correct(
+            model, predicted, measurement, self.keep, measurement.informative.new_ones(())
+        )
         return predicted, belief, measurement, correction
 
     def _weigh(self, known: Tensors) -> Tensors:

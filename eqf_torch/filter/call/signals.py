@@ -95,7 +95,7 @@ def _check_outputs(model: Model, outputs: Tensor) -> None:
     if not any(sensor.unit for sensor in sensors):
         return
     # Noise may leave unit vectors a little off, so this looks for the wrong kind of data, in a sample of it.
-    sample = outputs[..., :: max(1, min(outputs.numel() // 128, outputs.shape[-2] // 2)), :]
+    sample = outputs[..., :: max(1, min(outputs.numel() // 512, outputs.shape[-2] // 2)), :]
     for sensor, values in zip(
         sensors, sample.split_with_sizes([sensor.dim for sensor in sensors], -1), strict=True
     ):

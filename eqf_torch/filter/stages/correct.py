@@ -69,15 +69,15 @@ def correct(
     belief: Carry,
     measurement: Measurement,
     keep: frozenset[str],
-    propagated: Tensor | None = None,
+    propagated: Tensor,
 ) -> tuple[Carry, Correction]:
     """The Kalman update, applied as X̂ ← exp(Δ) X̂."""
     system, frame, sensors = model.system, measurement.frame, model.sensors
     sample, dtype = measurement.sample._replace(measured=measurement.informative), belief.observer.dtype
     covariance, wide = cushion(belief.covariance, share=model.cushion_share), belief.covariance.dtype
-    covariance = covariance if propagated is None else when(propagated, covariance, belief.covariance)
+    covariance = when(propagated, covariance, belief.covariance)
     measured, plain = _mask(sample.measured), not model.equivariant_output
-    present, sizes = _per_dof(measurement.present, sensors), [sensor.dim for sensor in sensors]
+    present = _per_dof(measurement.present, sensors)
 
     # y - ŷ, C and R.
     seen = observe(model, frame, belief.observer, sample, measurement.time, belief.lag)
@@ -88,7 +88,7 @@ def correct(
             if measurement.present is None
             else torch.where(measurement.present, seen.residual, 0)
         )
-        return _or_zero(measured, own, sizes)
+        return _or_zero(measured, own, [sensor.dim for sensor in sensors])
 
     innovation = missed(seen)
     state = system.act(belief.observer, frame.origin)

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from ..expressions.graph import Node
+from ..expressions.schedule import first_gap
 from .branches import Assign, Plan, Statement
 
 _ROW = 16
@@ -80,11 +81,8 @@ class Places:
     def _place_blocks(self, groups: list[list[Node]]) -> None:
         live: list[tuple[int, int, int]] = []
         for group in groups:
-            live, start, size = [x for x in live if x[2] >= self._writes[group[0]][0]], 0, group[0].size
-            for low, high, _ in sorted(live):
-                if start + size <= low:
-                    break
-                start = high
+            live, size = [x for x in live if x[2] >= self._writes[group[0]][0]], group[0].size
+            start = first_gap(live, size)
             live.append((start, start + size, max(self._reads[node][-1] for node in group)))
             self.offsets |= dict.fromkeys(group, start)
             self.scratch = max(self.scratch, start + size)

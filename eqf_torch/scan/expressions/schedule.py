@@ -45,6 +45,16 @@ def _originals(node: Node) -> list[Node]:
     return [first] if np.array_equal(places[own], own) else []
 
 
+def first_gap(taken: list[tuple[int, int, int]], size: int) -> int:
+    """Where a block fits among others, each of which is its start, its end and the time of its last use."""
+    start = 0
+    for low, high, _ in sorted(taken):
+        if start + size <= low:
+            break
+        start = high
+    return start
+
+
 class Schedule:
     """The `stages` hold the nodes that take work, each after those that it `reads`.
 
@@ -219,11 +229,8 @@ class Schedule:
         taken: list[tuple[int, int, int]] = []
         size = 0
         for node, (first, last) in sorted(lives.items(), key=lambda life: life[1]):
-            taken, start = sorted(each for each in taken if each[2] >= first), 0
-            for low, high, _ in taken:
-                if start + node.size <= low:
-                    break
-                start = high
+            taken = [each for each in taken if each[2] >= first]
+            start = first_gap(taken, node.size)
             taken.append((start, start + room(node), last))
             places[node], size = ("scratch", start), max(size, start + room(node))
         return places | {node: places[first] for node, first in firsts.items()}, size
