@@ -53,7 +53,7 @@ class Argument:
         """As on a command line: ``--rate``, ``--acc-unit g``, ``--acc-unit=-g``, ``--columns time=NAME``."""
         flag, value = "--" + self.name.replace("_", "-"), self.value or ""
         if self.key:
-            return f"{flag} {self.key}={value}"
+            return f'{flag} "{self.key}={value}"' if " " in value else f"{flag} {self.key}={value}"
         return f"{flag}{'=' if value.startswith('-') else ' '}{value}".rstrip()
 
     def __str__(self) -> str:

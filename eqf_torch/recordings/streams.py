@@ -16,6 +16,14 @@ ONBOARD = ("onboard_attitude", "onboard_position")  # an autopilot's own estimat
 SEA_LEVEL = "its heights are above sea level, and are used as if they were above the ellipsoid"
 
 
+class Column(NamedTuple):
+    """A table's column: its role, how the user can name it, and the size of the unit that it was read in."""
+
+    role: str
+    label: str
+    size: float
+
+
 @dataclass(frozen=True, eq=False)
 class Stream:
     """Samples of one sensor. Streams from the same rows of a table share one ``ticks`` array.
@@ -37,6 +45,7 @@ class Stream:
         note: What the user should hear if it is used.
         clock: ``gps`` if it was stamped in GPS time, now made UTC; ``day`` if it has no date.
         shift: The nanoseconds that were added to its own clock.
+        columns: Those of a table that hold an aid's readings.
     """
 
     sensor: str
@@ -55,6 +64,7 @@ class Stream:
     note: str = ""
     clock: str = ""
     shift: int = 0
+    columns: Sequence[Column] = ()
 
     @property
     def size(self) -> float:

@@ -93,11 +93,16 @@ class ComposedReporter(Reporter):
 
     def begin(self, recording: Recording) -> str:
         self.recording = recording
-        counts = {
-            name: int(x.isfinite().any(1).sum())
-            for name, x in self.system.by_sensor(recording.outputs).items()
-        }
-        return ", ".join(f"{count:,} of {name}" for name, count in counts.items() if count) or "no readings"
+        counts, shown = (
+            {name: int(x.isfinite().any(1).sum()) for name, x in self.system.by_sensor(one.outputs).items()}
+            for one in (self._whole, recording)
+        )
+        phrases = (
+            f"{count:,} of {name}" + f" ({count - shown[name]:,} hidden)" * (count > shown[name])
+            for name, count in counts.items()
+            if count
+        )
+        return ", ".join(phrases) or "no readings"
 
     def output(self, path: Path) -> AbstractContextManager[Callable[[Table], None]]:  # type: ignore[override]
         if path.suffix.lower() == ".gpx" and self.system.world.is_flat:

@@ -1,6 +1,6 @@
 """What the commands do with `navigation`, `car`, `robot`, and other models on their signals."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -44,6 +44,11 @@ class NavigatorReporter(ComposedReporter):
     def reading(self) -> Mapping[str, Any]:
         return {"aids": tuple(AIDS)}
 
+    @property
+    def aids(self) -> Collection[str]:
+        names = {"fix": "position", "height": "barometer", "field": "magnetometer"}
+        return [names.get(x.quantity, x.quantity) for x in self.system.sensors.values() if x.quantity]
+
     def example(self) -> Recording:
         (journey,) = simulate_journeys(
             duration=25, rate=10, rest=3, fix_rate=2, fix_sd=0.05, sensors=tuple(AIDS)
@@ -76,7 +81,8 @@ class NavigatorReporter(ComposedReporter):
             raise RecordingError(f"{recording.name} has no GNSS fixes; {other}")
         if not (self.system.needs_fixes or counts["wheel_speed"]):
             raise RecordingError(
-                f"{recording.name} has no wheel speed; name it with --columns wheel_speed=NAME, or use car"
+                f"{recording.name} has no wheel speed that can be used; name its column with "
+                "--columns wheel_speed=NAME, or use car"
             )
         return self._without_iron(recording)
 
@@ -96,7 +102,8 @@ class NavigatorReporter(ComposedReporter):
         return replace(recording, outputs=outputs)
 
     def begin(self, recording: Recording) -> str:
-        self.recording, counts = recording, _counts(recording)
+        self.recording, counts = recording, _counts(self._whole)
+        hidden = counts["fix"] - _counts(recording)["fix"]
         kinds = {
             "velocity": "velocity",
             "height": "barometer",
@@ -108,6 +115,7 @@ class NavigatorReporter(ComposedReporter):
         accuracy = " of no stated accuracy" if counts["fix"] and not counts["fix_sd"] else ""
         return (
             f"{counts['fix'] or 'no':{',' * bool(counts['fix'])}} fixes{accuracy}"
+            + f" ({hidden:,} hidden)" * bool(hidden)
             + f", with {sensors}" * bool(sensors)
         )
 

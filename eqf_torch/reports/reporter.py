@@ -1,6 +1,6 @@
 """What the commands read, write, score and draw for a system."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -52,6 +52,11 @@ class Reporter:
     def reading(self) -> Mapping[str, Any]:
         """Options for `read_recording`, under those of the user."""
         return {}
+
+    @property
+    def aids(self) -> Collection[str]:
+        """Those of `read_csv` that the filter uses."""
+        return self.reading.get("aids", ())
 
     def remedy(self, refused: Recording) -> str | None:
         """How to read a recording that the reader has found implausible."""

@@ -11,8 +11,13 @@ import pytest
 import torch
 from scipy.spatial.transform import Rotation
 
+from eqf_torch import load
 from eqf_torch.cli.run import main
-from eqf_torch.recordings.navigation import write_journey
+from eqf_torch.cli.run.command import _read
+from eqf_torch.models import Gnss, Imu, compose
+from eqf_torch.recordings import RecordingWarning
+from eqf_torch.recordings.navigation import navigation_signals, write_journey
+from eqf_torch.reports import reporter_of
 from tests.presets.scenes import edited, journeys
 
 SAMPLE = Path(__file__).parents[2] / "data" / "drive.csv"
@@ -103,3 +108,24 @@ def test_a_robot_without_fixes_reckons_from_where_it_starts(tmp_path, capsys):
     with pytest.raises(SystemExit):
         command("robot", SAMPLE, tmp_path / "out.csv")
     assert "has no wheel speed" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name, hidden", [("car", " fixes (30 hidden)"), ("model", " of gnss (30 hidden)")])
+def test_the_fixes_are_counted_before_some_are_hidden(name, hidden):
+    eqf = load(name) if name == "car" else compose(Imu(), {"gnss": Gnss()})
+    (log,) = journeys(duration=60.0, fix_rate=1)
+    if name == "model":
+        signals = navigation_signals(log)
+        log = replace(signals, outputs=load("car").system.by_sensor(signals.outputs)["gnss"])
+    reporter = reporter_of(eqf.system)(eqf, outages=[30, 90, 10])
+    assert reporter.begin(reporter.prepare(log)).startswith(f"{log.outputs[:, 0].isfinite().sum()}{hidden}")
+
+
+def test_a_named_column_for_which_the_filter_has_no_sensor_draws_a_warning(tmp_path):
+    (tmp_path / "log.csv").write_text("".join(SAMPLE.read_text().splitlines(keepends=True)[:200]))
+    reporter = reporter_of((eqf := load("car")).system)(eqf)
+    assert set(reporter.aids) == {"position", "velocity", "speed"}
+    with pytest.warns(
+        RecordingWarning, match="--columns baro_alt=alt is not used, as this filter has no such"
+    ):
+        _read(tmp_path / "log.csv", reporter, {"columns": {"baro_alt": "alt"}})

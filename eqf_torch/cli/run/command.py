@@ -16,7 +16,9 @@ from ...fitting.calibration import FILES
 from ...fitting.fitter import Fitter
 from ...pipeline import filter_of
 from ...recordings import Recording, RecordingError, read_recording
-from ...recordings.recording import ImplausibleError
+from ...recordings.readers.csv.aids import sensors_of
+from ...recordings.recording import ImplausibleError, warn
+from ...recordings.tables.columns import column, roles_given
 from ...reports import Panels, Reporter, reporter_of
 from ...reports.findings import Findings
 from ..errors import plain_errors
@@ -115,11 +117,15 @@ def _run(argv: Sequence[str] | None) -> None:
 
 def _read(path: Path, reporter: Reporter, options: Mapping[str, Any]) -> Recording:
     try:
-        return read_recording(path, **{**reporter.reading, **options})
+        recording = read_recording(path, **{**reporter.reading, **options})
     except ImplausibleError as error:
         if error.recording and (remedy := reporter.remedy(error.recording)):
             raise RecordingError(f"{path}: as it is read, the IMU cannot be right. ", remedy) from error
         raise
+    for role, names in roles_given(options.get("columns")).items():
+        if names and (sensors := sensors_of(role)) and not set(sensors) & set(reporter.aids):
+            warn(column(role, ",".join(names)), " is not used, as this filter has no such sensor")
+    return recording
 
 
 def _plot(path: Path, reporter: Reporter, panels: Panels, source: str) -> None:

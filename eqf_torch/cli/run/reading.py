@@ -28,7 +28,8 @@ def add_reader_flags(parser: argparse.ArgumentParser) -> None:
         metavar="SPEC",
         action="append",
         help="every column in order, as time,gx,gy,gz,ax,ay,az with _ to skip one; or, repeated, ROLE=A,B,C by name "
-        "or number from 1, with a minus to reverse an axis. Roles: time, gyro, acc, mag, quaternion; lat, lon, alt, "
+        "or number from 1, with a minus to reverse an axis, and any unit or factor in brackets, as in "
+        '"wheel_speed=enc (mm/s)". Roles: time, gyro, acc, mag, quaternion; lat, lon, alt, '
         "sd_h, sd_v, vel_e, vel_n, vel_u, baro_alt, pressure, wheel_speed; input, output, accuracy, truth, context, "
         "origin, scored. In a bag or an autopilot's log, name fields: input=/cmd.linear.x,/cmd.angular.z",
     )

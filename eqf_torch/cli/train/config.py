@@ -164,7 +164,8 @@ def in_keys(message: Message) -> str:
             group = "pipeline" if name in ("before", "after") else "filter"
             return "--config-dir DIR system=NAME" if name == "system" else f"{group}.{name}"
         if argument.of == "reader" and argument.key:
-            return f"+data.reader.{name}.{argument.key}={value or ''}"
+            key = f"+data.reader.{name}.{argument.key}"
+            return f"\"{key}='{value}'\"" if value and " " in value else f"{key}={value or ''}"
         if argument.of not in _PLACES:
             return str(argument)
         return f"{_PLACES[argument.of]}.{name}" + (f"={value}" if value else "")

@@ -11,6 +11,7 @@ from .. import gps_time
 from ..recording import RecordingError, warn
 from ..streams import Stream
 from ..tables.columns import column
+from ..tables.units import UNITS
 from .mirror import LIKELY, SURE, can_be_swapped, mirroring
 from .track import METRES_PER_DEGREE, STEP, Track
 
@@ -93,6 +94,9 @@ def on_earth(fixes: Stream) -> Stream:
     if outside.mean() > 0.5:
         first = int(outside.argmax())
         cause: object = "they must be WGS-84 degrees, and metres"
+        if fixes.columns:
+            example = column("alt", "NAME (mm)") if abs(height[first]) > 1e5 else column("lat", "NAME (1e-7)")
+            cause = Message(cause, ", unless you give a unit or a factor, as in ", example)
         if 90 < abs(lat[first]) <= 360 and abs(lon[first]) <= 90:
             cause = Message(
                 "latitude and longitude look swapped",
@@ -110,10 +114,9 @@ def on_earth(fixes: Stream) -> Stream:
         and fixes.lines is not None
         and not fixes.named
     ):
-        warn(
-            f"{fixes.source}: the fixes lie in the Gulf of Guinea; "
-            "if they are radians, name the columns lat (rad) and lon (rad)"
-        )
+        flags = [Message(" ", column(x.role, f"{x.label} (rad)")) for x in fixes.columns]
+        advice = Message("; if they are radians, pass", *flags) if flags else ""
+        warn(f"{fixes.source}: the fixes lie in the Gulf of Guinea", advice)
     values = np.c_[lat, np.where(lon > 180, lon - 360, lon), height]
     return _with_rounding(replace(fixes, values=values).only(~outside))
 
@@ -206,17 +209,44 @@ def _miss(track: Track, stream: Stream) -> float:
 
 
 def _usable(stream: Stream, imu: ndarray, track: Track) -> bool:
+    """One that is not is left out with a warning; or refused, if the user asked for it by its columns."""
     name = {"speed": "wheel speed", "mag": "magnetometer"}.get(stream.sensor, stream.sensor)
     if not len(stream.ticks):
         return False
     if not _covered(stream.ticks, imu):
-        if stream.sensor != "mag":  # which has been reported
-            warn(f"{stream.source}: the {name} covers none of the IMU's times, so it was not used")
-        return False
-    if stream.sensor in ("velocity", "speed") and _miss(track, stream) > 0.6:
-        warn(
-            f"{stream.source}: the {name} is far off that of the fixes, so it was not used; check its axes "
-            "and its unit, which is m/s unless its name says otherwise, as in speed (km/h)"
-        )
-        return False
-    return True
+        if stream.sensor == "mag":  # which has been reported
+            return False
+        fault, remedy = "covers none of the IMU's times", Message("put both on one clock")
+    elif stream.sensor in ("velocity", "speed") and _miss(track, stream) > 0.6:
+        fault, remedy = _far_off(stream, track)
+    else:
+        return True
+    if stream.named and stream.columns:
+        without = ", or go without it with ", column(stream.columns[0].role)
+        raise RecordingError(f"{stream.source}: the {name} {fault}; ", remedy, *without)
+    warn(f"{stream.source}: the {name} {fault}, so it was not used; ", remedy)
+    return False
+
+
+def _far_off(stream: Stream, track: Track) -> tuple[str, Message]:
+    """How a speed or a velocity differs from that of the track, and what would mend it."""
+    pair = track.against(stream)
+    assert pair is not None
+    own, values = pair
+    ratio = float(np.median(np.linalg.norm(values[:, :2], axis=1) / abs(own)))
+    if abs(ratio - 1) < 0.15:
+        return "points far off that of the fixes", Message("check its axes")
+    if ratio == 0:
+        return "is mostly zero while the fixes move", Message("check that it is the right one")
+    fault = f"is {_rounded(ratio)} times as large as expected, far off that of the fixes"
+    if not (speeds := [x for x in stream.columns if x.role != "course"]):
+        return fault, Message("it must be in m/s")
+    size = speeds[0].size / ratio
+    misses = {unit: abs(np.log(usual / size)) for unit, (usual, _) in UNITS["speed"].items()}
+    unit = min(misses, key=misses.__getitem__) if min(misses.values()) < 0.07 else _rounded(size)
+    flags = (Message(" ", column(x.role, f"{x.label} ({unit})")) for x in speeds)
+    return fault, Message("give its unit, or its factor to m/s, as in", *flags)
+
+
+def _rounded(number: float) -> str:
+    return np.format_float_positional(number, 3, fractional=False, trim="-")

@@ -11,6 +11,7 @@ from ..streams import ONBOARD, Stream
 from ..tables.cells import is_clock
 from ..tables.columns import Columns, column, is_axis_order, roles_given
 from ..tables.table import Table
+from .csv.aids import check_named
 from .csv.generic import read_generic
 from .csv.guess import no_sensor
 from .csv.imu import table_streams
@@ -147,6 +148,7 @@ def _read(paths: list[Path], members: list[Member], options: Options, unpacker: 
     alone = len(tables) == 1 and not robots
     if alone and (lacking := [role for role in ("gyro", "acc") if not tables[0].has(role)]):
         raise no_sensor(tables[0].table, tables[0].columns, lacking)
+    check_named(path, [one.columns for one in tables], options.wanted)
 
     topics, streams = Topics(as_list(options.topic)), []
     for member in robots:

@@ -5,14 +5,14 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from ...errors import Argument, Message
-from ..recording import RecordingError
+from ..recording import RecordingError, warn
 from .cells import MISSING
 from .headers import Header, best_header
 from .layout import extent
 from .loggers import logger_of, setting
 from .names import LOOSE, SCALARS, bare, meaning_in, written_unit
 from .table import Table, shown
-from .units import given_unit, squashed, unit_size
+from .units import UNITS, given_unit, squashed, unit_choices, unit_size
 
 ColumnSpec = str | Sequence[str] | Mapping[str, str | int | Sequence[str | int]]
 
@@ -21,6 +21,7 @@ _GENERIC = ("input", "output", "truth", "context", "origin", "scored", "accuracy
 _ROLES = ("time", *_AXES, *_GENERIC, *SCALARS)
 _ALIASES = {"gyr": "gyro", "accel": "acc", "quat": "quaternion", "inputs": "input", "outputs": "output"}
 _COLUMNS = Argument("columns")
+_WITH_UNIT = re.compile(r"(.+?)\s*\(([^()]+)\)")
 
 
 def column(role: str, names: str = "") -> Argument:
@@ -45,7 +46,8 @@ class Columns:
     Args:
         table: The table, whose ``names`` this sets.
         spec: A name for each column in order, in place of the header; or roles and their columns, by name or
-            by number from 1. A minus before a name reverses an axis.
+            by number from 1. A minus before a name reverses an axis, and a unit in brackets after it
+            overrules the header's.
         about: What the files around it say of the logger.
         shared: ``spec`` is meant for several files, so names that this one lacks are passed over.
         by_place: Whether what ``spec`` says by place or number applies; if None, only where there is no header.
@@ -64,7 +66,12 @@ class Columns:
         self._table = table
         self.logger = logger_of(f"{about}\n{table.path.name}\n{table.layout.head}", table.step)
         wanted = roles_given(spec)
-        asked = {squashed(name) for names in (*wanted.values(), sought) for name in names}
+        asked = {
+            squashed(form)
+            for names in (*wanted.values(), sought)
+            for name in names
+            for form in (name, _without_unit(name))
+        }
 
         def understood(name: str) -> int:
             known = meaning_in(name, self.logger, table.path.stem)
@@ -87,6 +94,7 @@ class Columns:
         self._meanings = [meaning_in(name, self.logger, table.path.stem) for name in self.names]
         self.reversed = {k for k, name in enumerate(order) if name.startswith("-")}
         self.given: dict[str, list[int]] = {}
+        self._stated: dict[int, float] = {}  # the size of each unit that the user gave
         for role, names in wanted.items():
             self._give(role, names, shared, by_place)
         self._taken = [column for columns in self.given.values() for column in columns]
@@ -115,13 +123,30 @@ class Columns:
         return "-" * (column in self.reversed) + (name if plain else str(column + 1))
 
     def find(self, name: str, by_number: bool) -> int | None:
-        """The one column with this name, or this number from 1. A leading minus is passed over."""
-        if matches := self._matches(name):
+        """The one column with this name, or this number from 1. A minus and a unit are passed over."""
+        if matches := self._matches(name) or self._matches(_without_unit(name)):
             return matches[0]
-        number = name.removeprefix("-")
+        number = _without_unit(name).removeprefix("-")
         if by_number and number.isdecimal() and 1 <= int(number) <= self._table.layout.width:
             return int(number) - 1
         return None
+
+    def take(self, column: int, name: str, kind: str) -> None:
+        """Note that the user called a column by this name, which may end in a unit of this kind."""
+        texts = [row[column] for row in (self.names, self._header.own) if column < len(row)]
+        own = {squashed(form) for text in texts for form in (text, bare(text))}
+        if squashed(name) in own or not (match := _WITH_UNIT.fullmatch(name)):
+            return
+        place, unit = self._table.place(column=column), match[2].strip()
+        if kind not in UNITS:
+            warn(f"{place} is read as it is written, so the unit {shown(unit)} was ignored")
+            return
+        try:
+            self._stated[column] = given_unit(kind, unit)
+        except RecordingError:
+            raise RecordingError(
+                f"{place}: the unit {shown(unit)} is not known; give {unit_choices(kind)}"
+            ) from None
 
     def candidates(self, role: str) -> list[tuple[int, int]]:
         """The doubt and the place of each column that may play a role of one column, the likeliest first."""
@@ -178,7 +203,7 @@ class Columns:
 
         One axis may state it for all. In place of a role there may be a kind of unit, such as ``length``.
         """
-        kind = SCALARS[role][0] if role in SCALARS else role
+        kind = _kind(role)
         sizes, texts = zip(*(self._unit(role, kind, column) for column in columns), strict=True)
         stated = {size for size in sizes if size}
         if len(stated) > 1 and None in sizes:
@@ -191,7 +216,15 @@ class Columns:
             return [given_unit(kind, factor * value**power)] * len(columns), ""
         if (usual := self.logger.units.get(role, "counts")) != "counts":
             return [given_unit(kind, usual)] * len(columns), ""
+        endings = {self.ending(kind, column) for column in columns if role in self.given}
+        if len(endings) == 1 and (size := endings.pop()):
+            return [size] * len(columns), ""
         return None, next(filter(squashed, texts), "")
+
+    def ending(self, kind: str, column: int) -> float | None:
+        """The size of a unit that is the last word of a name, as in ``yaw_deg``."""
+        match = re.search(r"[_ ]([^_ ]{2,})$", self.names[column]) if column < len(self.names) else None
+        return unit_size(kind, match[1]) if match else None
 
     def cells(self, column: int) -> list[str]:
         """What a column holds in the first rows, without the empty cells."""
@@ -215,7 +248,8 @@ class Columns:
         found = self._meanings[column] if name else None
         fits = found and role in (found.role, SCALARS.get(found.role, ("",))[0])
         own = found.unit if found and fits else written_unit(name)
-        sizes = (unit_size(kind, text) for text in (own, below, written_unit(above)))
+        texts = (own, below, written_unit(above))
+        sizes = (self._stated.get(column), *(unit_size(kind, text) for text in texts))
         return next(filter(None, sizes), None), own or below
 
     def _found(self, role: str) -> dict[int, dict]:
@@ -244,6 +278,8 @@ class Columns:
             if minus and role not in ("gyro", "acc", "mag", "input", "output", "context", "wheel_speed"):
                 raise RecordingError(column(role), " takes no minus; only a sensor's axis can be reversed")
             self.reversed |= minus
+            for place, name in zip(found, names, strict=True):
+                self.take(place, name, _kind(role))
         elif not shared:
             advice = f"give a name, or a number from 1 to {self._table.layout.width}"
             raise self.missing(f"single column {shown(names[places.index(None)])}", advice)
@@ -273,6 +309,15 @@ def _role(name: str) -> str:
     if role not in _ROLES:
         raise RecordingError(_COLUMNS, f" has the role {name!r}; choose from {', '.join(_ROLES)}")
     return role
+
+
+def _kind(role: str) -> str:
+    """Of its unit."""
+    return SCALARS[role][0] if role in SCALARS else role
+
+
+def _without_unit(name: str) -> str:
+    return match[1] if (match := _WITH_UNIT.fullmatch(name)) else name
 
 
 def _listed(columns: str | int | Sequence[str | int]) -> list[str]:

@@ -118,8 +118,72 @@ def test_a_speed_in_another_unit_is_not_used(tmp_path, names, factor):
     path = one_file(
         tmp_path, np.c_[PLACES[EACH], factor * SPEED, COURSE], names=["lat", "lon", "alt", *names]
     )
-    with pytest.warns(RecordingWarning, match=r"off that of the fixes, so it was not used.*km/h"):
+    with pytest.warns(RecordingWarning, match="off that of the fixes, so it was not used") as caught:
         assert read(path, ALL).outputs[:, 3:].isnan().all()
+    found = read(path, ALL, **following(caught[0].message)).outputs[1::20, [3, 4, 10]]
+    np.testing.assert_allclose(found.nan_to_num().norm(dim=1), SPEED, rtol=0.01)
+
+
+def with_columns(folder, **columns):
+    fixes = np.c_[PLACES[EACH], np.array([*columns.values()]).T]
+    return one_file(folder, fixes, names=["lat", "lon", "alt", *columns])
+
+
+@pytest.mark.parametrize(
+    "header, name, factor",
+    [
+        ("enc_mmps", "enc_mmps", 1000),
+        ("enc", "enc (mm/s)", 1000),
+        ("enc", "-enc (km/h)", -3.6),
+        ("enc", "11 (0.004)", 250),
+        ("enc (m/s)", "enc (20)", 0.05),
+    ],
+)
+def test_a_named_column_has_the_unit_that_it_is_given_or_that_ends_its_name(tmp_path, header, name, factor):
+    recording = read(with_columns(tmp_path, **{header: factor * SPEED}), ALL, columns={"wheel_speed": name})
+    np.testing.assert_allclose(recording.outputs[1::20, 10], SPEED)
+
+
+def test_any_named_column_takes_a_unit(tmp_path):
+    values = np.c_[IMU[:, :1] * 1e3, np.degrees(IMU[:, 1:4]), IMU[:, 4:], PLACES * [1, 1, 100]]
+    path = saved(tmp_path, text(values, [*"cpqr", *NAMES[4:7], "lat", "lon", "up"], form="{}"))
+    recording = read(path, columns={"time": "c (ms)", "gyro": "p (deg/s),q,r", "alt": "up (cm)"})
+    np.testing.assert_allclose(np.c_[recording.times, recording.inputs], IMU, atol=1e-9)
+    np.testing.assert_allclose(recording.outputs, PLACES)
+
+
+@pytest.mark.parametrize("factor, unit", [(1000, "mm/s"), (250, r"0\.00(39|4)\d*")])
+def test_a_named_speed_in_another_unit_is_refused_with_that_unit(tmp_path, factor, unit):
+    path = with_columns(tmp_path, enc=factor * SPEED)
+    with pytest.raises(RecordingError, match=rf'--columns "wheel_speed=enc \({unit}\)"') as caught:
+        read(path, ALL, columns={"wheel_speed": "enc"})
+    recording = read(path, ALL, **following(caught.value))
+    np.testing.assert_allclose(recording.outputs[1::20, 10], SPEED, rtol=0.01)
+    assert read(path, ALL, columns={"wheel_speed": ""}).outputs[:, 10].isnan().all()
+
+
+@pytest.mark.parametrize(
+    "columns, message",
+    [
+        ({"wheel_speed": "e (furlongs)"}, "the unit 'furlongs' is not known; give m/s, cm/s"),
+        ({"wheel_speed": "empty"}, "wheel_speed=empty has no values"),
+        ({"pressure": "counts"}, r'no pressure of the air.*"pressure=counts \(UNIT\)"'),
+        ({"vel_e": "e"}, "vel_e=e needs vel_n in the same table; add --columns vel_n=NAME"),
+        ({"vel_e": "n", "vel_n": "e"}, "points far off that of the fixes; check its axes"),
+    ],
+)
+def test_a_named_column_that_cannot_be_read_is_refused_with_the_cause(tmp_path, columns, message):
+    east, north = VELOCITY[EACH, :2].T
+    path = with_columns(tmp_path, e=east, n=north, empty=np.nan * SPEED, counts=4096 * PRESSURE)
+    with pytest.raises(RecordingError, match=message):
+        read(path, ALL, columns=columns)
+
+
+def test_a_named_column_goes_before_one_that_was_found_for_the_same_thing(tmp_path):
+    path = with_columns(tmp_path, baro_alt=0 * SPEED, p=PRESSURE, sd_e=0 * SPEED + 9, r=0 * SPEED + 2)
+    recording = read(path, ALL, columns={"pressure": "p", "sd_h": "r"})
+    np.testing.assert_allclose(recording.outputs[1::20, 6], PLACES[EACH, 2], atol=2e-3)
+    assert recording.accuracy[1, :2].tolist() == [2, 2]
 
 
 def test_degrees_in_ten_millionths_and_heights_in_millimetres(tmp_path):

@@ -1,13 +1,22 @@
 """Fixes, velocities, heights and wheel speeds from the columns of a table."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from numpy import ndarray
 
-from ...recording import warn
-from ...streams import SEA_LEVEL, Stream, along_course, any_pressure_height, pressure_height, with_fixes
-from ...tables.columns import Columns
+from ....errors import Message
+from ...recording import RecordingError, warn
+from ...streams import (
+    SEA_LEVEL,
+    Column,
+    Stream,
+    along_course,
+    any_pressure_height,
+    pressure_height,
+    with_fixes,
+)
+from ...tables.columns import Columns, column
 from ...tables.rows import Rows
 from .log import Log
 
@@ -35,20 +44,56 @@ _OPTIONAL = {
     ),
     "velocity": ("vel_u", "vel_d", "sd_vel", "fix_time", *_STATUS),
 }
+# Roles that say the same thing. Those that the user named go before those that were only found.
+_RIVALS = (
+    ({"alt"}, {"alt_msl"}),
+    ({"vel_u"}, {"vel_d"}),
+    ({"sd_v"}, {"var_v"}),
+    ({"sd_h"}, {"sd_e", "sd_n"}),
+    ({"sd_h"}, {"var_e", "var_n"}),
+    ({"sd_e", "sd_n"}, {"var_e", "var_n"}),
+)
 _OLDEST = 10e9  # nanoseconds; a fix that is older than this at its first row is from before the log
 
 
 def aid_columns(columns: Columns, wanted: Collection[str]) -> dict[str, int]:
     """The column of each role that the wanted sensors need or can use."""
     found: dict[str, int | None] = {}
+    named = {role for role, places in columns.given.items() if places}
     for sensor, forms in FORMS.items():
+        forms = sorted(forms, key=named.isdisjoint)
         if sensor in wanted and (form := next((x for x in forms if all(map(columns.has, x))), None)):
             found |= {role: columns.single(role) for role in (*form, *_OPTIONAL.get(sensor, ()))}
+    for one, other in (*_RIVALS, *(pair[::-1] for pair in _RIVALS)):
+        if one <= named:
+            found |= dict.fromkeys(other - named)
     # A status in words, such as "3D", says nothing that the fix itself does not.
     worded = {
         role for role, k in found.items() if role in _STATUS and k is not None and _in_words(columns, k)
     }
     return {role: k for role, k in found.items() if k is not None and role not in worded}
+
+
+def sensors_of(role: str) -> list[str]:
+    """The aids that can use a role."""
+    return [x for x, forms in FORMS.items() if any(role in own for own in (*forms, _OPTIONAL.get(x, ())))]
+
+
+def check_named(source: object, tables: Sequence[Columns], wanted: Collection[str]) -> None:
+    """Refuse a column that the user named for a wanted aid, if it lacks those that it must be read with."""
+    for role in dict.fromkeys(role for columns in tables for role, k in columns.given.items() if k):
+        sensors = [sensor for sensor in sensors_of(role) if sensor in wanted]
+        own = [columns for columns in tables if columns.given.get(role)]
+        if not sensors or any(role in aid_columns(columns, wanted) for columns in own):
+            continue
+        forms = [form for form in FORMS[sensors[0]] if role in form] or FORMS[sensors[0]]
+        named = Message(f"{source}: ", column(role, own[0].label(own[0].given[role][0])))
+        if not any(all(map(own[0].has, form)) for form in forms):
+            lacking = [other for other in forms[0] if not own[0].has(other)]
+            advice = (Message(" ", column(other, "NAME")) for other in lacking)
+            raise RecordingError(named, f" needs {' and '.join(lacking)} in the same table; add", *advice)
+        cause = "it holds words" if role in _STATUS else f"other columns give the {sensors[0]}"
+        warn(named, f" was not read, as {cause}")
 
 
 def _in_words(columns: Columns, place: int) -> bool:
@@ -60,13 +105,14 @@ def aid_streams(log: Log, rows: Rows, places: dict[str, int]) -> list[Stream]:
     if not places:
         return []
     nothing, stated = np.full(len(rows.lines), np.nan), set()
-    values = {}
+    values, taken = {}, {}
     for role, k in places.items():
         sizes, _ = log.columns.unit(role, [k])
         values[role] = (
             rows.take([k])[:, 0] * (sizes[0] if sizes else 1) * (-1 if k in log.columns.reversed else 1)
         )
         stated |= {role} if sizes else set()
+        taken[role] = Column(role, log.columns.label(k), sizes[0] if sizes else 1)
 
     def get(role: str, otherwise: ndarray = nothing) -> ndarray:
         return values.get(role, otherwise)
@@ -102,7 +148,11 @@ def aid_streams(log: Log, rows: Rows, places: dict[str, int]) -> list[Stream]:
     streams, source = [], str(log.table.path)
     for sensor, (readings, accuracy) in found.items():
         kept = np.isfinite(readings[:, :2]).all(axis=1) & ~(none & (sensor in ("position", "velocity")))
+        form = [taken[role] for roles in FORMS[sensor] for role in roles if role in taken]
+        named = any(x.role in log.columns.given for x in form)
         if not kept.any():
+            if named and sensor not in _OPTIONAL:  # a receiver may well have had no fix
+                raise _no_readings(source, form[0], values[form[0].role])
             continue
         ticks, index = log.ticks(rows.only(kept), ordered=False), np.flatnonzero(kept)
         if sensor in _OPTIONAL and (own := _own_times(rows, ticks, get("fix_time")[index])):
@@ -125,13 +175,24 @@ def aid_streams(log: Log, rows: Rows, places: dict[str, int]) -> list[Stream]:
                 accuracy=None if accuracy is None else accuracy[index],
                 axes=[log.columns.label(places[role]) for role in ("lat", "lon") if role in places],
                 lines=rows.lines[index],
-                named="lat" in log.columns.given,
+                named="lat" in log.columns.given if sensor == "position" else named,
+                columns=form,
             )
         )
     note = SEA_LEVEL * ("alt_msl" in values and "alt" not in values)
     if log.columns.logger.unstated and values.keys() & {"alt", "alt_msl"} - stated:
         note = ". ".join(filter(None, [log.columns.logger.unstated, note and f"Also, {note}"]))
     return with_fixes(streams, source, log.table.path.stem, "lat" in values, note)
+
+
+def _no_readings(source: str, own: Column, values: ndarray) -> RecordingError:
+    named = Message(f"{source}: ", column(own.role, own.label))
+    if np.isnan(values).all():
+        return RecordingError(named, " has no values; name another column, or none with ", column(own.role))
+    unit = column(own.role, f"{own.label} (UNIT)")
+    return RecordingError(
+        named, " is no pressure of the air; give its unit or its factor to Pa, as in ", unit
+    )
 
 
 def _from_integers(log: Log, values: dict[str, ndarray], stated: set[str]) -> None:

@@ -41,7 +41,8 @@ def read_csv(
     Args:
         path: The file.
         columns: A name for each column in order, in place of the header; or roles and their columns, by name
-            or by number from 1, such as ``{"time": "t", "gyro": ["p", "q", "r"]}``. A minus reverses an axis.
+            or by number from 1, such as ``{"time": "t", "gyro": ["p", "q", "r"]}``. A minus reverses an axis,
+            and a name may end in its unit or its factor to SI, as in ``{"wheel_speed": "enc (mm/s)"}``.
             With ``read_recording``, the inputs and outputs may be a bag's or an autopilot's ``TOPIC.field``.
         rate: Samples a second, in place of a time column.
         time_unit: ``s``, ``ms``, ``us``, ``ns`` or ``min``. Each unit can also be the factor to SI.

@@ -1,6 +1,5 @@
 """The columns of a table. It counts as one topic, which has the name of the file."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,7 +11,7 @@ from ...recording import RecordingError, warn
 from ...streams import Stream
 from ...tables.rows import Rows
 from ...tables.table import shown
-from ...tables.units import DEGREE, UNITS, unit_size
+from ...tables.units import DEGREE, UNITS
 from ..choice import chosen
 from ..csv.aids import FORMS
 from ..csv.imu import table_streams
@@ -66,9 +65,10 @@ class TableFile(File):
 
     def fields(self, topic: str, names: Sequence[str], kinds: Sequence[str]) -> Later:
         places = []
-        for name in names:
+        for name, kind in zip(names, kinds, strict=True):
             if (place := self.columns.find(name, by_number=True)) is None:
                 raise RecordingError(f"there is no single column {shown(name)}; {self.contents()}")
+            self.columns.take(place, name, _written(kind))
             places.append(place)
         self._imu |= "acc" in kinds
         self._asked.append(places)
@@ -111,21 +111,21 @@ class TableFile(File):
 
     def _units(self, kind: str, places: list[int]) -> tuple[Sequence[float | None] | None, str]:
         """What takes each column to SI, if the header says; and a unit that the IMU's checks should hear of."""
-        written = "angle" if kind == "degrees" else kind
-        if written not in UNITS:
+        if (written := _written(kind)) not in UNITS:
             return None, ""
         stated, unknown = self.columns.unit(written, places)
-        names = [self.columns.names[k] if k < len(self.columns.names) else "" for k in places]
-        endings = [re.search(r"[_ ]([^_ ]{2,})$", name) for name in names]  # as in yaw_deg
-        sizes: Sequence[float | None] = stated or [
-            unit_size(written, ending[1]) if ending else None for ending in endings
-        ]
+        sizes: Sequence[float | None] = stated or [self.columns.ending(written, k) for k in places]
         if unknown and not (self._imu and kind in WORDS and len(places) == 3):
             place = self.table.place(column=places[0])
             warn(
                 f"{place}: the unit {shown(unknown)} is not one of {', '.join(UNITS[written])}, and was ignored"
             )
         return [size and size * (DEGREE if kind == "angle" else 1) for size in sizes], unknown
+
+
+def _written(kind: str) -> str:
+    """The kind of unit that a table gives such a number."""
+    return "angle" if kind == "degrees" else kind
 
 
 def _used(rows: Rows, places: Sequence[int]) -> np.ndarray:

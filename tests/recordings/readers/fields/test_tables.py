@@ -54,6 +54,14 @@ def test_of_two_readings_with_one_stamp_the_last_is_kept(tmp_path):
     assert len(caught) == 1
 
 
+def test_a_unit_after_a_name_overrules_the_header(tmp_path):
+    path = saved(tmp_path, "time,v (m/s),w,a\n0,500,90,7\n1,250,180,7\n")
+    wheels = source(["v (0.001)", "-w (deg/s)"], "twist", "motion")
+    with pytest.warns(RecordingWarning, match="read as it is written, so the unit 'bar' was ignored"):
+        recording = read(path, wheels, source(["a (bar)"]))
+    assert_allclose(recording.inputs, [[0.5, -np.pi / 2], [0.25, -np.pi]])
+
+
 def test_units_signs_numbers_and_accuracies(tmp_path):
     names = "t (ms),speed_kmh,w (deg/s),x (cm),y (cm),z (cm),ow,ox,oy,oz,yaw_deg,sd (mm),la,lo,hi,h,v"
     rows = [
