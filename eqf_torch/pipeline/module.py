@@ -18,6 +18,7 @@ from .memory import Memory
 from .probes import unstreamed
 
 _STANDARD = ("inputs", "outputs", "context", "accuracy")
+_ARGUMENTS = ("times", "measured", *_STANDARD)
 _READABLE = (RESULTS | ON_REQUEST) - {"health", "log_likelihood", "sensor_nis", "sensor_log_likelihood"}
 
 
@@ -138,6 +139,12 @@ class Pipeline(nn.Module):
         self, call: Mapping[str, Any], signals: Mapping[str, Any] | None, belief: Belief | None = None
     ) -> tuple[dict[str, Tensor], Memory]:
         """What `before` gives for a call, and its memory, with the call's batch axes."""
+        raw = (name for name in self.reads if name not in (*_ARGUMENTS, *(signals or ())))
+        if loose := [name for name in raw if call.get(name) is not None]:
+            entries = ", ".join(f"{name!r}: ..." for name in loose)
+            raise ValueError(
+                f"{loose[0]} was passed as a keyword, but it is a raw signal; pass signals={{{entries}}}"
+            )
         if self.before is None:
             return {}, {}
         known: dict[str, Any] = {name: call.get(name) for name in ("times", *_STANDARD)}
@@ -157,8 +164,9 @@ class Pipeline(nn.Module):
         for name in dict.fromkeys("outputs" if name == "measured" else name for name in self.reads):
             if name not in known:
                 raise ValueError(
-                    f"{type(self.before).__name__} reads {name!r}, but there are only {', '.join(known)}; give "
-                    "the recording that signal, or name the arguments of its forward for what they read"
+                    f"{type(self.before).__name__} reads {name!r}, but there are only {', '.join(known)}; "
+                    f"give the recording that signal, or the call signals={{{name!r}: ...}}, or name the "
+                    "arguments of its forward for what they read"
                 )
             self._check_shape(name, known[name], batch, rows)
             read[name] = _flat(known[name], batch)

@@ -124,6 +124,17 @@ def test_a_network_that_does_not_fit_is_named(network, message):
         pipeline(before=network)(**call())
 
 
+def test_a_raw_signal_that_is_passed_as_a_keyword_is_sent_to_signals():
+    given = call()
+    pixels = given.pop("signals")["pixels"]
+    with pytest.raises(
+        ValueError, match=r"pixels was passed as a keyword.*pass signals=\{'pixels': \.\.\.\}"
+    ):
+        pipeline()(**given, pixels=pixels)
+    with pytest.raises(ValueError, match=r"only times, inputs; .*signals=\{'pixels': \.\.\.\}"):
+        pipeline()(**given)
+
+
 def test_signals_of_another_size_than_before_are_refused():
     model, given = pipeline(), call()
     model(**given)
