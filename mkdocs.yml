@@ -2,6 +2,7 @@ site_name: eqf-torch
 site_description: The Equivariant Filter as a PyTorch layer
 use_directory_urls: false
 exclude_docs: |
+  components.py
   hooks.py
   __pycache__/
 hooks: [docs/hooks.py]

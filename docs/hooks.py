@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -22,6 +23,9 @@ def on_files(files, config):
 def on_page_markdown(markdown, **_):
     markdown = markdown.replace("../data/README.md", "data/README.md")
     markdown = re.sub(r"^```math\n(.*?)^```", equation, markdown, flags=re.DOTALL | re.MULTILINE)
+    if "<!-- components -->" in markdown:
+        tables = runpy.run_path(str(ROOT / "docs" / "components.py"))["page"]()
+        markdown = markdown.replace("<!-- components -->", tables)
     return re.sub(r"^<!-- help: (\w+) -->", command_help, markdown, flags=re.MULTILINE)
 
 

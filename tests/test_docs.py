@@ -1,6 +1,7 @@
 """The code in the manual runs, its links lead somewhere, and it stays short."""
 
 import re
+import runpy
 import sys
 import types
 from pathlib import Path
@@ -12,6 +13,7 @@ from eqf_torch import models
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+COMPONENTS = runpy.run_path(str(ROOT / "docs" / "components.py"))
 
 
 def text(page):
@@ -33,9 +35,20 @@ def name(page):
     return str(page.relative_to(ROOT))
 
 
+def spare_the_cars_kernel(folder, monkeypatch):
+    """It takes ten seconds to compile, so only the rows about the drive's first fix are run, eagerly."""
+    lines, eqf = text(ROOT / "data" / "drive.csv").splitlines(keepends=True), eqf_torch.load("car")
+    (folder / "data").mkdir()
+    (folder / "data" / "drive.csv").write_text("".join([lines[0], *lines[18:21]]))
+    eqf.backend = "eager"
+    monkeypatch.setattr(eqf_torch, "load", {"car": eqf}.get)
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if code(page)], ids=name)
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    if page.name == "fitting.md":
+        spare_the_cars_kernel(tmp_path, monkeypatch)
     module = types.ModuleType("page")
     monkeypatch.setitem(sys.modules, "page", module)
     for number, block in enumerate(code(page), 1):
@@ -59,7 +72,25 @@ def test_every_picture_is_shown():
 @pytest.mark.parametrize("package, page", [(eqf_torch, "filter.md"), (models, "models.md")])
 def test_a_reference_page_that_orders_its_names_has_them_all(package, page):
     listed = " ".join(re.findall(r"members: \[(.*?)\]", text(ROOT / "docs" / "reference" / page), re.DOTALL))
-    assert sorted(re.findall(r"\w+", listed)) == sorted(package.__all__)
+    tabled = [kind.__name__ for kind in COMPONENTS["TYPES"] if package is models]
+    assert sorted(re.findall(r"\w+", listed) + tabled) == sorted(package.__all__)
+
+
+@pytest.mark.parametrize("kind", COMPONENTS["TYPES"], ids=lambda kind: kind.__name__)
+def test_the_reference_explains_each_parameter_and_state_of_a_component(kind):
+    component, page = COMPONENTS["example"](kind), COMPONENTS["section"](kind) + COMPONENTS["shared"]()
+    rows = dict(reversed(re.findall(r"^\| `(\w+)` \| ([^|]{10,}) \|", page, re.MULTILINE)))
+    names = {*component.numbers, *component.own, *component._options, *getattr(kind, "core", ())}
+    for name in names:
+        block, _, ending = name.rpartition("_")
+        assert name in rows or (block in component.own and f"NAME_{ending}" in rows), name
+    assert COMPONENTS["described"](kind).keys() <= names
+
+
+def test_the_reference_takes_the_meaning_from_the_docstring_and_the_unit_from_the_code():
+    imu, axle = (COMPONENTS["section"](kind) for kind in (models.Imu, models.Axle))
+    assert "| `acc_bias` | The accelerometer's bias on each axis. | m/s² | 0 ± 0.2, walk 0.002 |" in imu
+    assert "| `slip` | Further noise from wheel slip, as a share of the speed. | - | 0.01 |" in axle
 
 
 def test_the_manual_has_under_20_000_words():

@@ -35,7 +35,22 @@ def by_name(modules: Mapping[str, nn.Module]) -> Any:
 
 
 class Component(nn.Module):
-    """Each of its `defaults`, `blocks` and `options` is a setting: an argument in Python, and a key in a model file."""
+    """Each of its `defaults`, `blocks` and `options` is a setting: an argument in Python, and a key in a model file.
+
+    Args:
+        source: `from` in a model file: the topic, or the list of columns or fields, that it reads.
+        frame: the name of the frame in which it sits on the robot.
+        adaptive: above zero, its noise is scaled online; this is the prior standard deviation of the
+            logarithm of that factor.
+        caution: if it is `adaptive`, a safety factor on the innovations by which the noise is scaled.
+        evidence_span: for an `adaptive` IMU, the time constant over which the filter's corrections are summed
+            to judge its noise.
+        NAME_sd: the initial standard deviation of the state NAME; for a Gauss-Markov process also the steady
+            one.
+        NAME_walk: the density of its random walk.
+        NAME_time: its correlation time, if it is a Gauss-Markov process.
+        NAME_tail: a wider standard deviation, which replaces the initial one if the readings contradict that.
+    """
 
     defaults: ClassVar[Mapping[str, Number]] = {}
     """Its numbers. `self["name"]` is the present value of one."""

@@ -99,23 +99,28 @@ class SensorState:
 class SensorModel(Component):
     """Subclass this, set `reads`, and write `measure`. Methods take one sample, and do not branch on its values.
 
-    Every sensor takes these settings, beside those of its own `defaults` and `blocks`:
+    Every sensor takes these settings, beside those of its own `defaults` and `blocks`. Each of `lever_arm` to
+    `error` is a value that is known, or a mapping of `value`, `sd`, `walk` and `time` to have it estimated;
+    see `Block`. Or it is the name of a sensor whose block it shares.
 
     Args:
         noise: the standard deviation of a reading that reports none.
-        accuracy: the columns or fields in which a log reports that; False to ignore what is reported.
-        accuracy_scale: a factor on those that are reported.
-        lever_arm: metres from the motion model's frame to the sensor, in that frame's axes.
-        mounting: the roll, pitch and yaw of the sensor's axes in that frame.
-        delay: the seconds by which a reading is older than its stamp.
-        scale, bias, error: a reading is `scale * measure(state) + bias + error`. Each of these six is a value that
-            is known, or a mapping of `value`, `sd`, `walk` and `time` to have it estimated; see `Block`. Or it is the
-            name of a sensor whose block it shares.
+        accuracy: the columns or fields in which a log reports its standard deviations; False to ignore what
+            is reported.
+        accuracy_scale: a factor on the standard deviations that are reported.
+        lever_arm: from the motion model's frame to the sensor, in that frame's axes.
+        mounting: the roll, pitch and yaw of the sensor's axes in the motion model's frame.
+        delay: the latency: how much older a reading is than its stamp.
+        scale: the scale factor: a reading is `scale` times the truth, plus `bias` and `error`.
+        bias: an offset of the readings that is constant, or a random walk.
+        error: a time-correlated error of the readings, as a Gauss-Markov process.
         interval: it takes one reading in so many seconds, for those of a fast sensor share their errors.
-        gate: a reading that is more standard deviations than this from its prediction is rejected; None for no gate.
-        patience: after this many seconds of rejections the estimate gives way to the sensor; None for never.
-        allowance: an error that is no fault in this sensor, though its noise does not cover it; for `Health`.
-        robust: "huber", "cauchy" or None.
+        gate: the innovation gate: a reading more standard deviations than this from its prediction is
+            rejected; None for no gate.
+        patience: after this many seconds of rejections the estimate is reset to the sensor; None for never.
+        allowance: an error, in the reading's unit, that `Health` takes for no fault, though the noise does
+            not cover it.
+        robust: the weight on outliers: "huber", "cauchy" or None.
         robust_scale: the standard deviations at which that weight starts to fall.
     """
 

@@ -52,7 +52,17 @@ class Drift(NamedTuple):
 
 
 class MotionModel(Component):
-    """It has the blocks `rotation` and `position`, perhaps `velocity`, and any `blocks` of its own."""
+    """It has the blocks `rotation` and `position`, perhaps `velocity`, and any `blocks` of its own.
+
+    Args:
+        covariance_step: the seconds for which the propagation of Σ may wait for a reading; 0 propagates it at
+            every row.
+
+    States:
+        rotation: the orientation, from the body's axes to the world's, as a unit quaternion.
+        velocity: in the world's axes, in m/s.
+        position: in metres; with GNSS, the latitude, longitude and height.
+    """
 
     core: ClassVar[tuple[str, ...]] = ("rotation", "position")
     """The blocks that its `groups` hold, in their order."""
@@ -64,7 +74,6 @@ class MotionModel(Component):
     graded: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     """The `core` blocks whose corrections show how noisy it is, each with the numbers that go by that grade."""
     options: ClassVar[Mapping[str, Any]] = {"covariance_step": 0.0}
-    """That of the filter's `Sampled`."""
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)

@@ -13,7 +13,12 @@ from .base import Drift, MotionModel, Signal
 
 
 class ConstantVelocity(MotionModel):
-    """The velocity in the world is a random walk, and the angular velocity a Gauss-Markov process."""
+    """The velocity in the world is a random walk, and the angular velocity a Gauss-Markov process.
+
+    Args:
+        acceleration: the density of the white acceleration that drives the velocity.
+        rate: the angular velocity, in the body's axes.
+    """
 
     core = ("rotation", "velocity", "position")
     first_tilt = 0.3

@@ -17,6 +17,28 @@ class Imu(MotionModel):
 
     Rotation and velocity share SE(3), so that no sensor in the IMU's own axes can seem to show the heading. The
     position stays outside, so that Σ is the same anywhere on a long journey.
+
+    Args:
+        gyro_noise: the gyroscope's white noise density, or angle random walk.
+        acc_noise: the accelerometer's white noise density, or velocity random walk.
+        gyro_growth: further gyroscope noise density per unit of angular rate, for errors of scale, alignment
+            and timing.
+        acc_growth: further accelerometer noise density per unit of acceleration, for the same errors.
+        gyro_shaking: further gyroscope noise, as a share of its signal's shaking over tenths of a second, as
+            on a rough road or in gusts.
+        acc_shaking: the same for the accelerometer.
+        vibration: the share of any sample-to-sample scatter beyond those noises that counts as noise too, as
+            aliased vibration does.
+        gyro_wander: the random walk of the true yaw rate while samples are missing.
+        tilt_wander: the random walk of the true roll and pitch rates while samples are missing.
+        steering: the usual yaw acceleration, by which the yaw rate is interpolated across missing samples.
+        acc_wander: the random walk of the true acceleration while samples are missing.
+        gyro_bias: the gyroscope's bias on each axis.
+        acc_bias: the accelerometer's bias on each axis.
+        gyro_scale: the gyroscope's scale factor error, common to its axes: the rate is 1 plus this, times the
+            reading.
+        gyro_axis_scale: its further scale factor error on each axis.
+        acc_scale: the accelerometer's scale factor error on each axis.
     """
 
     reads = (*(f"gyr_{axis} (rad/s)" for axis in "xyz"), *(f"acc_{axis} (m/s²)" for axis in "xyz"))
@@ -31,25 +53,20 @@ class Imu(MotionModel):
     defaults = {
         "gyro_noise": Number(5e-4, "rad/√s"),
         "acc_noise": Number(1e-2, "m/s/√s"),
-        # Errors of scale, alignment and timing grow with the signal.
         "gyro_growth": Number(5e-3, "√s"),
         "acc_growth": Number(1e-2, "√s"),
-        # So do those of a rough road or gusts, with the shaking.
         "gyro_shaking": Number(0.05, log_spread=1.0),
         "acc_shaking": Number(0.05, log_spread=1.0),
-        # Of any roughness that the signals have beyond that, the share that is error, as aliased vibration is.
         "vibration": Number(1.0),
-        # How fast the signals wander off while there are no samples.
         "gyro_wander": Number(0.3, "rad/s/√s"),
         "tilt_wander": Number(0.3, "rad/s/√s"),
-        "steering": Number(0.3, "rad/s²"),  # a usual change of the turn rate
+        "steering": Number(0.3, "rad/s²"),
         "acc_wander": Number(2.0, "m/s²/√s"),
     }
     options = {"covariance_step": 0.1}
     blocks = {
         "gyro_bias": Block(sd=0.03, walk=1e-4, size=3, unit="rad/s", attached=True),
         "acc_bias": Block(sd=0.2, walk=2e-3, size=3, unit="m/s²", attached=True),
-        # What is added to 1 in the factor on the gyroscope, and on each axis of the two sensors.
         "gyro_scale": Block(lasts=True),
         "gyro_axis_scale": Block(size=3, lasts=True),
         "acc_scale": Block(size=3, lasts=True),

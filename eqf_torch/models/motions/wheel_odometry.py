@@ -20,6 +20,20 @@ class WheelOdometry(MotionModel):
 
     That plane is level until a sensor says otherwise. Its slope is a Gauss-Markov process in the distance driven, so
     sensors that measure in space need no planar forms.
+
+    Args:
+        speed_noise: the white noise density of the speed.
+        turn_noise: the white noise density of the turn rate.
+        slip: the random walk of the position with the distance driven, from wheel slip.
+        veer: the random walk of the heading with the distance driven.
+        skid: the random walk of the heading with the angle turned.
+        slope: the standard deviation of the ground's slope.
+        slope_length: the correlation length of that slope.
+        speed_wander: the random walk of the true speed while samples are missing.
+        turn_wander: the random walk of the true turn rate while samples are missing.
+        speed_scale: the true speed over the one that is read.
+        turn_scale: the true turn rate over the one that is read.
+        curvature: the turn per metre that is not read, as from wheels of unequal size.
     """
 
     reads = ("speed (m/s)", "turn_rate (rad/s)")
@@ -29,20 +43,18 @@ class WheelOdometry(MotionModel):
     defaults = {
         "speed_noise": Number(2e-3, "m/√s"),
         "turn_noise": Number(1e-3, "rad/√s"),
-        # Wheels slip with the distance that they cover, and skid with the angle that they turn.
         "slip": Number(0.02, "m/√m"),
         "veer": Number(0.01, "rad/√m"),
         "skid": Number(0.05, "rad/√rad"),
         "slope": Number(0.05, "rad"),
         "slope_length": Number(20.0, "m"),
-        # How fast the signals wander off while there are no samples.
         "speed_wander": Number(0.5, "m/s/√s"),
         "turn_wander": Number(0.3, "rad/s/√s"),
     }
     blocks = {
         "speed_scale": Constant(0.03, 1.0),
         "turn_scale": Constant(0.2, 1.0),
-        "curvature": Constant(0.01, unit="rad/m"),  # from wheels of unequal size
+        "curvature": Constant(0.01, unit="rad/m"),
     }
 
     def groups(self, world: Local) -> tuple[LieGroup, ...]:

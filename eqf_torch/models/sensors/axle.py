@@ -18,6 +18,21 @@ class Axle(Wheels):
 
     Without a speed, the `direction` of travel is taken from the velocity once the heading is known. A speed need not
     have a sign.
+
+    Args:
+        sideways_noise: the standard deviation of the non-holonomic constraint on the lateral velocity.
+        upwards_noise: the same on the vertical velocity.
+        sideways_slip: further lateral noise, as a share of the speed.
+        upwards_slip: further vertical noise, as a share of the speed.
+        response: the time constant with which the tyres and the suspension follow a force.
+        skid: further forward and lateral noise in turns: this length times the yaw rate.
+        rocking: further noise as the body rocks: this length times the roll and pitch rates.
+        settling: further noise while the heading is uncertain, for the error of linearising: this times the
+            heading's variance times the speed.
+        ahead: how far the IMU is ahead of the axle that does not steer.
+        height: how far the IMU is above the roll axis.
+        slip_angle: the tyres' slip angle per unit of lateral acceleration, or cornering compliance.
+        squat: the angle by which the nose lifts per unit of forward acceleration, or pitch gradient.
     """
 
     channels = (
@@ -29,13 +44,11 @@ class Axle(Wheels):
         "sideways_noise": Number(0.03, "m/s"),
         "upwards_noise": Number(0.1, "m/s"),
         "slip": Number(0.01),
-        "sideways_slip": Number(0.002),  # each a share of the speed
+        "sideways_slip": Number(0.002),
         "upwards_slip": Number(0.005),
-        "response": Number(0.1, "s"),  # of the tyres and the springs
-        "skid": Number(0.1, "m"),  # times the turn rate
-        "rocking": Number(1.5, "m"),  # times the rates of roll and pitch
-        # A wrong heading and a wrong direction make up for each other only to first order. This is the error that is
-        # left, as a share of the speed, over the heading's variance.
+        "response": Number(0.1, "s"),
+        "skid": Number(0.1, "m"),
+        "rocking": Number(1.5, "m"),
         "settling": Number(2.0),
     }
     options = {"interval": 0.2}

@@ -7,7 +7,11 @@ from ..sensor import SensorModel, SensorState
 
 
 class Barometer(SensorModel):
-    """Its `bias`, which the weather moves, may be of any size, so only its changes say anything of the height."""
+    """A height from the air's pressure. Its `bias` may be of any size, so only its changes count.
+
+    Args:
+        bias: the offset of the barometric height, which the weather moves.
+    """
 
     reads = ("height (m)",)
     quantity = "height"

@@ -6,6 +6,12 @@ from ..sensor import UNKNOWN_LEVER_ARM, UNKNOWN_MOUNTING, SensorModel, SensorSta
 
 
 class BodyVelocity(SensorModel):
+    """A velocity in the sensor's own axes, as from a Doppler log or a radar.
+
+    Args:
+        noise: the standard deviation along each axis, for a reading that reports none.
+    """
+
     reads = ("vel_x (m/s)", "vel_y (m/s)", "vel_z (m/s)")
     quantity = "body_velocity"
     noise = 0.05

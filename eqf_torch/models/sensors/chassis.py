@@ -29,10 +29,8 @@ def _typical(value: float, sd: float, unit: str) -> Block:
 
 
 CHASSIS = {
-    # How far the IMU is ahead of the axle that does not steer, and above the line about which the body rolls.
     "ahead": _typical(0.0, 1.0, "m"),
     "height": _typical(0.5, 0.5, "m"),
-    # The angles by which the tyres give for a push to the side, and the nose lifts for one ahead.
     "slip_angle": _typical(0.004, 0.004, "rad s²/m"),
     "squat": _typical(0.002, 0.002, "rad s²/m"),
 }

@@ -24,7 +24,16 @@ class Gnss(SensorModel):
     """Latitude and longitude in degrees, and the height above the ellipsoid. Its errors are metres east, north and up.
 
     A fine part may be added to each angle, so that float32 loses nothing. Much of a receiver's error is slow, and
-    averaging does not remove it: that is the block `wander`, which counts in the standard deviations of each fix.
+    averaging does not remove it: that is the block `wander`.
+
+    Args:
+        noise: the standard deviation to the east and to the north, for a fix that reports none.
+        height_noise: the same for the height; twice `noise`, if only that is given.
+        white: the standard deviation of the white error, over that of the slow one.
+        floor: a standard deviation that is added in quadrature to each fix's.
+        jitter: the standard deviation of the time stamps, which adds noise in proportion to the speed.
+        wander: the slow, Gauss-Markov error east, north and up, in units of its standard deviation at each
+            fix.
     """
 
     reads = ("lat (deg)", "lon (deg)", "alt (m)", "lat_fine (deg)", "lon_fine (deg)")
@@ -36,9 +45,9 @@ class Gnss(SensorModel):
         "noise": Number(2.0, "m", log_spread=0.3),
         "height_noise": Number(4.0, "m", log_spread=0.3),
         "accuracy_scale": Number(1.0, log_spread=0.3),
-        "white": Number(1.0),  # the white error, over the slow one
-        "floor": Number(0.01, "m"),  # added to what is stated
-        "jitter": Number(1e-3, "s"),  # of the stamps
+        "white": Number(1.0),
+        "floor": Number(0.01, "m"),
+        "jitter": Number(1e-3, "s"),
     }
     memory = Memory()
     options = {"patience": 5.0, "allowance": 0.6}  # any receiver leaps as its satellites change

@@ -13,8 +13,11 @@ from ..sensor import UNKNOWN_MOUNTING, Reading, SensorModel, SensorState
 class Heading(SensorModel):
     """The direction of the sensor's x axis, such as the line from one antenna to the other.
 
-    It is in radians anticlockwise from east, or from the world's x. With `compass` it is clockwise from north, as
-    receivers write it, and with `degrees` in those. Its noise stays in radians.
+    It is in radians anticlockwise from east, or from the world's x.
+
+    Args:
+        compass: the reading is clockwise from north, as receivers write it.
+        degrees: the reading is in degrees. Its noise stays in radians.
     """
 
     reads = ("heading",)

@@ -12,8 +12,13 @@ from ..sensor import Channel, Reading, SensorModel, SensorState
 class Magnetometer(SensorModel):
     """The field in any unit, of which only the horizontal direction is used. North is the world's y.
 
-    The field's strength and dip vary too much near steel to be trusted. What is left of such disturbances is its
-    `error`, an angle. `declination` is the radians by which the field points east of north.
+    The field's strength and dip vary too much near steel to be trusted.
+
+    Args:
+        noise: the standard deviation of the heading that one reading gives.
+        declination: the angle by which the field points east of north.
+        error: the heading error from magnetic disturbances, as a Gauss-Markov process.
+        hard_iron: the hard-iron offset on each axis, in the reading's unit.
     """
 
     reads = ("mag_x", "mag_y", "mag_z")

@@ -24,10 +24,19 @@ class Memory(NamedTuple):
 
 
 class Odometry(SensorModel):
-    """Its own world may lie anywhere. The blocks `shift` and `turn` integrate the motion since its last reading.
+    """A pose that drifts, as from wheel, visual or lidar odometry. Only its increments are used.
 
-    An increment's variance is that of the two poses, and grows with the distance and the angle that it covers. A jump
-    of the odometry costs one rejected increment.
+    Its own world may lie anywhere. An increment's variance is that of the two poses, and grows with the
+    distance and the angle that it covers. A jump of the odometry costs one rejected increment.
+
+    Args:
+        noise: the standard deviations of any increment: three of the position in m, then three of the
+            rotation in rad.
+        drift: the random walk of the position with the distance covered.
+        veer: the random walk of the rotation with the distance covered.
+        turn_drift: the random walk of the rotation with the angle turned.
+        shift: the sensor's displacement since its last reading.
+        turn: its rotation since then.
     """
 
     reads = Pose.reads

@@ -11,7 +11,13 @@ from ..sensor import LIKELY_NO_LEVER_ARM, UNKNOWN_MOUNTING, Channel, Reading, Se
 
 
 class Pose(SensorModel):
-    """`noise` stands for `position_noise`, and `scale` is the position's."""
+    """A position and an orientation in the world's frame, as from localisation. `scale` is the position's.
+
+    Args:
+        position_noise: the standard deviation along each axis, for a reading that reports none. `noise`
+            stands for it.
+        orientation_noise: the same about each axis.
+    """
 
     reads = ("x (m)", "y (m)", "z (m)", "qw", "qx", "qy", "qz")
     quantity = "pose"

@@ -7,6 +7,12 @@ from ..sensor import LIKELY_NO_LEVER_ARM, Reading, SensorModel, SensorState
 
 
 class Position(SensorModel):
+    """A position in the world's frame, as from a total station or motion capture.
+
+    Args:
+        noise: the standard deviation along each axis, for a reading that reports none.
+    """
+
     reads = ("x (m)", "y (m)", "z (m)")
     quantity = "position"
     noise = 0.1

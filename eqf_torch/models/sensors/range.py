@@ -10,7 +10,11 @@ from ..sensor import Reading, Row, SensorModel, SensorState
 
 
 class Range(SensorModel):
-    """`beacon` is its position in the world. Give a sensor for each beacon."""
+    """The distance to a beacon, as from ultra-wideband radio or acoustics. Give a sensor for each beacon.
+
+    Args:
+        beacon: the beacon's position in the world, which must be given.
+    """
 
     reads = ("range (m)",)
     quantity = "range"

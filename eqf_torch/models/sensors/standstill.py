@@ -23,10 +23,19 @@ class Memory(NamedTuple):
 
 
 class Standstill(SensorModel):
-    """The IMU is taken to be at rest once its means over successive windows have agreed for `wait` seconds.
+    """A zero-velocity update (ZUPT), with a zero angular rate, once the IMU's means over windows agree.
 
     An IMU cannot tell rest from steady motion. The gate does that, as long as other sensors keep the velocity known,
     and the estimate never gives way to this one. A reading is optional: 1 or 0 says whether the robot stands.
+
+    Args:
+        noise: the standard deviations at rest: three of the angular rate in rad/s, then three of the velocity
+            in m/s.
+        rate_limit: the most by which the gyroscope's mean changes from one window to the next at rest.
+        force_limit: the same for the accelerometer.
+        speed_limit: while the heading is sought, no rest is declared if the speed may be above this.
+        window: the length of each window over which the IMU is averaged.
+        wait: how long the means must agree before rest is declared.
     """
 
     reads = ("at_rest",)

@@ -8,14 +8,17 @@ from ..sensor import UNKNOWN_LEVER_ARM, Channel, Reading, Row, SensorModel, Sens
 
 
 class Velocity(SensorModel):
-    """East, north and up; or along x, y and z of a local frame. The last may be missing alone."""
+    """East, north and up; or along x, y and z of a local frame. The last may be missing alone.
+
+    Args:
+        smoothing: further noise for a velocity that is filtered or differenced: this lag times the
+            acceleration.
+    """
 
     reads = ("vel_e (m/s)", "vel_n (m/s)", "vel_u (m/s)")
     quantity = "velocity"
     noise = 0.2
-    defaults = {
-        "smoothing": Number(0.01, "s")
-    }  # times the acceleration, for one that is filtered or differenced
+    defaults = {"smoothing": Number(0.01, "s")}
     channels = (Channel("", 2, 2), Channel("climb", 1, 1))
     blocks = {"lever_arm": UNKNOWN_LEVER_ARM, "mounting": None}
 

@@ -27,6 +27,13 @@ class Wheels(SensorModel):
 
     The `scale` is judged by the smoothed speed. The noise of the readings would draw it to zero, and wheels slip just
     when they accelerate.
+
+    Args:
+        sideways_noise: the standard deviation of the non-holonomic constraint: of the velocity across the
+            direction of travel.
+        slip: further noise from wheel slip, as a share of the speed.
+        skid: further noise in turns: this length times the angular rate.
+        direction: the direction of travel, as a unit vector in the IMU's axes.
     """
 
     reads = ("speed (m/s)",)
@@ -38,8 +45,8 @@ class Wheels(SensorModel):
     )
     defaults = {
         "sideways_noise": Number(0.05, "m/s"),
-        "slip": Number(0.02),  # a share of the speed
-        "skid": Number(0.1, "m"),  # times the turn rate
+        "slip": Number(0.02),
+        "skid": Number(0.1, "m"),
     }
     blocks: ClassVar[Mapping[str, Block | None]] = {
         "direction": Block(

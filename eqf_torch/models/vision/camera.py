@@ -68,21 +68,38 @@ class Camera(SensorModel):
     A landmark is a bearing and an inverse range in the camera's own frame, which are the coordinates of SOT(3)'s action
     on it. So nothing that the camera measures depends on the heading or the position. The inverse range may reach zero.
     Between frames the landmarks wait, while `turn` and `shift` gather the camera's motion, by which they then move.
+
+    Args:
+        noise: the standard deviation of a feature's place in the image.
+        drift: the random walk of a track in the image, per frame.
+        drift_growth: its further drift per frame, as a share of the optical flow.
+        depth_drift: the random walk of a landmark's inverse range per frame, as a share of the scene's.
+        scale_drift: the random walk with parallax of the relative scale of all the ranges together.
+        scene_drift: the random walk of `log_range` while the image moves.
+        depth_spread: the standard deviation of a new landmark's inverse range, as a share of the scene's.
+        nonlinearity: further drift of a track, for the error of linearising: a factor on the product of the
+            errors of its inverse range and of the camera's displacement.
+        slots: how many landmarks are in the state at once.
+        log_range: the natural logarithm of the scene's typical range in metres, at which new landmarks start.
+
+    States:
+        turn: the camera's rotation since the last frame.
+        shift: its displacement since then.
+        stretch: the share by which all the inverse ranges will have drifted at the next frame.
+        landmarks: for each slot, a bearing in two stereographic coordinates, about radians, and an inverse
+            range in 1/m.
     """
 
     quantity = "tracks"
     defaults = {
         "noise": Number(0.8, "px"),
-        # In each frame a tracker slips, by this much and by a share of the flow, and its point slides in depth.
         "drift": Number(0.05, "px"),
         "drift_growth": Number(0.01),
         "depth_drift": Number(0.002),
-        # As the parallax gathers, all the ranges slide together.
         "scale_drift": Number(0.01, "1/√rad"),
-        "scene_drift": Number(1.0, "1/√s"),  # of `log_range`, while the image moves
-        # Of a new landmark's inverse range, as a share of the scene's. A score after the start would misjudge it.
+        "scene_drift": Number(1.0, "1/√s"),
+        # A score after the start would misjudge it.
         "depth_spread": Number(2.0, learn=False),
-        # A factor on the product of the errors of a range and of the camera's shift.
         "nonlinearity": Number(0.3),
     }
     options = {"slots": 50, "gate": 4.0, "robust": "cauchy", "patience": 1.0, "accuracy": False}
@@ -90,10 +107,10 @@ class Camera(SensorModel):
         "lever_arm": replace(LEVER_ARM, sd=0.01),
         "mounting": replace(MOUNTING, sd=0.02),
         "delay": replace(DELAY, sd=0.02, walk=3e-4),
-        "log_range": Block(2.0, sd=1.0),  # of the scene, in metres
+        "log_range": Block(2.0, sd=1.0),
         "turn": Block(size=3, unit="rad", rotation=True, scratch=True),
         "shift": Block(size=3, unit="m", scratch=True),
-        "stretch": Block(scratch=True),  # the share by which the ranges will have slid at the next frame
+        "stretch": Block(scratch=True),
         **dict.fromkeys(("scale", "bias", "error")),
     }
     needs_imu = True
