@@ -33,8 +33,9 @@ def main(path: str = "paper_figure.png") -> None:
     # v = (2 cos 2t, 0) is zero every π/2 s, and then the bearings say nothing of depth.
     for stop in torch.arange(math.pi / 4, float(times[-1]), math.pi / 2).tolist():
         axes.axvline(stop, color="0.85", linewidth=1, zorder=0)
-    axes.set(xlabel="time (s); the camera is at rest at the grey lines", ylabel="Lyapunov value")
+    axes.set(xlabel="time (s); the camera is at rest at the grey lines", ylabel="Lyapunov value (no unit)")
     axes.legend()
+    figure.suptitle("The paper's scene: the error of each landmark's estimate falls")
     figure.savefig(path, dpi=110)
     print(f"The largest value falls from {values[:, 0].max():.2g} to {values[:, -1].max():.2g}; see {path}")
 

@@ -17,6 +17,7 @@ from eqf_torch.cli.train.config import build, checked
 from eqf_torch.cli.train.session import build_filter
 from eqf_torch.training import Loss, Metric
 from tests.cli.train.helpers import results, train
+from tests.figures import checked_figures
 
 CHOICES = sorted(
     f"{group.name}={file.name.removesuffix('.yaml')}"
@@ -85,5 +86,6 @@ def test_the_papers_curves_fall_in_a_pattern_of_half_pi(tmp_path):
     waves = np.exp(2j * math.pi * times[late, None] / periods)
     power = (abs(signal.detrend(rates) @ waves) ** 2).sum(0)
     assert periods[power.argmax()] == pytest.approx(math.pi / 2, rel=0.03)
-    example["main"](tmp_path / "figure.png")
+    with checked_figures():
+        example["main"](tmp_path / "figure.png")
     assert (tmp_path / "figure.png").stat().st_size

@@ -108,8 +108,10 @@ def plot_run(folder: Path, best: KeepBest, filters: Mapping[str, EqF | Pipeline]
         planar = planar and len({unit for _, unit in learned.names}) < 2
         tracks = (_tracks if planar else _components)(runs, labels)
         figures = {"tracks": tracks, "lyapunov": _lyapunov(runs, labels)}
+    # The name of one that is from no file, such as a simulation's, would tell the reader nothing.
+    which = f"the recording {stretch.recording.name}" if stretch.recording.sources else "one recording"
     for name, figure in figures.items():
-        source = f"{type(filters['learned'].system).__name__}, on the recording {stretch.recording.name}"
+        source = f"{type(filters['learned'].system).__name__}, on {which}"
         figure.supxlabel(literal(source), fontsize="small", color="0.4")
         save_figure(figure, folder / f"{name}.png")
 

@@ -25,8 +25,9 @@ def elsewhere(tmp_path, monkeypatch):
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
-    with checked_figures():
+    with checked_figures() as figures:
         small_run(folder, "plots=true")
+    assert figures[-1].get_supxlabel() == "Bearing2D, on one recording"
     return folder
 
 
@@ -249,6 +250,7 @@ def test_the_readers_advice_can_be_typed_as_it_stands(options, advice, capsys):
     "argument, key",
     [
         (Argument("columns", "NAME", key="time"), "+data.reader.columns.time=NAME"),
+        (Argument("columns", "t (ms)", key="time"), "\"+data.reader.columns.time='t (ms)'\""),
         (Argument("rate"), "data.reader.rate"),
         (Argument("acc_unit", "-g"), "data.reader.acc_unit=-g"),
         (Argument("system", "...", of="load"), "--config-dir DIR system=NAME"),
