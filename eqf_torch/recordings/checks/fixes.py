@@ -209,7 +209,6 @@ def _miss(track: Track, stream: Stream) -> float:
 
 
 def _usable(stream: Stream, imu: ndarray, track: Track) -> bool:
-    """One that is not is left out with a warning; or refused, if the user asked for it by its columns."""
     name = {"speed": "wheel speed", "mag": "magnetometer"}.get(stream.sensor, stream.sensor)
     if not len(stream.ticks):
         return False
@@ -221,9 +220,6 @@ def _usable(stream: Stream, imu: ndarray, track: Track) -> bool:
         fault, remedy = _far_off(stream, track)
     else:
         return True
-    if stream.named and stream.columns:
-        without = ", or go without it with ", column(stream.columns[0].role)
-        raise RecordingError(f"{stream.source}: the {name} {fault}; ", remedy, *without)
     warn(f"{stream.source}: the {name} {fault}, so it was not used; ", remedy)
     return False
 

@@ -153,11 +153,11 @@ def test_any_named_column_takes_a_unit(tmp_path):
 
 
 @pytest.mark.parametrize("factor, unit", [(1000, "mm/s"), (250, r"0\.00(39|4)\d*")])
-def test_a_named_speed_in_another_unit_is_refused_with_that_unit(tmp_path, factor, unit):
+def test_a_named_speed_in_another_unit_is_left_out_with_advice_of_that_unit(tmp_path, factor, unit):
     path = with_columns(tmp_path, enc=factor * SPEED)
-    with pytest.raises(RecordingError, match=rf'--columns "wheel_speed=enc \({unit}\)"') as caught:
-        read(path, ALL, columns={"wheel_speed": "enc"})
-    recording = read(path, ALL, **following(caught.value))
+    with pytest.warns(RecordingWarning, match=rf'--columns "wheel_speed=enc \({unit}\)"') as caught:
+        assert read(path, ALL, columns={"wheel_speed": "enc"}).outputs[:, 10].isnan().all()
+    recording = read(path, ALL, **following(caught[0].message))
     np.testing.assert_allclose(recording.outputs[1::20, 10], SPEED, rtol=0.01)
     assert read(path, ALL, columns={"wheel_speed": ""}).outputs[:, 10].isnan().all()
 
@@ -165,18 +165,25 @@ def test_a_named_speed_in_another_unit_is_refused_with_that_unit(tmp_path, facto
 @pytest.mark.parametrize(
     "columns, message",
     [
-        ({"wheel_speed": "e (furlongs)"}, "the unit 'furlongs' is not known; give m/s, cm/s"),
         ({"wheel_speed": "empty"}, "wheel_speed=empty has no values"),
         ({"pressure": "counts"}, r'no pressure of the air.*"pressure=counts \(UNIT\)"'),
-        ({"vel_e": "e"}, "vel_e=e needs vel_n in the same table; add --columns vel_n=NAME"),
-        ({"vel_e": "n", "vel_n": "e"}, "points far off that of the fixes; check its axes"),
+        (
+            {"vel_e": "e"},
+            "vel_e=e was not read, as it needs vel_n in the same table; add --columns vel_n=NAME",
+        ),
+        ({"vel_e": "n", "vel_n": "e"}, "points far off that of the fixes.*; check its axes"),
     ],
 )
-def test_a_named_column_that_cannot_be_read_is_refused_with_the_cause(tmp_path, columns, message):
+def test_a_named_column_that_cannot_be_read_is_left_out_with_the_cause(tmp_path, columns, message):
     east, north = VELOCITY[EACH, :2].T
     path = with_columns(tmp_path, e=east, n=north, empty=np.nan * SPEED, counts=4096 * PRESSURE)
-    with pytest.raises(RecordingError, match=message):
-        read(path, ALL, columns=columns)
+    with pytest.warns(RecordingWarning, match=message):
+        assert read(path, ALL, columns=columns).outputs[:, 3:].isnan().all()
+
+
+def test_an_unknown_unit_of_a_named_column_is_refused(tmp_path):
+    with pytest.raises(RecordingError, match="the unit 'furlongs' is not known; give m/s, cm/s"):
+        read(with_columns(tmp_path, e=SPEED), ALL, columns={"wheel_speed": "e (furlongs)"})
 
 
 def test_a_named_column_goes_before_one_that_was_found_for_the_same_thing(tmp_path):

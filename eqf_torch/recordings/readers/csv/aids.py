@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 
 from ....errors import Message
-from ...recording import RecordingError, warn
+from ...recording import warn
 from ...streams import (
     SEA_LEVEL,
     Column,
@@ -80,7 +80,7 @@ def sensors_of(role: str) -> list[str]:
 
 
 def check_named(source: object, tables: Sequence[Columns], wanted: Collection[str]) -> None:
-    """Refuse a column that the user named for a wanted aid, if it lacks those that it must be read with."""
+    """Warn of a column that the user named for a wanted aid, if it lacks those that it must be read with."""
     for role in dict.fromkeys(role for columns in tables for role, k in columns.given.items() if k):
         sensors = [sensor for sensor in sensors_of(role) if sensor in wanted]
         own = [columns for columns in tables if columns.given.get(role)]
@@ -91,9 +91,10 @@ def check_named(source: object, tables: Sequence[Columns], wanted: Collection[st
         if not any(all(map(own[0].has, form)) for form in forms):
             lacking = [other for other in forms[0] if not own[0].has(other)]
             advice = (Message(" ", column(other, "NAME")) for other in lacking)
-            raise RecordingError(named, f" needs {' and '.join(lacking)} in the same table; add", *advice)
-        cause = "it holds words" if role in _STATUS else f"other columns give the {sensors[0]}"
-        warn(named, f" was not read, as {cause}")
+            warn(named, f" was not read, as it needs {' and '.join(lacking)} in the same table; add", *advice)
+        else:
+            cause = "it holds words" if role in _STATUS else f"other columns give the {sensors[0]}"
+            warn(named, f" was not read, as {cause}")
 
 
 def _in_words(columns: Columns, place: int) -> bool:
@@ -152,7 +153,7 @@ def aid_streams(log: Log, rows: Rows, places: dict[str, int]) -> list[Stream]:
         named = any(x.role in log.columns.given for x in form)
         if not kept.any():
             if named and sensor not in _OPTIONAL:  # a receiver may well have had no fix
-                raise _no_readings(source, form[0], values[form[0].role])
+                warn(_no_readings(source, form[0], values[form[0].role]))
             continue
         ticks, index = log.ticks(rows.only(kept), ordered=False), np.flatnonzero(kept)
         if sensor in _OPTIONAL and (own := _own_times(rows, ticks, get("fix_time")[index])):
@@ -175,7 +176,7 @@ def aid_streams(log: Log, rows: Rows, places: dict[str, int]) -> list[Stream]:
                 accuracy=None if accuracy is None else accuracy[index],
                 axes=[log.columns.label(places[role]) for role in ("lat", "lon") if role in places],
                 lines=rows.lines[index],
-                named="lat" in log.columns.given if sensor == "position" else named,
+                named="lat" in log.columns.given,
                 columns=form,
             )
         )
@@ -185,14 +186,12 @@ def aid_streams(log: Log, rows: Rows, places: dict[str, int]) -> list[Stream]:
     return with_fixes(streams, source, log.table.path.stem, "lat" in values, note)
 
 
-def _no_readings(source: str, own: Column, values: ndarray) -> RecordingError:
+def _no_readings(source: str, own: Column, values: ndarray) -> Message:
     named = Message(f"{source}: ", column(own.role, own.label))
     if np.isnan(values).all():
-        return RecordingError(named, " has no values; name another column, or none with ", column(own.role))
+        return Message(named, " has no values; name another column, or none with ", column(own.role))
     unit = column(own.role, f"{own.label} (UNIT)")
-    return RecordingError(
-        named, " is no pressure of the air; give its unit or its factor to Pa, as in ", unit
-    )
+    return Message(named, " is no pressure of the air; give its unit or its factor to Pa, as in ", unit)
 
 
 def _from_integers(log: Log, values: dict[str, ndarray], stated: set[str]) -> None:
