@@ -86,7 +86,7 @@ class Fit:
         lines = [self.verdict, *(f"  {name:<{max(map(len, known))}}  {x}" for name, x in known.items())]
         if rest := [name for name in self.calibration if name not in known]:
             named = ", ".join(rest[:_NAMED]) + f" and {len(rest) - _NAMED} more" * (len(rest) > _NAMED)
-            lines.append(f"The log does not determine these, which stay at their priors: {named}")
+            lines.append(f"The log does not determine these: {named}")
         return "\n".join(lines)
 
     def save(self, folder: str | os.PathLike[str]) -> None:

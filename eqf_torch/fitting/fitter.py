@@ -124,7 +124,7 @@ class Fitter:
             eqf.load_state_dict(tensors)
             subject.settle(unseen)
             trials.append(judge.trial())
-        best, verdict = judge.choice(start, trials)
+        best, verdict = judge.choice(start, trials, subject.drifting())
         eqf.load_state_dict(searched)
         entries = _entries(subject, space, place, curvature.covariance, back, taken=best == 0)
         eqf.load_state_dict(searched if best == 0 else self._first)
@@ -171,8 +171,9 @@ def _entries(
         spread = torch.where(prior > 0, spread, number.spread)
         if not taken:
             number, spread = first[name], spread.hypot(number.plain - first[name].plain)
-        known = bool(((slopes[..., ~back].abs().sum(-1) > 0) & (spread < LEARNED * prior)).any())
+        known = (slopes[..., ~back].abs().sum(-1) > 0) & (spread < LEARNED * prior) & taken
         # Two of these reach to the upper end of the interval of a logarithm.
         error = number.value * (2 * spread).expm1() / 2 if number.is_size else spread
-        entries[name] = Entry.of(name, number.value, error, number.unit, known)
+        known = known & (error < number.value) if number.is_size else known  # or the log only bounds it
+        entries[name] = Entry.of(name, number.value, error, number.unit, bool(known.any()))
     return entries

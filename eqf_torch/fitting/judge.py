@@ -12,10 +12,14 @@ from .score import LONG, Terms, joined, on_threads, terms
 _DRAWS = 4
 
 
-def _misses(trial: Terms) -> Tensor:
-    """The distances by which the first sensor was missed after each outage that was left out."""
+def _ends(trial: Terms) -> Tensor:
+    """The first sensor's readings after each outage that was left out."""
     ends = trial.left_out & (trial.since > LONG)
-    return trial.miss[ends & (trial.sensor == trial.sensor[ends][:1]) if ends.any() else ends].sqrt()
+    return ends & (trial.sensor == trial.sensor[ends][:1]) if ends.any() else ends
+
+
+def _misses(trial: Terms) -> Tensor:
+    return trial.miss[_ends(trial)].sqrt()
 
 
 class Judge:
@@ -31,9 +35,11 @@ class Judge:
         """Of the filter as it is now."""
         return joined(on_threads(lambda draw: terms(self.eqf, draw).detached(), self.draws), 1.0)
 
-    @staticmethod
-    def choice(start: Terms, trials: Sequence[Terms]) -> tuple[int | None, str]:
-        """Which is best of the fit with its noise and the fit without, or None for the start; and why, in words."""
+    def choice(self, start: Terms, trials: Sequence[Terms], in_metres: int = -1) -> tuple[int | None, str]:
+        """Which is best of the fit with its noise and the fit without, or None for the start; and why, in words.
+
+        `in_metres` is the number of a sensor whose misses are known to be so.
+        """
         rises = [x.rise_from(start, start.left_out) for x in trials]
         sound = [k for k, x in enumerate(trials) if rises[k] < 0 and not _drifts_more(x, start)]
         if not sound:
@@ -47,11 +53,12 @@ class Judge:
         best = min(sound, key=lambda k: trials[k].rise_from(trials[sound[0]], start.left_out))
         # An outage that begins before the heading is known would rule a mean.
         before, after = (_misses(x).nanmedian() for x in (start, trials[best]))
-        drift = (
-            f". The median miss after an outage goes from {before:.3g} to {after:.3g}, in the sensor's own unit"
-            if (before + after).isfinite()
-            else ""
-        )
+        drift = ""
+        if (before + after).isfinite():
+            sensor = int(start.sensor[_ends(start)][0])
+            name, unit = self.eqf.system.signature.sensors[sensor].name, " m" * (sensor == in_metres)
+            drift = f". The median miss of {name} after an outage goes from {before:.3g} to {after:.3g}{unit}"
+            drift += ", which is within the scatter of those outages" * bool(after > before)
         what = (
             "The fit"
             if best == 0

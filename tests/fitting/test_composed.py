@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -116,3 +117,10 @@ def test_a_thinned_log_keeps_its_readings_its_gaps_and_what_the_imu_measured():
     assert thin.times.diff().max() == run.times.diff().max() and thin.times.diff().sort().values[-2] < 0.11
     sums = [(x.inputs[1:] * x.times.diff()[:, None]).sum(0) for x in (run, thin)]
     torch.testing.assert_close(*sums, rtol=1e-3, atol=0.02)
+
+
+def test_no_noise_is_called_determined_if_its_error_exceeds_it():
+    noises = [x for name, x in fitted().calibration.items() if name.endswith("noise")]
+    assert {x.determined for x in noises} == {True, False}
+    assert all(np.less(x.error, x.value).any() for x in noises if x.determined)
+    assert re.search(r"miss of slam after an outage goes from [\d.]+ to [\d.]+ m", fitted().verdict)
