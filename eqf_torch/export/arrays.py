@@ -19,7 +19,7 @@ _ABOUT = {
     "INNOVATION": "The innovation: each of the system's outputs less its prediction, or 0 if it was not measured.",
     "SENSOR": "The system's sensors, in the order of their weights.",
     "HEALTH": "The health of the filter and of each sensor.",
-    "READOUT": "The readout: the estimate as most programs want it.",
+    "READOUT": "The readout: the estimate as most programs want it. A position that no reading has given is NAN.",
 }
 _BETWEEN_SAMPLES = {
     "linear": "They are taken to change linearly between samples.",

@@ -53,7 +53,7 @@ def selftest(layer: EqF, name: str, float32: bool, samples: Recording | None) ->
         name,
         count=len(run),
         stride=stride,
-        tolerance=literal(_tolerance(layer, run, results, dtype), float32),
+        tolerance=literal(_tolerance(layer, run, results, dtype, stride - 1), float32),
         origin=origin,
         columns=rows.shape[1],
         samples=table(rows),
@@ -129,7 +129,8 @@ def _check_each_sample_stands_alone(layer: EqF, run: Recording) -> None:
             )
 
 
-def _tolerance(layer: EqF, run: Recording, results: Tensor, dtype: torch.dtype) -> float:
+def _tolerance(layer: EqF, run: Recording, results: Tensor, dtype: torch.dtype, first: int) -> float:
+    """From the `first` row that C is checked at. The start, where Σ falls by orders of magnitude, lies before it."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -138,7 +139,7 @@ def _tolerance(layer: EqF, run: Recording, results: Tensor, dtype: torch.dtype) 
         rounded = results + math.inf
     scale, variances = results.abs() + 1, slice(-1 - layer.system.dim, -1)
     scale[:, variances] = results[:, variances]
-    rounding = float(((rounded - results).abs() / scale).max())
+    rounding = float(((rounded - results).abs() / scale)[first:].max())
     if rounding > _LOOSEST:
         advice = "export it in double, or " * (dtype == torch.float32)
         warnings.warn(

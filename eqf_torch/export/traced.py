@@ -135,6 +135,9 @@ class Traced:
         results |= {"covariance": before.covariance, "last_input": before.last_input}
         if self.reader is not None:
             results["readout"] = self.reader.readout(results["state"], before._carry.get("memory"))
+        if hasattr(self.reader, "_unknown_readout"):
+            unknown = self.reader._unknown_readout(before.covariance)
+            results["readout"] = results["readout"].masked_fill(unknown, math.nan)
         if model.health is not None:
             results["health"] = before._carry["health"][: len(status_names(system.signature))]
         if self.has_pose:

@@ -21,6 +21,7 @@ from .layout import COURSE, HEADING, SHIFT
 from .motions.base import MotionModel
 from .sensor import SensorModel
 from .supervision.sight import sights
+from .supervision.start import UNLOCATED
 from .supervision.supervisor import Supervisor
 
 
@@ -159,6 +160,11 @@ class Composed(Fusion):
         """What exported code gives: the `pose`, and its velocity in the world. The memory starts with the input."""
         pose = self.pose(state, memory[: len(self.motion.reads)])
         return torch.cat([pose.place, pose.rotation, pose.velocity])
+
+    def _unknown_readout(self, covariance: Tensor) -> Tensor:
+        """Its numbers that mean nothing yet: those of the place along an axis that no reading has given."""
+        unlocated = self.layout.split_chart(covariance.diagonal())["position"] > UNLOCATED**2
+        return torch.cat([unlocated[list(self.world.axes)], unlocated.new_zeros(7)])
 
     def error(self, state: Tensor, truth: Tensor) -> Tensor:
         """The metres from the truth, which is a state or starts with a `position`."""

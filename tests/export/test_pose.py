@@ -17,7 +17,9 @@ int main(void) {
     mine_init(&filter, NULL);
     for (int k = 0; k < 6; ++k) {
         const double reading[] = {0.2 * k, 1, 2, 0.8, 0, 0, 0.6};
-        if (mine_step(&filter, k ? 0.1 : 0, NULL, reading, NULL) != MINE_OK) return 1;
+        if (mine_step(&filter, k ? 0.1 : 0, NULL, k ? reading : NULL, NULL) != MINE_OK) return 1;
+        mine_readout(&filter, pose);
+        if (k < 2) printf("%.17g %.17g %.17g %.17g ", pose[0], pose[1], pose[2], pose[3]);
     }
     mine_pose_covariance(&filter, pose);
     mine_velocity_covariance(&filter, velocity);
@@ -29,7 +31,7 @@ int main(void) {
 
 @needs_gcc
 @torch.no_grad()
-def test_it_is_in_the_order_of_a_ros_odometry(tmp_path):
+def test_it_is_in_the_order_of_a_ros_odometry_and_no_position_is_given_before_one_is_read(tmp_path):
     layer = compose(
         ConstantVelocity(), {"slam": Pose(position_noise=[0.1, 0.2, 0.3], orientation_noise=0.01)}
     )
@@ -38,10 +40,13 @@ def test_it_is_in_the_order_of_a_ros_odometry(tmp_path):
     ):
         (tmp_path / file).write_text(text)
     call("gcc", *STRICT, "-O0", "main.c", "mine.c", "-o", "main", "-lm", cwd=tmp_path)
-    found = np.array(call(tmp_path / "main").stdout.split(), float)
+    unplaced, placed, found = np.split(np.array(call(tmp_path / "main").stdout.split(), float), [4, 8])
+    np.testing.assert_array_equal(unplaced, [np.nan, np.nan, np.nan, 1])
+    np.testing.assert_allclose(placed, [0.2, 1, 2, 0.8], atol=1e-3)
 
     times, layer.backend = torch.arange(6).double() / 10, "eager"
     readings = torch.tensor([[0.2 * k, 1, 2, 0.8, 0, 0, 0.6] for k in range(6)], dtype=torch.float64)
+    readings[0] = torch.nan
     estimate = layer(times, readings[:, :0], readings)
     whole, order = (
         layer.system.pose_covariance(estimate.state[-1], estimate.covariance[-1]),

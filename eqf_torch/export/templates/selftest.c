@@ -61,7 +61,7 @@ int main(void) {
         printf("FAILED at sample %d of %d (code %d)", failed_at, MINE_SAMPLES, mine_check(&filter));
     else
         printf("passed on %d samples", MINE_SAMPLES);
-    printf(": the largest error is %.1e, and %.1e is allowed\n", (double)error, (double)MINE_TOLERANCE);
+    printf(": the largest relative error from Python is %.1e, and %.1e is allowed\n", (double)error, (double)MINE_TOLERANCE);
     return failed_at != 0;
 }
 #endif
