@@ -15,8 +15,6 @@ static $real ${prefix}_tanh($real x) {
     return x * (135135 + s * (17325 + s * (378 + s))) / (135135 + s * (62370 + s * (3150 + s * 28)));
 }""",
     "sums": """\
-typedef unsigned $word ${prefix}_word;
-
 /* Sums of products, such as sparse matrices give. A word names a number by its page and place. In a term its low
  * bits say "times the next word", "minus" and "more terms follow"; then comes the target. If that is odd, the sum
  * repeats along a row: the next two words say how often, and which of its factors move on with the target. */
@@ -36,7 +34,12 @@ static void ${prefix}_sums($real *const *pages, const ${prefix}_word *words, lon
         $real *const target = &pages[word >> 9][word >> 3 & 63];
         *target = sum;
         if (!(word & 1)) continue;
-        for (unsigned long along = 1; along < words[0]; ++along) {
+        unsigned long along = 1;
+        if ((*first & 7) == 1) { /* most often it is one product, which need not be decoded each time */
+            const $real *a = &pages[*first >> 9][*first >> 3 & 63], *b = &pages[first[1] >> 9][first[1] >> 3 & 63];
+            for (; along < words[0]; ++along) target[along] = *(a += words[1] & 1) * *(b += words[1] >> 1);
+        }
+        for (; along < words[0]; ++along) {
             const ${prefix}_word *next = first;
             unsigned long moving = words[1];
             sum = -0.0$f;
@@ -52,21 +55,33 @@ static void ${prefix}_sums($real *const *pages, const ${prefix}_word *words, lon
         words += 2;
     }
 }""",
+    "gather": """\
+/* Copies from one of several arrays, whose number is above these bits of a word, and the place in it below them. */
+static void ${prefix}_gather($real *c, const $real *const *from, int arrays, const ${prefix}_word *at,
+    int n, int bits) {
+    const $real *const only = from[0];
+    const unsigned long mask = (1ul << bits) - 1;
+    for (; arrays == 1 && n >= 4; n -= 4, c += 4, at += 4)
+        c[0] = only[at[0]], c[1] = only[at[1]], c[2] = only[at[2]], c[3] = only[at[3]];
+    for (; n >= 2; n -= 2, c += 2, at += 2)
+        c[0] = from[at[0] >> bits][at[0] & mask], c[1] = from[at[1] >> bits][at[1] & mask];
+    if (n) *c = from[*at >> bits][*at & mask];
+}""",
     "product": """\
 /* C = A B, where A is m by k, and is stored by columns if it is turned. */
 static void ${prefix}_product($real *c, const $real *a, const $real *b, int m, int k, int n, int turned) {
     const int down = turned ? 1 : k, along = turned ? m : 1;
     for (int i = 0; i < m; ++i, a += down, c += n) {
-        int j = 0;
-        for (; j + 4 <= n; j += 4) {
-            $real s0 = 0, s1 = 0, s2 = 0, s3 = 0;
+        for (int start = 0; n >= 6 && start < n; start += 6) { /* the last six columns may overlap those before */
+            const int j = start + 6 < n ? start : n - 6;
+            $real s0 = 0, s1 = 0, s2 = 0, s3 = 0, s4 = 0, s5 = 0;
             for (int l = 0; l < k; ++l) {
-                const $real factor = a[l * along], *x = b + l * n + j;
-                s0 += factor * x[0], s1 += factor * x[1], s2 += factor * x[2], s3 += factor * x[3];
+                const $real f = a[l * along], *x = b + l * n + j;
+                s0 += f * x[0], s1 += f * x[1], s2 += f * x[2], s3 += f * x[3], s4 += f * x[4], s5 += f * x[5];
             }
-            c[j] = s0, c[j + 1] = s1, c[j + 2] = s2, c[j + 3] = s3;
+            c[j] = s0, c[j + 1] = s1, c[j + 2] = s2, c[j + 3] = s3, c[j + 4] = s4, c[j + 5] = s5;
         }
-        for (; j < n; ++j) {
+        for (int j = 0; n < 6 && j < n; ++j) {
             $real sum = 0;
             for (int l = 0; l < k; ++l) sum += a[l * along] * b[l * n + j];
             c[j] = sum;
@@ -78,14 +93,14 @@ static void ${prefix}_product($real *c, const $real *a, const $real *b, int m, i
 static void ${prefix}_sparse($real *c, const $real *a, const $real *b, const int *table, int m, int n) {
     const int *lines = table + m + 1;
     for (int i = 0; i < m; ++i, c += n)
-        for (int start = 0; start < n; start += 4) { /* the last four columns may overlap those before */
-            const int j = start + 4 < n ? start : n - 4;
-            $real s0 = 0, s1 = 0, s2 = 0, s3 = 0;
+        for (int start = 0; start < n; start += 6) { /* the last six columns may overlap those before */
+            const int j = start + 6 < n ? start : n - 6;
+            $real s0 = 0, s1 = 0, s2 = 0, s3 = 0, s4 = 0, s5 = 0;
             for (int t = table[i]; t < table[i + 1]; ++t) {
-                const $real factor = a[t], *x = b + lines[t] + j;
-                s0 += factor * x[0], s1 += factor * x[1], s2 += factor * x[2], s3 += factor * x[3];
+                const $real f = a[t], *x = b + lines[t] + j;
+                s0 += f * x[0], s1 += f * x[1], s2 += f * x[2], s3 += f * x[3], s4 += f * x[4], s5 += f * x[5];
             }
-            c[j] = s0, c[j + 1] = s1, c[j + 2] = s2, c[j + 3] = s3;
+            c[j] = s0, c[j + 1] = s1, c[j + 2] = s2, c[j + 3] = s3, c[j + 4] = s4, c[j + 5] = s5;
         }
 }""",
     "solve": """\

@@ -13,6 +13,8 @@ from .formulas import Cell, Dialect, Formulas, negated
 from .places import Places
 from .text import rows_of
 
+_FEWEST_GATHERED = 9
+
 
 def _indented(lines: Iterable[str]) -> list[str]:
     return ["    " + line for line in lines]
@@ -57,6 +59,7 @@ class Printer(Formulas):
         scratch = {node: Cell("work", offset) for node, offset in self.places.offsets.items()}
         super().__init__(dialect, plan, {**known, **placed, **scratch})
         self.pages: dict[Cell, int] = {}
+        self.largest_word = -1
         self._constants: dict[Node, int] = {}
         self._arrays: dict[tuple, str] = {}
 
@@ -139,6 +142,7 @@ class Printer(Formulas):
             sums.words([sums.Sum.of(target, terms, self._locate) for target, terms in run], self.pages)
         )
         self.calls.add("sums")
+        self.largest_word = max(self.largest_word, *words)
         prefix = self.dialect.prefix
         lines = [f"static const {prefix}_word words[] = {{", *rows_of(words), "};"]
         return ["{", *_indented([*lines, f"{prefix}_sums(pages, words, {len(words)});"]), "}"]
@@ -146,13 +150,11 @@ class Printer(Formulas):
     def _block(self, node: Node) -> Iterator[str]:
         cell = self.cells[node]
         if node.op == "pack":
-            sparse = sum(arg is node.graph.zero for arg in node.args) > 4
-            yield from [_store(cell, node.size, "0")] * sparse
-            for k, arg in enumerate(node.args):
-                if not (sparse and arg is node.graph.zero):
-                    yield f"{cell.entry(k)} = {self.number(arg)[0]};"
+            yield from self._pack(node)
         elif node.op == "gather":
-            yield from ("{", *_indented(self._gather(node)), "}")
+            starts = np.array([0, *itertools.accumulate(arg.size for arg in node.args)])
+            blocks = np.searchsorted(starts, places := node.value.places.clip(0), "right") - 1
+            yield from self._gather(cell, [self.cells[x] for x in node.args], blocks, places - starts[blocks])
         else:
             self.calls.add(node.op)
             pointers = [self.cells[block].pointer() for block in (node, *node.args)]
@@ -168,14 +170,28 @@ class Printer(Formulas):
         """The name of a constant array. Matrices of one shape are copied alike, so many are the same."""
         return self._arrays.setdefault((kind, *numbers.tolist()), f"at{len(self._arrays)}")
 
-    def _gather(self, node: Node) -> Iterator[str]:
-        """Each place is its block's number, times a power of two, plus its place in that block."""
-        starts = np.array([0, *itertools.accumulate(arg.size for arg in node.args)])
-        places, bits = node.value.places.clip(0), (max(arg.size for arg in node.args) - 1).bit_length()
-        blocks = np.searchsorted(starts, places, "right") - 1
-        places = (blocks << bits) + places - starts[blocks]
-        kind = "char" if places.max() < 2**8 else "short" if places.max() < 2**16 else "long"
-        at = self._indices(f"unsigned {kind}", places) + "[i]"
-        yield f"const {self.dialect.real} *from[] = {{{', '.join(self.cells[arg].pointer() for arg in node.args)}}};"
-        source = f"from[{at} >> {bits}][{at} & {2**bits - 1}]" if len(node.args) > 1 else f"from[0][{at}]"
-        yield _store(self.cells[node], node.size, source)
+    def _pack(self, node: Node) -> Iterator[str]:
+        """Many entries at once, if they are zeros or lie in the scratch array, and then each of the others."""
+        cell, offsets = self.cells[node], self.places.offsets
+        zeros, held = [x is node.graph.zero for x in node.args], [x in offsets for x in node.args]
+        done = [False] * node.size
+        if sum(held) > max(sum(zeros), _FEWEST_GATHERED):
+            spare = offsets[node.args[held.index(True)]]
+            done, places = held, np.array([offsets.get(x, spare) for x in node.args])
+            yield from self._gather(cell, [Cell("work", 0)], 0 * places, places)
+        elif sum(zeros) > 4:
+            done = zeros
+            yield _store(cell, node.size, "0")
+        yield from (f"{cell.entry(k)} = {self.number(x)[0]};" for k, x in enumerate(node.args) if not done[k])
+
+    def _gather(self, cell: Cell, sources: list[Cell], which: np.ndarray, places: np.ndarray) -> list[str]:
+        prefix, real, bits = self.dialect.prefix, self.dialect.real, int(places.max()).bit_length()
+        self.calls.add("gather")
+        self.largest_word = max(self.largest_word, (len(sources) << bits) - 1)
+        at = self._indices(f"{prefix}_word", (which << bits) + places)
+        return [
+            "{",
+            f"    const {real} *from[] = {{{', '.join(map(Cell.pointer, sources))}}};",
+            f"    {prefix}_gather({cell.pointer()}, from, {len(sources)}, {at}, {len(places)}, {bits});",
+            "}",
+        ]

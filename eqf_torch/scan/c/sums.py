@@ -12,8 +12,7 @@ from ..expressions.graph import Node
 from .branches import Assign, Branch, Plan, Statement
 from .formulas import Cell
 
-_PAGE, SHORT_PAGES = 64, 128
-"""The numbers in a page, and the pages that words of 16 bits can name."""
+_PAGE = 64  # numbers
 _TIMES, _MINUS, _MORE = 1, 2, 4
 _MASK_BITS = 16
 _FEWEST = 12

@@ -21,7 +21,6 @@ from .folding import copied, specialised
 from .formulas import Cell, Dialect
 from .helpers import FUNCTIONS
 from .printer import Printer
-from .sums import SHORT_PAGES
 from .table import Source, Table
 
 _LONGEST_STRAIGHT = {True: 6_000, False: 12_000}
@@ -63,7 +62,7 @@ class Unit:
         names = {id(x): name for name, x in (*owner.named_buffers(), *owner.named_parameters())}
         traced, recorder = _traced(function, examples, [*owner.parameters(), *owner.buffers()], float32)
         self._dialect, self._inputs, self._calls = Dialect(prefix, float32), traced.inputs, set[str]()
-        self._pages = 0
+        self._largest_word = -1
         self._sources = {
             number: Source(
                 names.get(id(tensor), "a tensor of the model"),
@@ -181,7 +180,7 @@ class Unit:
         printer = Printer(self._dialect, stores, known, compact, checks)
         body, plan = printer.lines(), printer.plan
         self._calls |= printer.calls
-        self._pages = max(self._pages, len(printer.pages))
+        self._largest_word = max(self._largest_word, printer.largest_word)
         counts = (_arithmetic(nodes) for nodes in (plan.nodes, plan.always()))
         return Routine(body, next(counts), next(counts), printer.places.scratch)
 
@@ -189,8 +188,11 @@ class Unit:
         """What the routines written so far rely on: the table and the helpers."""
         (prefix, float32), real, table = self._dialect, self._dialect.real, self._finished()
         words = {"prefix": prefix, "real": real, "f": "f" * float32}
-        words["word"] = "short" if self._pages <= SHORT_PAGES else "long"
         parts = [Template(text).substitute(words) for name, text in FUNCTIONS.items() if name in self._calls]
+        if self._largest_word >= 0:
+            parts.insert(
+                0, f"typedef unsigned {'short' if self._largest_word < 2**16 else 'long'} {prefix}_word;"
+            )
         if table.size:
             opening = f"{_TABLE}\nstatic const {real} {prefix}_learned[{table.size}] = {{"
             parts.insert(0, "\n".join([opening, *table.lines(float32), "};"]))
