@@ -129,11 +129,14 @@ class Probe:
             )
 
     def _find_calls(self, snapshot: Snapshot) -> None:
-        def run() -> None:
-            with Substitutes(), internals.Interceptor(_unchecked):
-                self._whole.function(*self._whole.args)
-
-        self._use(foreign_calls(run, snapshot), snapshot)
+        run = functools.partial(self._whole.function, *self._whole.args)
+        with Substitutes(), torch.no_grad():
+            try:
+                calls = foreign_calls(run, snapshot)
+            except torch.linalg.LinAlgError:  # it takes twice as long to pass over those
+                with internals.Interceptor(_unchecked):
+                    calls = foreign_calls(run, snapshot)
+        self._use(calls, snapshot)
 
     def _use(self, calls: list[Call], snapshot: Snapshot) -> None:
         self._calls, self._snapshot, self._places = calls, snapshot, places(calls, snapshot)

@@ -11,15 +11,15 @@ from collections.abc import Sequence
 from . import emit
 from .assembly import UNOPTIMISED, Module
 
-LINES_PER_PROCESS = 20_000
-"""About a second's work, against a fifth of one to start a process."""
+LINES_PER_PROCESS = 10_000
+"""A third of a second's work, against a sixth to start a process."""
 _NAME = re.compile(r"@([\w.]+)")
 
 
 def _split(module: Module, count: int) -> list[str]:
     """Equal shares of the functions, and a module of the unoptimised ones. Each declares what else it uses."""
     shares: list[dict[str, str]] = [{} for _ in range(count + 1)]
-    lines = [0] * (count + 1)
+    lines = [0] + [LINES_PER_PROCESS // 2] * count  # this process starts at once
     for name, text in sorted(module.parts.items(), key=lambda part: -part[1].count("\n")):
         if text.startswith("define"):
             least = count if f" {UNOPTIMISED} " in text else lines.index(min(lines[:count]))
