@@ -188,6 +188,20 @@ class System(nn.Module, Described):
     def _derives_lift(self) -> bool:
         return getattr(self.lift, "__func__", None) is System.lift and self.dim == self.group.dim
 
+    def _has_equivariant_lift(self) -> bool:
+        """Whether Λ(φ(X, ξ), ψ(X, v)) = Ad_X⁻¹ Λ(ξ, v) is known.
+
+        Λ and A are then taken at the origin, as in the paper, so what depends on that alone is worked out once.
+        """
+        return False
+
+    def _lifted(self, origin: Tensor, observer: Tensor, input: Tensor) -> Tensor:
+        """Λ(φ(X̂, ξ°), v)."""
+        if not self._has_equivariant_lift():
+            return self.lift(self.act(observer, origin), input)
+        undo = self.group.inverse(observer)
+        return self.group.adjoint(undo) @ self.lift(origin, self.act_on_input(undo, input))
+
     def _cancels_on_manifold(self) -> bool:
         """Most of the Jacobians of a derived lift cancels, once the compiler knows that quaternions are unit."""
         return self._derives_lift() and bool(self._quaternions)
@@ -205,6 +219,11 @@ class System(nn.Module, Described):
             return self.act(observer, self.chart.near(self, frame, error))
 
         zero = observer.new_zeros(self.dim)
+        if self._has_equivariant_lift():
+            velocity = self.act_on_input(self.group.inverse(observer), input)
+            return frame.to_chart @ jacobian(
+                lambda e: self.lift(self.chart.near(self, frame, e), velocity), zero
+            )
         frame, observer = self._on_manifold(frame, observer)
         if not self._derives_lift():
             return frame.to_chart @ (

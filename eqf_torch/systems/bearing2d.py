@@ -73,6 +73,9 @@ class Bearing2D(System):
         turn = dot(quarter_turn(state), velocity)
         return torch.cat([turn + input[..., 2:] if self.turning else turn, dot(state, velocity)], -1)
 
+    def _has_equivariant_lift(self) -> bool:
+        return all(getattr(getattr(self, own.__name__), "__func__", None) is own for own in _EQUIVARIANT)
+
     def first_guess(self, sample: Sample, scale: Tensor) -> Tensor:
         return scale * sample.output
 
@@ -95,3 +98,7 @@ class Bearing2D(System):
 
     def extra_repr(self) -> str:
         return f"turning={self.turning}, coordinates={self.coordinates!r}, depth_range={self.depth_range}"
+
+
+_EQUIVARIANT = Bearing2D.act, Bearing2D.act_on_output, Bearing2D.act_on_input, Bearing2D.lift
+"""A subclass or a patch that replaces one of these may break the law."""

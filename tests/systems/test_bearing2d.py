@@ -35,6 +35,26 @@ def test_the_derived_matrices_are_the_corrected_closed_forms():
     close(frame.to_algebra, torch.stack([origin @ S, -origin]) / square)
 
 
+class Dragged(Bearing2D):
+    def lift(self, state, input):
+        return super().lift(state, input) + state
+
+
+@pytest.mark.parametrize("kind", [Bearing2D, Dragged])
+@pytest.mark.parametrize("coordinates", ["euclidean", "polar"])
+def test_the_lift_is_taken_at_the_origin_only_if_it_is_equivariant(kind, coordinates):
+    system = kind(True, coordinates).double()
+    origin, input, observer = randn(2), randn(3, seed=1), system.group.exp(randn(2, seed=2))
+    frame = system.chart.frame(system, origin)
+
+    def lift(error):
+        return system.lift(system.displaced(origin, observer, error), input)
+
+    assert system._has_equivariant_lift() == (kind is Bearing2D)
+    close(system._lifted(origin, observer, input), lift(0 * origin))
+    close(system.state_matrix(frame, observer, input), frame.to_chart @ torch.func.jacrev(lift)(0 * origin))
+
+
 def test_polar_coordinates_invert_the_exponential_as_newtons_method_does():
     system, origin, coordinates = Bearing2D(coordinates="polar").double(), randn(2), double([2.0, -1.5])
     state = system.chart.point(system, origin, coordinates)

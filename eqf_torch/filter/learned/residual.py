@@ -88,8 +88,8 @@ class WithResidual:
         system: Any = self._system
         return self.act(self.group.exp(self._push(state, input)), system.transition(state, input))
 
-    def lift(self, state: Tensor, input: Tensor) -> Tensor:
-        return self._system.lift(state, input) + self._push(state, input)
+    def _lifted(self, origin: Tensor, observer: Tensor, input: Tensor) -> Tensor:
+        return self._system._lifted(origin, observer, input) + self._push(self.act(observer, origin), input)
 
     def state_matrix(self, frame: Frame, observer: Tensor, input: Tensor) -> Tensor:
         slope = jacobian(

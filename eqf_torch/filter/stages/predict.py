@@ -56,7 +56,7 @@ def rates(
     """Λ, A and the process noise T (P + BMBᵀ) Tᵀ for the map T `through`, each times the interval."""
     input, wide = motion.input(fraction), through.dtype
     system = model.system_at("dynamics", motion.time(fraction), input, motion.context)
-    lift = system.lift(system.act(observer, motion.frame.origin), input)
+    lift = system._lifted(motion.frame.origin, observer, input)
     matrix = simplified(system.state_matrix(motion.frame, observer, input))
     lift, matrix, through = (per_copy(motion.moving, values) for values in (lift, matrix, through))
     noise = transform(through, motion.interval * motion.state_gain)
@@ -119,7 +119,7 @@ def _deferred(
     mean = torch.where(seconds > 0, total / torch.where(seconds > 0, seconds, 1), motion.first_input)
     span = motion._replace(interval=seconds.to(interval.dtype), first_input=mean, input_change=0 * mean)
     system = model.system_at("dynamics", span.time(half), mean, motion.context)
-    lift = per_copy(motion.moving, system.lift(system.act(observer, motion.frame.origin), mean))
+    lift = per_copy(motion.moving, system._lifted(motion.frame.origin, observer, mean))
     whole = _flow(model, belief._replace(observer=group.compose(observer, group.exp(-seconds * lift))), span)
 
     def move() -> Move:

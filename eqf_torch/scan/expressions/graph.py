@@ -231,6 +231,8 @@ class Node:
             args = [graph.make("quotient", *graph.quotients[a]) if a in graph.quotients else a for a in args]
         if op == "eq" and self.op == "select" and self.args[1].op == "constant" == args[1].op:
             return _choice_equals(self, args[1])
+        if op == "reciprocal" == self.op:
+            return self.args[0]
         if op == "reciprocal" and self.op == "neg":
             return -self.args[0].apply(op)
         return graph.make(op, *args)
