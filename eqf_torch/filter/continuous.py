@@ -23,7 +23,7 @@ from .stages.correct import Correction, Measurement, correct
 from .stages.finish import finish
 from .stages.guard import guard
 from .stages.observe import observe, unwrapped
-from .stages.predict import Motion, rates
+from .stages.predict import Motion, lifted, linearised
 from .stages.prepare import prepare
 from .values import Carry, Report, Row, named
 
@@ -124,7 +124,8 @@ class ContinuousLoop:
         frame = Frame(*(known[name] for name in Frame._fields))
         motion = Motion(frame, *(known.get(name) for name in Motion._fields[1:]))  # type: ignore[arg-type]
         observer, covariance, fraction = known["observer"], unpack(known["covariance"]), known["fraction"]
-        lift, matrix, noise = rates(model, motion, fraction, observer, eye(system.dim, covariance))
+        lift = lifted(model, motion, fraction, observer)
+        matrix, noise = linearised(model, motion, fraction, observer, eye(system.dim, covariance))
         growth = matrix @ covariance + covariance @ matrix.mT + noise
         innovation = torch.zeros_like(lift)
         if "information" in known:

@@ -106,6 +106,6 @@ def gravity(place: Tensor) -> Tensor:
 def frame_motion(place: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:
     """How fast east-north-up turns for a body here, and how a free body accelerates in it."""
     (sin, cos), (east, north, _) = _latitude(place), (velocity / RADIUS).unbind(-1)
-    turn = spin(place) + torch.stack([-north, east, east * sin / cos], -1)
+    turn = (own := spin(place)) + torch.stack([-north, east, east * sin / cos], -1)
     weight = torch.nn.functional.pad(gravity(place)[..., None], (2, 0))
-    return turn, -weight - torch.linalg.cross(turn + spin(place), velocity)
+    return turn, -weight - torch.linalg.cross(turn + own, velocity)

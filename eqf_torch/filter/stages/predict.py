@@ -50,20 +50,27 @@ class Motion(NamedTuple):
         return self.first_input + fraction.to(self.first_input.dtype) * self.input_change
 
 
-def rates(
+def lifted(model: Model, motion: Motion, fraction: Tensor, observer: Tensor) -> Tensor:
+    """Λ times the interval."""
+    input = motion.input(fraction)
+    system = model.system_at("dynamics", motion.time(fraction), input, motion.context)
+    lift = per_copy(motion.moving, system._lifted(motion.frame.origin, observer, input))
+    return motion.interval.to(lift.dtype) * lift
+
+
+def linearised(
     model: Model, motion: Motion, fraction: Tensor, observer: Tensor, through: Tensor
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Λ, A and the process noise T (P + BMBᵀ) Tᵀ for the map T `through`, each times the interval."""
+) -> tuple[Tensor, Tensor]:
+    """A and the process noise T (P + BMBᵀ) Tᵀ for the map T `through`, each times the interval."""
     input, wide = motion.input(fraction), through.dtype
     system = model.system_at("dynamics", motion.time(fraction), input, motion.context)
-    lift = system._lifted(motion.frame.origin, observer, input)
     matrix = simplified(system.state_matrix(motion.frame, observer, input))
-    lift, matrix, through = (per_copy(motion.moving, values) for values in (lift, matrix, through))
+    matrix, through = (per_copy(motion.moving, values) for values in (matrix, through))
     noise = transform(through, motion.interval * motion.state_gain)
     if motion.input_gain is not None:
         spread = through @ simplified(system.input_matrix(motion.frame, observer, input)).to(wide)
         noise = noise + transform(spread, motion.interval * motion.input_gain)
-    return motion.interval.to(lift.dtype) * lift, motion.interval * matrix.to(wide), noise
+    return motion.interval * matrix.to(wide), noise
 
 
 def _exponent_rate(group: LieGroup, exponent: Tensor, lift: Tensor) -> Tensor:
@@ -85,9 +92,10 @@ class Prediction(NamedTuple):
 
 
 def predict(model: Model, belief: Carry, motion: Motion, measured: Tensor) -> tuple[Carry, Prediction]:
-    new = (_transition if model.system._discrete else _flow)(model, belief, motion)
-    if belief.pending is not None:
-        belief, new = _deferred(model, belief, motion, new.observer, measured)
+    if belief.pending is None:
+        new = (_transition if model.system._discrete else _flow)(model, belief, motion)
+    else:
+        belief, new = _deferred(model, belief, motion, measured)
     moving = partial(when, motion.moving.any())  # until a copy has started there is nothing to work out
     belief = belief._replace(
         observer=moving(new.observer, belief.observer), covariance=moving(new.covariance, belief.covariance)
@@ -103,11 +111,10 @@ def is_due(model: Model, belief: Carry, interval: Tensor) -> Tensor:
     return belief.pending[0] + interval > _EARLY * model.integrator.covariance_step
 
 
-def _deferred(
-    model: Model, belief: Carry, motion: Motion, observer: Tensor, measured: Tensor
-) -> tuple[Carry, Prediction]:
-    """Σ waits, and is then propagated over all that time at once, along a path that leads to this observer."""
+def _deferred(model: Model, belief: Carry, motion: Motion, measured: Tensor) -> tuple[Carry, Prediction]:
+    """Σ waits, and is then propagated over all that time at once, along a path that leads to the new observer."""
     assert belief.pending is not None and motion.due is not None
+    observer = _integrated(model, belief.observer, motion, [], lambda *_: [])[0]
     half, group, interval = torch.ones_like(motion.interval) / 2, model.system.group, motion.interval
     gathered = belief.pending + interval.to(observer.dtype) * torch.nn.functional.pad(
         motion.input(half), (1, 0), value=1
@@ -148,17 +155,46 @@ def _transition(model: Model, belief: Carry, motion: Motion) -> Prediction:
     return Prediction(observer, move(belief.covariance), lambda: move, ~always, always)
 
 
+def _integrated(
+    model: Model, observer: Tensor, motion: Motion, start: list[Tensor], rates: Callable[..., list[Tensor]]
+) -> list[Tensor]:
+    """The observer at the end of the interval, and the tensors that go from `start` at `rates(fraction, X̂, *them)`.
+
+    The observer moves in exponential coordinates, so it stays on the group.
+    """
+    group, start = model.system.group, [motion.state_gain.new_zeros(model.system.group.dim), *start]
+
+    def parts(flat: Tensor) -> list[Tensor]:
+        return [
+            x.reshape(y.shape) for x, y in zip(flat.split([y.numel() for y in start]), start, strict=True)
+        ]
+
+    def moved(exponent: Tensor) -> Tensor:
+        return group.compose(observer, group.exp(exponent.to(observer.dtype)))
+
+    def rate(fraction: Tensor, flat: Tensor) -> Tensor:
+        exponent, *others = parts(flat)
+        lift = lifted(model, motion, fraction, now := moved(exponent))
+        own = _exponent_rate(group, exponent.to(lift.dtype), lift).to(flat.dtype)
+        return torch.cat([own, *(x.flatten() for x in rates(fraction, now, *others))])
+
+    # torchdiffeq fills a buffer shaped like the start in place, so under vmap the start must have the batch
+    # axis of everything that the rate depends on.
+    flat = _batched_like(torch.cat([x.flatten() for x in start]), observer, *motion.frame, *motion[1:])
+    span = torch.arange(2, dtype=flat.dtype, device=flat.device)
+    exponent, *others = parts(odeint(rate, flat, span, method=model.integrator.method)[-1])
+    return [moved(exponent), *others]
+
+
 def _flow(model: Model, belief: Carry, motion: Motion) -> Prediction:
     """Integrate over the interval: Σ ← Φ (Σ + N) Φᵀ.
 
-    The observer moves in exponential coordinates, so it stays on the group. N = ∫ Φ⁻¹ (P + BMBᵀ) Φ⁻ᵀ is a sum
-    of positive terms under any Runge-Kutta rule with positive weights, so Σ stays positive at any step size.
+    N = ∫ Φ⁻¹ (P + BMBᵀ) Φ⁻ᵀ is a sum of positive terms under any Runge-Kutta rule with positive weights, so Σ stays
+    positive at any step size.
     """
     system, method, observer = model.system, model.integrator.method, belief.observer
     group, dim = system.group, system.dim
     identity = eye(dim, motion.state_gain)
-    start = [identity.new_zeros(group.dim), identity.flatten(), identity.flatten(), pack(0 * identity)]
-    sizes = [len(part) for part in start]
 
     if system._cancels_on_manifold() and has_torch_function((observer,)):
         # While it is traced: the entries of A that the symmetry makes constant are then taken from here.
@@ -166,31 +202,21 @@ def _flow(model: Model, belief: Carry, motion: Motion) -> Prediction:
         at_rest = model.system_at("dynamics", motion.time(identity[0, 0]), still, motion.context)
         at_rest.state_matrix(motion.frame, group.identity(observer.dtype, observer.device), still)
 
-    def moved(exponent: Tensor) -> Tensor:
-        return group.compose(observer, group.exp(exponent.to(observer.dtype)))
+    def rates(
+        fraction: Tensor, observer: Tensor, forward: Tensor, backward: Tensor, _: Tensor
+    ) -> list[Tensor]:
+        matrix, noise = linearised(model, motion, fraction, observer, backward)
+        return [matrix @ forward, -(backward @ matrix), pack(noise)]
 
-    def rate(fraction: Tensor, flat: Tensor) -> Tensor:
-        exponent, forward, backward, _ = flat.split(sizes)
-        forward, backward = forward.reshape(dim, dim), backward.reshape(dim, dim)
-        lift, matrix, noise = rates(model, motion, fraction, moved(exponent), backward)
-        exponent_rate = _exponent_rate(group, exponent.to(lift.dtype), lift).to(flat.dtype)
-        return torch.cat(
-            [exponent_rate, (matrix @ forward).flatten(), -(backward @ matrix).flatten(), pack(noise)]
-        )
-
-    # torchdiffeq fills a buffer shaped like the start in place, so under vmap the start must have the batch
-    # axis of everything that the rate depends on.
-    span = torch.arange(2, dtype=identity.dtype, device=identity.device)
-    flat = _batched_like(torch.cat(start), observer, *motion.frame, *motion[1:])
-    exponent, forward, backward, noise = odeint(rate, flat, span, method=method)[-1].split(sizes)
-    forward, backward = forward.reshape(dim, dim), backward.reshape(dim, dim)
+    start = [identity, identity, pack(0 * identity)]
+    observer, forward, backward, noise = _integrated(model, observer, motion, start, rates)
     # Φ and Φ⁻¹ were integrated apart, so their product measures the solver's error, in any units. Euler's
     # is the square of the step's angle even where its observer is exact.
     coarse = ((forward * backward.mT).sum() - dim).abs() > (0.5 if method == "euler" else 0.02)
     noise = unpack(noise)
     covariance = transform(forward, belief.covariance + noise)
     return Prediction(
-        moved(exponent),
+        observer,
         covariance,
         lambda: Move(forward, transform(forward, noise)),
         coarse,

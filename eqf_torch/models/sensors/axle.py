@@ -4,11 +4,10 @@ import torch
 from torch import Tensor
 
 from ...groups.tensors import cross
-from ..body import square, unit, upwards
+from ..body import square, unit
 from ..component import Blocks
 from ..numbers import Number
 from ..sensor import Channel, Reading, Row, SensorState
-from ..worlds import STANDARD_GRAVITY
 from .chassis import CHASSIS, KNOWN, Memory, car_axes
 from .wheels import Wheels
 
@@ -72,11 +71,10 @@ class Axle(Wheels):
         return axes @ (self._rolled(state, reading) - state.body_velocity - cross(state.rate, arm) - give)
 
     def follow(self, state: SensorState, reading: Reading, row: Row) -> Reading:
-        old, up = reading.memory, state.to_body(upwards(state.rate))
-        rolling = self._remembered(state, old.wheels._replace(known=old.wheels.known | old.mounts), row)
+        memory = reading.memory.after(state, row, self["response"])
         speed, (roll, pitch, yaw) = (
             square(state.velocity),
-            (car_axes(state.direction, up) @ state.rate).square(),
+            (car_axes(state.direction, memory.up) @ state.rate).square(),
         )
         slips = (
             torch.stack([self[name] for name in ("slip", "sideways_slip", "upwards_slip")]).square() * speed
@@ -86,17 +84,8 @@ class Axle(Wheels):
         deviation = (
             reading.deviation.square() + slips + turning + self["rocking"] ** 2 * (roll + pitch)
         ).sqrt()
-
-        told, unread = reading.present[0], row.idle & row.aligned
-        mounts = unread & ~rolling.known & (row.variances["velocity"].sum() < KNOWN**2 * speed)
-        vague = row.variances["velocity"].sum() > KNOWN**2 * speed + 1
-        paced = ~row.searching | ~vague | (old.paced & ~row.restarted)
-        held = told | (unread & rolling.known & paced)
-        push = state.to_body(state.acceleration) + STANDARD_GRAVITY * up
-        push = old.push + (push - old.push) * row.interval / (row.interval + self["response"])
-        memory = Memory(
-            rolling, up, push, state.body_velocity @ unit(state.direction), mounts, paced & row.searching
-        )
+        told, paced = reading.present[0], memory.paced | ~row.searching
+        held = told | (row.idle & row.aligned & memory.wheels.known & paced)
         return Reading(reading.value, torch.stack([told, held, held]), deviation, memory)
 
     def course(self, state: SensorState, variances: Blocks) -> tuple[Tensor, Tensor]:

@@ -8,9 +8,12 @@ from torch import Tensor
 from ...groups.tensors import cross
 from ...symmetry.records import NO, zeros
 from ..blocks import Block
-from ..body import square, unit
+from ..body import square, unit, upwards
 from ..component import Blocks
+from ..sensor import Row, SensorState
+from ..worlds import STANDARD_GRAVITY
 
+_CRUISE = 2.0  # s
 _SLOPE = 0.2  # of the first deviation, which is what is left of it upwards
 KNOWN = 0.4  # the error of a direction, over its length, below which it may be linearised
 
@@ -22,6 +25,13 @@ class Rolling(NamedTuple):
     cruise: Tensor = zeros(1)
     """The speed without its noise and its quick changes."""
     known: Tensor = NO
+
+    def after(self, state: SensorState, row: Row) -> "Rolling":
+        variance = row.variances.get("direction", 0 * state.direction).sum()
+        known = (self.known & ~row.restarted) | (variance < KNOWN**2 * square(state.direction))
+        speed = state.body_velocity @ unit(state.direction) * state.scale
+        cruise = self.cruise + (speed - self.cruise) * row.interval / (row.interval + _CRUISE)
+        return Rolling(state.direction, state.scale, torch.where(known & self.known, cruise, speed), known)
 
 
 def _typical(value: float, sd: float, unit: str) -> Block:
@@ -47,6 +57,16 @@ class Memory(NamedTuple):
     """Whether the direction is to be taken from the velocity."""
     paced: Tensor = NO
     """Whether the speed has been known well enough to linearise the constraint."""
+
+    def after(self, state: SensorState, row: Row, response: Tensor) -> "Memory":
+        rolling = self.wheels._replace(known=self.wheels.known | self.mounts).after(state, row)
+        variance, linear = row.variances["velocity"].sum(), KNOWN**2 * square(state.velocity)
+        mounts = row.idle & row.aligned & ~rolling.known & (variance < linear)
+        paced = row.searching & (~(variance > linear + 1) | (self.paced & ~row.restarted))
+        up = state.to_body(upwards(state.rate))
+        push = state.to_body(state.acceleration) + STANDARD_GRAVITY * up
+        push = self.push + (push - self.push) * row.interval / (row.interval + response)
+        return Memory(rolling, up, push, state.body_velocity @ unit(state.direction), mounts, paced)
 
 
 def car_axes(direction: Tensor, up: Tensor) -> Tensor:

@@ -13,10 +13,9 @@ from ..body import square, unit, upwards
 from ..component import Blocks
 from ..numbers import Number
 from ..sensor import MOUNTING, UNKNOWN_LEVER_ARM, Channel, Reading, Row, SensorModel, SensorState
-from .chassis import KNOWN, Rolling, first_direction
+from .chassis import Rolling, first_direction
 
 _MOVING = 3.0  # standard deviations, beyond which a speed is not just noise
-_CRUISE = 2.0  # s
 
 
 class Wheels(SensorModel):
@@ -86,16 +85,7 @@ class Wheels(SensorModel):
     def follow(self, state: SensorState, reading: Reading, row: Row) -> Reading:
         sliding = square(self["slip"] * reading.value) + square(self["skid"] * state.rate)
         deviation = (reading.deviation.square() + sliding).sqrt()
-        return Reading(
-            reading.value, reading.present, deviation, self._remembered(state, reading.memory, row)
-        )
-
-    def _remembered(self, state: SensorState, old: Rolling, row: Row) -> Rolling:
-        variance = row.variances.get("direction", 0 * state.direction).sum()
-        known = (old.known & ~row.restarted) | (variance < KNOWN**2 * square(state.direction))
-        speed = state.body_velocity @ unit(state.direction) * state.scale
-        cruise = old.cruise + (speed - old.cruise) * row.interval / (row.interval + _CRUISE)
-        return Rolling(state.direction, state.scale, torch.where(known & old.known, cruise, speed), known)
+        return Reading(reading.value, reading.present, deviation, reading.memory.after(state, row))
 
     def first_values(self, state: SensorState) -> Blocks:
         up = state.to_body(upwards(state.rate))
