@@ -36,6 +36,9 @@ def pytest_collection_modifyitems(config, items):
     if hasattr(config, "workerinput"):
         rank = {Path(__file__).parent / name: k for k, name in enumerate(SLOW_FILES)}
         items.sort(key=lambda item: rank.get(item.path, len(rank)))
+        from eqf_torch.scan.native import objects
+
+        objects.LINES_PER_PROCESS *= 100  # no core is idle, so another process would only add its start
 
 
 def pytest_collection_finish():

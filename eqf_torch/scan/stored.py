@@ -4,6 +4,7 @@ Only our own code is trusted to read nothing but what it holds and what its modu
 cache if all of that, and the code itself as it is in memory, is the same.
 """
 
+import functools
 import hashlib
 import marshal
 import pickle
@@ -58,14 +59,20 @@ class _Everything(Snapshot):
         return hashlib.sha256(repr(facts).encode()).hexdigest()
 
 
+@functools.lru_cache(maxsize=8192)
+def _digest_of(code: CodeType) -> str:
+    """Later versions of marshal depend on reference counts, and before Python 3.11 it does not sort a set."""
+    own, constants = marshal.dumps(code.replace(co_consts=()), 2), list(map(_portable, code.co_consts))
+    return hashlib.sha256(own + repr(constants).encode()).hexdigest()
+
+
 def _portable(fact: Any) -> Any:
     if isinstance(fact, Tensor):  # with what the recorder may take for constant
         fixed = fact if not fact.is_floating_point() else fact == 0 if fact.ndim == 2 else None
         values = None if fixed is None or fact.requires_grad else fixed.numpy().tobytes()
         return fact.shape, fact.dtype, fact.requires_grad, fact.is_inference(), values
     if isinstance(fact, CodeType):
-        # Later versions of marshal depend on reference counts, and before Python 3.11 it does not sort a set.
-        return marshal.dumps(fact.replace(co_consts=()), 2), list(map(_portable, fact.co_consts))
+        return _digest_of(fact)
     if isinstance(fact, BuiltinFunctionType):
         return fact.__module__, fact.__qualname__
     return sorted(map(repr, fact)) if isinstance(fact, frozenset) else fact

@@ -19,7 +19,7 @@ _NAME = re.compile(r"@([\w.]+)")
 def _split(module: Module, count: int) -> list[str]:
     """Equal shares of the functions, and a module of the unoptimised ones. Each declares what else it uses."""
     shares: list[dict[str, str]] = [{} for _ in range(count + 1)]
-    lines = [0] + [LINES_PER_PROCESS // 2] * count  # this process starts at once
+    lines = [0] + [LINES_PER_PROCESS // 2] * count  # only this process starts at once
     for name, text in sorted(module.parts.items(), key=lambda part: -part[1].count("\n")):
         if text.startswith("define"):
             least = count if f" {UNOPTIMISED} " in text else lines.index(min(lines[:count]))

@@ -111,8 +111,11 @@ def test_an_imu_at_its_own_rate_gives_what_its_means_give(eqf):
     assert scores(eqf, run, step=0.005)[0] < 1.5 * scores(eqf, run)[0] < 0.08
 
 
-def test_gradients_reach_the_tracks_and_their_deviations(eqf):
-    run = simulate_visual("car", duration=1.0, rest=0, count=16, rate=10.0)
+def test_gradients_reach_the_tracks_and_their_deviations():
+    eqf, run = (
+        from_mapping(small(8), Path()),
+        simulate_visual("car", duration=1.0, rest=0, count=8, rate=10.0),
+    )
     pixels, deviations = run.tracks.pixels.clone(), torch.ones(len(run.tracks.ids)).double()
 
     def speed(pixels, deviations):
