@@ -25,6 +25,8 @@ _NEEDED = (
     "torch:_C._len_torch_dispatch_stack",
     "torch:_C.DisableTorchFunction",
     "torch:_C._DisableFuncTorch",
+    "torch:_C._ExcludeDispatchKeyGuard",
+    "torch:_C.DispatchKey.ZeroTensor",
     "torch:ops.aten._linalg_check_errors.default",
     "torch:Tensor._is_zerotensor",
     "torch:ops.aten.add.Tensor._schema",
@@ -73,6 +75,14 @@ def outside_transforms() -> Iterator[None]:
     """Compute something that no tracer sees, and that outlives any `torch.func` transform."""
     with _find("torch.utils._python_dispatch:_disable_current_modes")(), torch._C._DisableFuncTorch():
         yield
+
+
+def ordinary_zeros() -> Any:
+    """Let operators on symbolic zeros reach an `Interceptor`, which must replace those before it runs one.
+
+    PyTorch's own rules for them work out each shape in slow Python, and take a second to import.
+    """
+    return torch._C._ExcludeDispatchKeyGuard(torch._C.DispatchKeySet(torch._C.DispatchKey.ZeroTensor))
 
 
 def is_check(operator: Any) -> bool:

@@ -105,7 +105,7 @@ def test_a_missing_system_is_asked_for_by_its_flag(saved, tmp_path, capsys):
     [
         ("attitude", 48, 4, 8000, 8000),
         ("car_legacy", 128, 16, math.inf, math.inf),
-        ("car", 259, 39, math.inf, 56_000),
+        ("car", 262, 39, math.inf, 56_000),
     ],
 )
 def test_on_an_emulated_cortex_m4f(preset, flash, ram, most, mean, tmp_path):

@@ -90,8 +90,11 @@ class Recorder:
 
     def admit(self, tensor: Tensor) -> Tensor:
         """The tensor itself, or for one from outside the step a copy with a storage of its own."""
-        if tensor.is_meta or internals.is_symbolic_zero(tensor):
+        if tensor.is_meta:
             return tensor
+        if internals.is_symbolic_zero(tensor):
+            tensor = torch.zeros(tensor.shape, dtype=tensor.dtype, device="cpu")
+            self._refs[tensor.untyped_storage()] = None
         if tensor.layout != torch.strided or not tensor.is_cpu or tensor.is_complex():
             self.refuse(f"it uses a {tensor.dtype}, {tensor.layout} tensor on {tensor.device}")
         if tensor.untyped_storage() in self._refs:

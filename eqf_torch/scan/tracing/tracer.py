@@ -106,7 +106,7 @@ def trace(
             if tensor.dtype not in (*FLOATS, torch.bool):
                 raise NotFusable(f"{name} is {tensor.dtype}; kernels take float32, float64 and bool")
             recorder.declare(tensor.requires_grad_(differentiable and tensor.dtype in FLOATS), number)
-        with _Watch(recorder), internals.Interceptor(recorder):
+        with _Watch(recorder), internals.Interceptor(recorder), internals.ordinary_zeros():
             carry, results = step(*map(dict, groups))
         if recorder.refusal:
             raise NotFusable(recorder.refusal)
