@@ -31,7 +31,7 @@ class AtomicCheckpointIO(TorchCheckpointIO):
         contents = io.BytesIO()  # torch.save turns a full disk into an obscure RuntimeError
         torch.save(checkpoint, contents)
         with atomic_write(path) as temporary:
-            temporary.write_bytes(contents.getbuffer())
+            temporary.write_bytes(contents.getvalue())  # a view kept by a traceback crashes Python 3.12.1
 
 
 class SeedEachEpoch(Callback):
