@@ -130,7 +130,7 @@ class Probe:
 
     def _find_calls(self, snapshot: Snapshot) -> None:
         run = functools.partial(self._whole.function, *self._whole.args)
-        with Substitutes(), torch.no_grad():
+        with Substitutes():
             try:
                 calls = foreign_calls(run, snapshot)
             except torch.linalg.LinAlgError:  # it takes twice as long to pass over those

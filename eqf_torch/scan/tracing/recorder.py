@@ -220,8 +220,6 @@ class Recorder:
         result, graph = operator(*args, **kwargs), self.graph
         parts = list(refs) if isinstance(refs, tuple | list) else [refs]
         for number, tensor in enumerate(tensors_in(result)):
-            if internals.is_symbolic_zero(tensor):
-                continue
             # Results beyond a rule's are workspace for PyTorch's own derivative.
             part = (
                 parts[number]

@@ -177,8 +177,7 @@ def equivariance(system: System, draws: Draws) -> str:
     try:
         moved_input = vmap(system.act_on_input)(x, input)
     except NotImplementedError:
-        # For a large state the search is long, and gives only a remark.
-        extension = velocity_extension(system, 64 if system.dim <= 24 else 16, draws.spread)
+        extension = velocity_extension(system, spread=draws.spread)
         if extension.equivariant:
             return str(extension)
         raise Remark(f"{extension}; the filter does not need it to be") from None
